@@ -1,0 +1,125 @@
+"""Match a user's spelling of a column to the names in a file."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from excursion.errors import InputError
+
+# ANSYS writes "P3 - y [MPa]" and COMSOL "y (Pa), Probe 1".
+_NAME = re.compile(
+    r"(?:(?P<tag>P\d+) - )?(?P<stem>.*?)(?: ?[\[(](?P<unit>.*)[\])](?:, ?(?P<place>.*))?)?",
+    re.IGNORECASE,
+)
+
+
+class Name(NamedTuple):
+    """The parts of a column's name; those it lacks are empty."""
+
+    tag: str
+    stem: str
+    unit: str
+    place: str
+
+
+def split_name(name: str) -> Name:
+    """Split a column's name into its parts.
+
+    Examples
+    --------
+    >>> split_name("P3 - y [MPa]")
+    Name(tag='P3', stem='y', unit='MPa', place='')
+    """
+    # A commented header loses its leading mark, so a name must match without one.
+    plain = " ".join(unicodedata.normalize("NFKC", name).split()).lstrip("#%!/ ")
+    match = _NAME.fullmatch(plain)
+    assert match  # every part is optional
+    return Name(*match.groups(""))
+
+
+def find_column(spelling: str, names: Sequence[str], where: str = "the columns") -> int:
+    """Return the index of the one name that `spelling` means.
+
+    An exact match wins. Next, units and an ANSYS prefix may be left off either side; last,
+    letter case, accents, spaces and underscores are ignored. Units that differ never match.
+
+    Parameters
+    ----------
+    spelling : str
+        What the user typed.
+    names : sequence of str
+        The names to choose among.
+    where : str
+        What to call `names` in a message, such as "the inputs".
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    InputError
+        If no name fits, with a suggestion, or if several do.
+
+    Examples
+    --------
+    >>> find_column("Y", ["P1 - x1 [mm]", "P3 - y [MPa]"])
+    1
+    """
+    if not isinstance(spelling, str) or not spelling.strip():
+        raise InputError(f"{spelling!r} is no column name; choose from {listing(names)}")
+    wanted, parts = split_name(spelling), [split_name(name) for name in names]
+    for fits in (
+        [name == spelling for name in names],
+        [_agree(wanted, part, str) for part in parts],
+        [_agree(wanted, part, _fold) for part in parts],
+    ):
+        found = [index for index, fit in enumerate(fits) if fit and names[index]]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            rivals = [names[index] for index in found]
+            remedy = "give the full name" if len(set(rivals)) > 1 else "rename one in the file"
+            raise InputError(f"{spelling!r} fits several of {where}, {listing(rivals)}; {remedy}")
+
+    stems = {_fold(part.stem): index for index, part in enumerate(parts) if names[index]}
+    close = difflib.get_close_matches(_fold(wanted.stem), stems, n=1)
+    hint = ""
+    if close:
+        index = stems[close[0]]
+        hint = f"did you mean {names[index]!r}? "
+        if wanted.unit and parts[index].unit not in ("", wanted.unit):
+            hint += "Units are not converted. "
+    raise InputError(
+        f"{spelling!r} is not among {where}; {hint}{'C' if hint else 'c'}hoose from "
+        f"{listing([name for name in names if name])}"
+    )
+
+
+def listing(items: Sequence[object], most: int = 12) -> str:
+    """Join the first few `items` for a message.
+
+    Examples
+    --------
+    >>> listing(["a", "b", "c"], most=2)
+    "'a', 'b' and 1 more"
+    """
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(repr, items[:most])) + more
+
+
+def _fold(text: str) -> str:
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return re.sub(r"[\s_]", "", "".join(letters).casefold())
+
+
+def _agree(a: Name, b: Name, key: Callable[[str], str]) -> bool:
+    if any(p and q and key(p) != key(q) for p, q in [(a.unit, b.unit), (a.place, b.place)]):
+        return False
+    if a.tag and b.tag:  # ANSYS renumbers parameters, so the tags alone prove nothing
+        return key(a.stem) == key(b.stem)
+    return key(a.stem) == key(b.stem) or any(
+        p.tag and key(p.tag) == key(q.stem) for p, q in [(a, b), (b, a)]
+    )
