@@ -1,0 +1,129 @@
+"""Get the bytes of a file or stream, and find the encoding of those that are text."""
+
+import codecs
+import io
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import IO, Any, TypeAlias
+
+from excursion.errors import InputError
+
+Source: TypeAlias = str | os.PathLike[str] | IO[Any]
+
+_MARKS = {  # UTF-32 first: its little-endian mark starts like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5.0": "a MATLAB file",
+    b"MATLAB 7.3": "a MATLAB file",
+    b"PAR1\x15": "a Parquet file",
+    b"%PDF": "a PDF",
+}
+# What Western text never shows when read as Windows-1252: long accented runs and odd signs.
+_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\0-\x7fÀ-ÿŒœ€°µ²³±·§£©®‰…–—‘’“”«»\xa0]")
+_SAMPLE = 1 << 20
+
+
+def load(source: Source, most: int) -> tuple[str, bytes]:
+    """Return a name for messages and the content, of at most `most` bytes."""
+    if isinstance(source, str) and source == "-":
+        name, source = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
+    elif isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+    else:
+        name = "the stream"
+    try:
+        if isinstance(source, str | os.PathLike):
+            check_size(name, os.stat(source).st_size, most)
+            with open(source, "rb") as file:
+                data = _drain(file, name, most)
+        elif hasattr(source, "read"):
+            data = _drain(source, name, most)
+        else:
+            raise InputError(f"a {type(source).__name__} is no file; give a path or an open file")
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {name!r} ({reason}); give a readable file") from None
+    for magic, kind in _FOREIGN.items():
+        if data.startswith(magic):
+            raise InputError(f"{name} is {kind}; save the table as plain CSV or .xlsx")
+    return name, data
+
+
+def check_size(name: str, size: int, most: int) -> None:
+    """Refuse more than `most` bytes."""
+    if size > most:
+        raise InputError(
+            f"{name} holds more than the limit of {most / 1e6:,g} MB; "
+            "export only the rows and columns that you need"
+        )
+
+
+def _drain(file: IO[Any], name: str, most: int) -> bytes:
+    # In pieces, since a pipe does not tell its size.
+    content = io.BytesIO()
+    while piece := file.read(_SAMPLE):
+        content.write(piece.encode() if isinstance(piece, str) else piece)
+        check_size(name, content.tell(), most)
+    return content.getvalue()
+
+
+def find_encoding(data: bytes) -> tuple[str, bool]:
+    """Return the encoding of `data`, and whether it is only a guess."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding, False
+    head = data[:_SAMPLE]
+    if 4 * head.count(0) > len(head):  # digits in UTF-16 are half zeros
+        return ("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"), False
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), _SAMPLE):
+            decoder.decode(data[start : start + _SAMPLE])
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return _guess_code_page(head), True
+    return "utf-8", False
+
+
+def _guess_code_page(head: bytes) -> str:
+    # A header is too little text for statistics, so the commonest code page goes first.
+    words = b"\n".join(line for line in head.splitlines() if not line.isascii())
+    if not _NOT_WESTERN.search(words.decode("cp1252", "replace")):
+        return "cp1252"
+    import charset_normalizer
+
+    # Only code pages that leave digits and separators as they are.
+    usual = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp850", "mac_roman"]
+    usual += ["cp932", "cp949", "cp950", "gb18030"]
+    best = charset_normalizer.from_bytes(words, cp_isolation=usual).best()
+    return best.encoding if best else "latin-1"
+
+
+def text_lines(data: bytes, encoding: str, name: str) -> Iterator[str]:
+    """Yield the lines of `data`, never holding all of its text."""
+    try:
+        lines = io.TextIOWrapper(io.BytesIO(data), encoding)
+        for number, line in enumerate(lines, 1):
+            if "\0" in line:
+                raise InputError(
+                    f"{name}, line {number}: this is not text; "
+                    "save the table as CSV or .xlsx, or pass --encoding"
+                )
+            # Joined files keep their byte-order marks, and DOS ends a file with Ctrl-Z.
+            yield line.lstrip("\ufeff\x1a")
+    except (LookupError, TypeError):
+        raise InputError(f"--encoding {encoding} is not known; try utf-8 or cp1252") from None
+    except UnicodeError:
+        raise InputError(f"{name} is not {encoding} text; pass the right --encoding") from None

@@ -1,0 +1,214 @@
+"""Open a table of any format as named columns and a stream of rows."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from excursion._inputs import Array, as_choice, as_count
+from excursion.errors import InputError
+from excursion.io._binary import find_format, numbered, read_arrays, sheet_rows
+from excursion.io._cells import Notation, Row, find_notation, is_number
+from excursion.io._rows import Header, find_header, is_comment, is_filler, split_rows
+from excursion.io._source import Source, find_encoding, load, text_lines
+from excursion.io.columns import find_column, listing
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # the rarer inside a cell, the earlier
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_ONE_COLUMN = "\x1f"  # a separator that no text holds
+_HEAD = 500  # lines from which the layout is found
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose `rows` can be read once; `notices` are whole after that."""
+
+    name: str
+    sha256: str
+    columns: list[str]
+    named: bool
+    needed: int  # a whole row has at least these cells
+    rows: Iterator[Row]
+    notation: Notation = field(default_factory=Notation)
+    notices: list[str] = field(default_factory=list)
+    separator: str | None = None
+    encoding: str | None = None
+    size_hint: int = 0  # a low count of the rows, known without reading them
+    array: Array | None = None  # the same values, where the file holds them as numbers
+
+    def find(self, spelling: str) -> int:
+        """Return the index of the column that `spelling` means."""
+        try:
+            return find_column(spelling, self.columns, f"the columns of {self.name}")
+        except InputError as error:
+            if self.array is not None:
+                raise
+            raise InputError(f"{error} (if these are not its names, pass --header LINE)") from None
+
+    def error(self, line: int, column: int, problem: str) -> InputError:
+        """Return the error for one cell."""
+        return InputError(f"{self.name}, line {line}, column {self.columns[column]!r}: {problem}")
+
+    def short_row(self, line: int, cells: list[str]) -> InputError:
+        """Return the error for a row whose cells may have slipped into other columns."""
+        return InputError(
+            f"{self.name}, line {line}: only {len(cells)} of {len(self.columns)} cells; "
+            "complete the row, or remove it"
+        )
+
+
+def on_lines(lines: Iterable[int]) -> str:
+    """Name a few lines in a message."""
+    numbers = [int(line) for line in lines]
+    return f"line{'s' * (len(numbers) > 1)} {listing(numbers)}"
+
+
+def open_table(
+    source: Source,
+    most: int,
+    *,
+    separator: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header: int | None,
+    sheet: str | None,
+    stem: str = "c",
+) -> Table:
+    """Open a file of at most `most` bytes. Columns with no header are numbered after `stem`."""
+    if decimal is not None:
+        as_choice(decimal, "--decimal", (".", ","))
+    if header is not None:
+        header = as_count(header, "--header", least=0)
+    if separator is not None:
+        separator = _SPELLED.get(str(separator), str(separator))
+        if not re.fullmatch(r'[^\w"\r\n.+-]', separator):
+            raise InputError(f"--separator {separator!r} cannot be; give one sign, tab or space")
+    name, data = load(source, most)
+    digest = hashlib.sha256(data).hexdigest()
+    kind = find_format(data, name, most)
+    if kind == "numpy":
+        names, array, named = read_arrays(data, name, stem)
+        cells = ((n, [*map(repr, values.tolist())]) for n, values in enumerate(array, 1))
+        return Table(
+            name, digest, names, named, len(names), cells, size_hint=len(array), array=array
+        )
+
+    notices = []
+    if kind == "xlsx":
+        separator = encoding = None
+        rows = sheet_rows(data, name, sheet, decimal or ".")
+    else:
+        if encoding is None:
+            encoding, guessed = find_encoding(data)
+            if guessed:
+                notices.append(
+                    f"{name} is not UTF-8 and was read as {encoding}; "
+                    "if its names look wrong, pass --encoding."
+                )
+        lines = text_lines(data, encoding, name)
+        sample = list(itertools.islice(lines, _HEAD + (header or 0)))
+        if sample and (declared := re.match(r'"?sep=([^\w"\n])\W*$', sample[0])):  # Excel's hint
+            separator, sample[0] = separator or declared[1], ""
+        separator = separator or _find_separator(sample, header, name)
+        rows = split_rows(itertools.chain(sample, lines), separator, name)
+    head = list(itertools.islice(rows, _HEAD + (header or 0)))
+    top = find_header(head, separator, header)
+    _check_header(top, head, header, name)
+
+    if decimal is None and kind == "text":
+        body = (row for row in head if row[0] > top.end and not is_comment(row[1]))
+        notation = find_notation(body, separator or "", name)
+    else:
+        notation = Notation(decimal or ".", grouped=decimal is not None)
+    names = top.names or numbered(stem, top.width)
+    if not top.names:
+        notices.append(f"{name} has no header, so its columns are called {listing(names)}.")
+    elif any(n < top.line and not is_filler(c) and not is_comment(c) for n, c in head):
+        notices.append(f"The header of {name} is line {top.line}; what is above it was skipped.")
+    rows = _body(itertools.chain(head, rows), top, name, notices)
+    separator = None if kind == "xlsx" else str(separator).replace(_ONE_COLUMN, " ")
+    size_hint = data.count(b"\n") - data.count(b"\n\n") - data.count(b"\n\r\n") - 2 * len(head)
+    return Table(
+        name, digest, names, bool(top.names), top.needed, rows, notation, notices, separator,
+        encoding, size_hint,
+    )  # fmt: skip
+
+
+def _find_separator(lines: list[str], header: int | None, name: str) -> str:
+    """Return the separator that best leaves numbers whole, under a header that fits them."""
+    text, trials, failure = "".join(lines), {}, None
+    for separator in [s for s in _SEPARATORS if s in text] + [_ONE_COLUMN]:
+        try:
+            rows = list(split_rows(lines, separator, name))
+        except InputError as error:
+            failure = failure or error
+            continue
+        top = find_header(rows, separator, header)
+        if top.width > 1 or separator == _ONE_COLUMN:
+            body = (cells for n, cells in rows if n > top.end and not is_comment(cells))
+            whole = "".join(cell for cells in body for cell in cells if is_number(cell))
+            fits = bool(top.names) and not any(
+                "".join(cells[top.width :]).strip() for n, cells in rows if n == top.end + 1
+            )
+            trials[separator] = (sum(map(str.isdigit, whole)), fits)
+    most = max((digits for digits, _ in trials.values()), default=0)
+    if failure and not most:
+        raise failure
+    # Not simply the most: blanks also find numbers inside labels and dates.
+    good = [separator for separator, (digits, _) in trials.items() if 2 * digits >= most]
+    return max(good, key=lambda s: (trials[s][1], trials[s][0] > 0.8 * most))
+
+
+def _check_header(top: Header, head: list[Row], header: int | None, name: str) -> None:
+    if top.names:
+        return
+    rows = [row for row in head if not is_filler(row[1]) and not is_comment(row[1])]
+    if not rows:
+        raise InputError(f"{name} starts with no table; give another file, or pass --header LINE")
+    if header == 0 and top.width:
+        return
+    if header is not None:
+        raise InputError(f"{name}, line {header}: no names that fit the rows; correct --header")
+    line, cells = rows[0]
+    if len(cells) < top.width or not all(map(is_number, cells[top.needed - 1 : top.needed])):
+        raise InputError(
+            f"{name}, line {line}: neither a header for rows of {top.width} cells nor such a row; "
+            "give each column one name, or pass --separator or --header LINE (0 for none)"
+        )
+    labels = [cell.strip() for cell in cells if cell.strip()]
+    if len(labels) > 1 and labels == [str(k) for k in range(len(labels))]:  # pandas' default
+        raise InputError(
+            f"{name}, line {line} may be a header or a row; pass --header {line} or --header 0"
+        )
+
+
+def _body(rows: Iterable[Row], top: Header, name: str, notices: list[str]) -> Iterator[Row]:
+    """Yield the rows under the header, without empty rows, comments and repeated headers."""
+    heading, hidden = None, []
+    for row in rows:
+        line, cells = row
+        if line <= top.end:
+            heading = cells if line == top.line else heading
+            continue
+        if cells == heading:
+            continue
+        # Nearly every row starts with a number, and is spared the slower tests.
+        if not (cells and cells[0].lstrip(" -")[:1].isdigit()):
+            if is_filler(cells):
+                continue
+            if is_comment(cells):
+                if 2 * sum(map(is_number, cells)) >= top.needed and len(cells) >= top.needed:
+                    hidden.append(line)
+                continue
+        if len(cells) > top.width:
+            extra = "".join(cells[top.width :]).strip()
+            if extra and not is_comment([extra]):
+                raise InputError(
+                    f"{name}, line {line}: {len(cells)} cells for {top.width} columns; name every "
+                    "column and quote cells that hold the separator, or pass --separator"
+                )
+            del cells[top.width :]
+        yield row
+    if hidden:
+        notices.append(f"Left out {on_lines(hidden)} of {name}: commented out.")

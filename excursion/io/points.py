@@ -1,0 +1,167 @@
+"""Read a table of designs: the points of a domain, or designs to check."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from excursion._inputs import Array, frozen
+from excursion.errors import InputError
+from excursion.io._cells import Notation, is_missing
+from excursion.io._rows import SUMMARY, row_label
+from excursion.io._source import Source
+from excursion.io._table import Table, open_table
+from excursion.io.columns import listing
+
+MAX_BYTES = 1_000_000_000
+MAX_POINTS = 5_000_000
+
+_BLOCK = 500  # rows held as text at a time; more would keep the garbage collector busy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points:
+    """The designs of a file, in its order.
+
+    Attributes
+    ----------
+    x : ndarray, shape (n, dim)
+        Columns are in the order of the input names asked for.
+    lines : ndarray, shape (n,)
+        The line of each design, from 1.
+    notices : tuple of str
+        Sentences that say what was skipped or assumed.
+    sha256 : str
+        Of the bytes read.
+    """
+
+    x: Array
+    lines: Array
+    notices: tuple[str, ...]
+    sha256: str
+
+    def __repr__(self) -> str:
+        return f"Points(n={len(self.x)}, dim={self.x.shape[1]})"
+
+
+def read_points(
+    source: Source,
+    input_names: Sequence[str],
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+) -> Points:
+    """Read designs from delimited text, .xlsx, .npy or .npz.
+
+    Parameters
+    ----------
+    source : path or open file
+        "-" is standard input.
+    input_names : sequence of str
+        The columns to read; the file may have them in any order, among others. A file
+        with no names must have these columns alone, in this order.
+    separator, decimal, encoding, header, sheet : optional
+        As for `read_runs`.
+
+    Returns
+    -------
+    Points
+
+    Raises
+    ------
+    InputError
+        If a value is missing, or the file is unreadable, ambiguous, empty or past a limit.
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> read_points(StringIO("name,B,A\\nfirst,2,1\\nsecond,4,3"), ["a [mm]", "b"]).x
+    array([[1., 2.],
+           [3., 4.]])
+    """
+    if isinstance(input_names, str) or not len(input_names):
+        raise InputError(f"input_names = {input_names!r}; give a list of column names")
+    table = open_table(
+        source, MAX_BYTES, separator=separator, decimal=decimal, encoding=encoding,
+        header=header, sheet=sheet,
+    )  # fmt: skip
+    columns = _match(table, input_names)
+    _check_count(table, table.size_hint)
+    blocks, count = [], 0
+    for block in _blocks(table, columns):
+        blocks.append(block)
+        count += len(block[1])
+        _check_count(table, count)
+    if not blocks:
+        raise InputError(f"{table.name} holds no points; add a row for each design")
+    x, lines = (frozen(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
+    return Points(x, lines, tuple(table.notices), table.sha256)
+
+
+def _check_count(table: Table, count: int) -> None:
+    if count > MAX_POINTS:
+        raise InputError(
+            f"{table.name} has more than the limit of {MAX_POINTS:,} points; "
+            "use a coarser grid or a random subset, or split the file"
+        )
+
+
+def _match(table: Table, names: Sequence[str]) -> list[int]:
+    if not table.named and not set(names) <= set(table.columns):
+        if len(table.columns) != len(names):
+            raise InputError(
+                f"{table.name} has {len(table.columns)} columns and no names; "
+                f"give it a header, or just the columns {listing(names)} in this order"
+            )
+        table.notices.append(f"The columns of {table.name} were taken for {listing(names)}.")
+        return list(range(len(names)))
+    columns = [table.find(name) for name in names]
+    for name, k in zip(names, columns, strict=True):
+        if columns.count(k) > 1 and name != table.columns[k]:
+            raise InputError(f"{table.name} has no column of its own for {name!r}; add one")
+    return columns
+
+
+def _blocks(table: Table, columns: list[int]) -> Iterator[tuple[Array, Array]]:
+    """Yield the values and their lines, a block of rows at a time."""
+    if table.array is not None and len(table.array):
+        values = table.array[:, columns]
+        if np.isfinite(values).all():  # otherwise the rows below say where it is not
+            yield values, np.arange(1, len(values) + 1)
+            return
+    needed = max(table.needed, max(columns) + 1)
+    while rows := list(itertools.islice(table.rows, _BLOCK)):
+        for line, cells in rows:
+            if len(cells) < needed:
+                raise table.short_row(line, cells)
+        for line, cells in rows[-8:]:  # totals stand at the foot
+            if SUMMARY.fullmatch(label := row_label(cells)):
+                raise InputError(
+                    f"{table.name}, line {line}: {label!r} looks like a total, not a design; "
+                    "remove the row, or rename it"
+                )
+        texts = [cells[k] for _, cells in rows for k in columns]
+        values = _convert(texts, table.notation)
+        if not np.isfinite(values).all():
+            first = int(np.isfinite(values).argmin())
+            row, column = divmod(first, len(columns))
+            problem = table.notation.complaint(texts[first])
+            if is_missing(texts[first]):
+                problem = "the value is missing; fill it in, or remove the row"
+            raise table.error(rows[row][0], columns[column], problem)
+        yield values.reshape(len(rows), -1), np.array([line for line, _ in rows])
+
+
+def _convert(texts: list[str], notation: Notation) -> Array:
+    joined = "\0".join(texts)
+    # Python's float is many times faster, but takes "1_0" and knows only its own notation.
+    if notation.other not in joined and "_" not in joined:
+        plain = joined.replace(",", ".").replace("D", "e").split("\0")
+        with suppress(ValueError):
+            return np.fromiter(map(float, plain), np.float64, len(texts))
+    return np.array([notation.read(text) for text in texts])
