@@ -1,0 +1,150 @@
+"""Choose the columns that are the inputs."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion.errors import InputError
+from excursion.io._cells import is_missing, is_number
+from excursion.io._gather import Records
+from excursion.io.columns import listing, split_name
+
+_COUNTER = re.compile(
+    r"(?:(?:run|case|eval|sample|sim|simulation|job|design|point|row|trial)[ _.-]?)?"
+    r"(?:id|no\.?|nr\.?|num|number|index|idx|#|n°)?|name|dp|iter(?:ation)?|unnamed: \d+",
+    re.IGNORECASE,
+)
+_BOOKKEEPING = re.compile(
+    r"status|converged|seed|timestamp|date|elapsed.*|(?:exit|return|error)[ _]?code"
+    r"|(?:cpu|wall|run)[ _]?(?:time|clock).*",
+    re.IGNORECASE,
+)
+_QUANTITY = re.compile(r"[$€£']?\s?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?\s?(?:[%°$€£]|[^\W\d]|$)\D{0,8}")
+
+
+def named_inputs(
+    runs: Records, inputs: str | Sequence[str], output: int, notices: list[str]
+) -> list[int]:
+    """Return the columns that the user named."""
+    names = runs.table.columns
+    if isinstance(inputs, str):
+        inputs = [inputs] if inputs in names else [*filter(str.strip, inputs.split(","))]
+    columns = [runs.table.find(name) for name in inputs] if isinstance(inputs, Iterable) else []
+    if not columns:
+        raise InputError(f"--inputs names no column; choose from {listing(names)}")
+    for k in columns:
+        if k == output or columns.count(k) > 1:
+            raise InputError(f"{names[k]!r} is given twice; --inputs and --output take it once")
+    if unused := [n for k, n in enumerate(names) if n and k != output and k not in columns]:
+        notices.append(f"Left out {listing(unused)}: not among the inputs named.")
+    return columns
+
+
+def guess_inputs(
+    runs: Records, names: list[str], output: int, y: Array, notices: list[str]
+) -> list[int]:
+    """Return the columns that are plainly inputs. `output` is an index into `names`."""
+    values = {k: runs.values(k) for k in range(len(runs.table.columns)) if k != output}
+    reasons = {k: _reason_to_skip(names[k], runs.cells(k), values[k]) for k in values}
+    # A lone column of 1, 2, 3 is a sweep over an input.
+    if sum(reason is None for reason in reasons.values()) > 1:
+        reasons |= {k: "it numbers the runs" for k in values if _counts_up(values[k])}
+    inputs = {k: values[k] for k, reason in reasons.items() if reason is None}
+    if not inputs:
+        raise InputError(
+            f"{runs.table.name} has no varying numeric column besides {names[output]!r}; "
+            "add the inputs to it, or name them with --inputs"
+        )
+    _check_inputs(inputs, names, output, y)
+    notices += [
+        f"Left out column {names[k] or k + 1!r}: {reason}."
+        for k, reason in reasons.items()
+        if reason and (names[k] or any(runs.cells(k)))
+    ]
+    if twins := [names[k] for k in inputs if names.count(names[k]) > 1]:
+        raise InputError(f"{runs.table.name} has two columns {twins[0]!r}; rename one in the file")
+    notices.append(
+        f"Took {listing([names[k] for k in inputs], len(inputs))} for the inputs; "
+        "to choose others, pass --inputs."
+    )
+    return list(inputs)
+
+
+def _reason_to_skip(name: str, cells: list[str], values: Array) -> str | None:
+    """Return why a column is plainly no input, if it is none."""
+    present = [cell.strip() for cell in cells if not is_missing(cell)]
+    if cells and not present:
+        return "it is empty"
+    # "5 mm" counts as a number here, so that it stops the reading instead of losing an input.
+    numbers = sum(bool(is_number(cell) or _QUANTITY.fullmatch(cell)) for cell in present)
+    if 2 * numbers < len(present):
+        return "it holds text"
+    known = values[np.isfinite(values)]
+    if _COUNTER.fullmatch(name) and (known == known.round()).all():
+        return "it numbers the runs"
+    if len(present) == len(known) > 1 and (known == known[0]).all():
+        return f"it is always {present[0]}"
+    if not cells and name == "interface":  # Dakota's, known by name before it holds any text
+        return "it holds text"
+    return None
+
+
+def _counts_up(values: Array) -> bool:
+    """Whether `values` are 0, 1, 2, ... or 1, 2, 3, ..."""
+    return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _check_inputs(inputs: dict[int, Array], names: list[str], output: int, y: Array) -> None:
+    """Ask for --inputs if any column of `inputs` may be something else."""
+    kin = [k for k in inputs if _words(names[k]) & _words(names[output])]
+    outputs, others = {}, {}
+    for k, values in inputs.items():
+        if not names[k]:
+            raise InputError(f"column {k + 1} has no name; name it in the file, or pass --inputs")
+        if k > output:
+            outputs[k] = "comes after the output, as further outputs do"
+        elif len(inputs) == 1:
+            return
+        elif k in kin and len(kin) < len(inputs):
+            outputs[k] = "is named like the output"
+        elif _BOOKKEEPING.fullmatch(split_name(names[k]).stem):
+            others[k] = "looks like a record of the job"
+        elif _may_count(values):
+            others[k] = "may number the runs"
+        elif _in_step(values, y):
+            outputs[k] = "moves in step with the output, as another output would"
+    if doubts := outputs | others:
+        k, doubt = next(iter(doubts.items()))
+        # Outputs stand together, so what follows a doubtful one is not suggested.
+        sound = [j for j in inputs if j not in doubts]
+        end = min((j for j in outputs if j > min(sound, default=0)), default=output)
+        likely = ",".join(split_name(names[j]).stem for j in sound if j < end)
+        example = f", such as --inputs {likely!r}"
+        if not likely:
+            example = f" with --inputs, among {listing([names[j] for j in inputs])}"
+        raise InputError(f"column {names[k]!r} {doubt}; name the inputs{example}")
+
+
+def _words(name: str) -> set[str]:
+    stem = split_name(name).stem.casefold()
+    return {*re.findall(r"[^\W\d_]{3,}", stem), re.sub(r"[\d_ ]+$", "", stem)}
+
+
+def _may_count(values: Array) -> bool:
+    """Whether `values` can be run numbers that were sorted, thinned or offset."""
+    known = values[np.isfinite(values)]
+    if len(known) < 5 or (known != known.round()).any():
+        return False
+    distinct = len(np.unique(known))
+    restarts = np.mean(np.diff(known) == 1) > 0.9
+    return bool(restarts or (distinct == len(known) and np.ptp(known) < 2 * distinct))
+
+
+def _in_step(values: Array, y: Array) -> bool:
+    both = np.isfinite(values) & np.isfinite(y)
+    ranks = [np.searchsorted(np.sort(v[both]), v[both]) for v in (values, y)]
+    if both.sum() < 8 or not all(rank.any() for rank in ranks):
+        return False
+    return bool(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) > 0.98)

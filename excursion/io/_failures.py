@@ -1,0 +1,45 @@
+"""Tell results from the codes that simulators write when they fail."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from excursion._inputs import Array
+
+_NINES = re.compile(r"-99(?:\.9+)?|-?9{3,}(?:\.9+|\.25)?")
+_INTEGER_LIMITS = (-(2**31), -(2**15), 2**15 - 1, 2**16 - 1, 2**31 - 1)
+
+
+def is_code(value: float) -> bool:
+    """Whether `value` has the look of a failure code in any column."""
+    return abs(value) >= 1e30 or value in _INTEGER_LIMITS or bool(_NINES.fullmatch(f"{value:.15g}"))
+
+
+def find_codes(values: Array, real: Collection[float], *, output: bool) -> list[float]:
+    """Return the values that look like failure codes and stand apart from the others."""
+    distinct, counts = np.unique(values, return_counts=True)
+    shaped = np.array([is_code(value) for value in distinct], dtype=bool)
+    codes = []
+    for k, value in enumerate(distinct.tolist()):
+        if value in real or not (shaped[k] or (output and k in (0, len(distinct) - 1))):
+            continue
+        rest = distinct[~shaped & (distinct != value)]
+        if not len(rest):
+            # A column of large numbers is all "codes", and varies as none do.
+            suspect = shaped[k] and len(distinct) < 3
+        else:
+            gap, spread = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
+            repeated, lone_negative = counts[k] > 1, value < 0 <= rest[0]
+            if shaped[k]:
+                suspect = gap > spread or lone_negative or (output and repeated)
+            else:
+                round_ = value == float(f"{value:.0e}")
+                suspect = len(rest) >= 4 and (
+                    (value == -1 and lone_negative)
+                    or (gap > 20 * spread and (repeated or round_))
+                    or gap > 1e6 * spread
+                )
+        if suspect:
+            codes.append(value)
+    return codes
