@@ -1,3 +1,61 @@
 """Conservative estimates of excursion sets from a few runs of an expensive simulator."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from excursion.errors import ExcursionWarning, InputError
+    from excursion.gp.adapters import from_model
+    from excursion.gp.conditioning import condition
+    from excursion.gp.fitting import fit
+    from excursion.gp.kernels import Gaussian, Matern32, Matern52
+    from excursion.io.runs import read_runs
+    from excursion.orthant import orthant_probability, sample_truncated
+    from excursion.sets.domain import Domain, grid, sobol
+    from excursion.sets.excursion_set import ExcursionSet
+
+# Names load on first use, so that importing the package and `excursion --help` stay instant.
+_HOMES = {
+    "errors": ["ExcursionWarning", "InputError"],
+    "gp.adapters": ["from_model"],
+    "gp.conditioning": ["condition"],
+    "gp.fitting": ["fit"],
+    "gp.kernels": ["Gaussian", "Matern32", "Matern52"],
+    "io.runs": ["read_runs"],
+    "orthant": ["orthant_probability", "sample_truncated"],
+    "sets.domain": ["Domain", "grid", "sobol"],
+    "sets.excursion_set": ["ExcursionSet"],
+}
+
+__all__ = [
+    "Domain",
+    "ExcursionSet",
+    "ExcursionWarning",
+    "Gaussian",
+    "InputError",
+    "Matern32",
+    "Matern52",
+    "condition",
+    "fit",
+    "from_model",
+    "grid",
+    "orthant_probability",
+    "read_runs",
+    "sample_truncated",
+    "sobol",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("orthant", "plot"):
+        return import_module(f"excursion.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"excursion.{home}"), name)
+    raise AttributeError(f"module 'excursion' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "orthant", "plot"]

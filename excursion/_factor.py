@@ -1,0 +1,191 @@
+"""A blocked, pivoted Cholesky factor that reads the matrix a few columns at a time.
+
+Each round picks pivots greedily inside a small pool of candidates, then computes their columns for
+all other rows with matrix products. That keeps nearly all of a greedy order's quality at the speed
+of BLAS, and works on singular matrices and on ones too large to form.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion._parallel import chunks, compiled, thread_map
+
+# The orders: as given, by weighted residual variance, or least likely variable first (Genz).
+GIVEN, VARIANCE, GENZ = range(3)
+
+Entries = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """`matrix @ matrix.T + diag(residual)` matches the variables `order`, pivots first."""
+
+    order: Array
+    matrix: Array  # (size, rank), lower triangular
+    residual: Array
+
+    @property
+    def rank(self) -> int:
+        return self.matrix.shape[1]
+
+
+@compiled
+def _interval(lower: float, upper: float) -> tuple[float, float]:
+    """How unlikely an interval is (-log mass, roughly in the far tail), and Z's mean in it."""
+    sign = 1.0
+    if lower > -upper:
+        lower, upper, sign = -upper, -lower, -1.0
+    if upper < -30:
+        return upper * upper / 2, sign * upper
+    below, above = math.erfc(-lower / 2**0.5) / 2, math.erfc(upper / 2**0.5) / 2
+    mass = math.erfc(-upper / 2**0.5) / 2 - below
+    if mass < 1e-9 * below or mass <= 0:
+        return 30 + upper * upper / 2, sign * upper
+    mean = (math.exp(-lower * lower / 2) - math.exp(-upper * upper / 2)) / (2.506628274631 * mass)
+    return -math.log1p(-below - above) if mass > 0.5 else -math.log(mass), sign * mean
+
+
+@compiled
+def _scores(rule: int, state: Array, floor: float) -> Array:
+    """Rank rows of (residual, weight, lower, upper). Rows too small to pivot on get -1."""
+    scores = np.full(len(state), -1.0)
+    for i in range(len(state)):
+        residual = state[i, 0]
+        if residual < floor:
+            continue
+        if rule == GENZ:
+            std = math.sqrt(residual)
+            # The last term orders variables that are all but certain to hold.
+            scores[i] = _interval(state[i, 2] / std, state[i, 3] / std)[0] + 1e-30 * residual
+        else:
+            scores[i] = state[i, 1] * (residual if rule == VARIANCE else 1.0)
+    return scores
+
+
+@compiled
+def _pick(
+    rule: int, state: Array, pool: Array, floor: float, most: int
+) -> tuple[Array, Array, Array]:
+    """Greedy pivots in a pool: their places, their triangular factor and their expected draws."""
+    size = len(pool)
+    columns, chosen, expected = np.zeros((most, size)), np.zeros(most, np.int64), np.zeros(most)
+    count = 0
+    while count < most:
+        scores = _scores(rule, state, floor)
+        best = np.argmax(scores)
+        if scores[best] < 0:
+            break
+        std = math.sqrt(state[best, 0])
+        column = columns[count]
+        for i in range(size):
+            column[i] = pool[best, i] / std
+        column[best] = std
+        for k in range(count):
+            share, earlier = columns[k, best] / std, columns[k]
+            for i in range(size):
+                column[i] -= share * earlier[i]
+        column[best] = std
+        if rule == GENZ:
+            expected[count] = _interval(state[best, 2] / std, state[best, 3] / std)[1]
+        for i in range(size):
+            state[i, 0] -= column[i] ** 2
+            state[i, 2] -= column[i] * expected[count]
+            state[i, 3] -= column[i] * expected[count]
+        state[best, 0] = 0.0
+        chosen[count] = best
+        count += 1
+    corner = np.zeros((count, count))
+    for row in range(count):
+        for k in range(row + 1):
+            corner[row, k] = columns[k, chosen[row]]
+    return chosen[:count], corner, expected[:count]
+
+
+def _pool(rule: int, scores: Array, size: int) -> Array:
+    """The best candidates and, since those tend to be neighbours, a spread of good ones."""
+    eligible = np.flatnonzero(scores >= 0)
+    if len(eligible) <= size:
+        return eligible
+    n_best = size // 8 if rule == VARIANCE else size
+    best = np.argpartition(-scores, n_best)[:n_best]
+    total = np.cumsum(np.maximum(scores, 0))
+    marks = np.linspace(0, total[-1], size - n_best + 2)[1:-1]
+    return np.union1d(best, np.searchsorted(total, marks))
+
+
+def factorize(
+    entries: Entries,
+    size: int,
+    rule: int,
+    *,
+    weights: Array | None = None,
+    limits: tuple[Array, Array] | None = None,
+    variance: Array | None = None,
+    max_rank: int | None = None,
+    enough: Callable[[Array, Array], bool] | None = None,
+    stability: float = 1e-3,
+    negligible: float = 1e-12,
+) -> Factor:
+    """Factor a matrix whose diagonal is at most one.
+
+    Parameters
+    ----------
+    entries : callable
+        `entries(rows, columns)` returns that block, for index arrays.
+    rule : GIVEN, VARIANCE or GENZ
+        GIVEN follows decreasing `weights`, VARIANCE scales by them, and GENZ needs `limits`.
+    enough : callable, optional
+        `enough(index, residual)` ends the work early when true.
+    stability : float
+        No pivot is smaller than this share of the largest residual variance.
+    negligible : float
+        A residual variance below this is rounding error.
+    """
+    max_rank = size if max_rank is None else min(max_rank, size)
+    order, matrix = np.arange(size), np.zeros((size, max_rank))
+    state = np.ones((size, 4))
+    for column, values in enumerate((variance, weights, *(limits or ()))):
+        if values is not None:
+            state[:, column] = values
+
+    def eliminate(rank: int, inverse: Array, expected: Array, rows: slice) -> None:
+        new = slice(rank, rank + len(inverse))
+        block = entries(order[rows], order[new]) - matrix[rows, :rank] @ matrix[new, :rank].T
+        matrix[rows, new] = block = block @ inverse.T
+        state[rows, 0] -= np.einsum("ij,ij->i", block, block)
+        state[rows, 2:] -= (block @ expected)[:, None]
+
+    rank = 0
+    while rank < max_rank and not (enough and enough(order[rank:], state[rank:, 0])):
+        floor = max(negligible, stability * state[rank:, 0].max())
+        step = min(max(24, rank // 4), 128)
+        pool = rank + _pool(rule, _scores(rule, state[rank:], floor), max(2 * step, 128))
+        if not len(pool):
+            break
+        known = matrix[pool, :rank]
+        inside = entries(order[pool], order[pool]) - known @ known.T
+        most = min(step if size > 128 else size, max_rank - rank)
+        chosen, corner, expected = _pick(rule, state[pool], inside, floor, most)
+        chosen, end = pool[chosen], rank + len(chosen)
+
+        # The pivots move to the front, and the rows that were there take their places.
+        front = np.arange(rank, end)
+        evicted = np.ones(len(front), bool)
+        evicted[chosen[chosen < end] - rank] = False
+        source = np.concatenate([chosen, front[evicted]])
+        target = np.concatenate([front, chosen[chosen >= end]])
+        for array in (order, state, matrix[:, :rank]):
+            array[target] = array[source]
+        matrix[rank:end, rank:end], state[rank:end, 0] = corner, 0
+
+        if end < size:
+            length = min(4096, max(512, (size - end + 3) // 4))
+            parts = [slice(end + s.start, end + s.stop) for s in chunks(size - end, length)]
+            thread_map(partial(eliminate, rank, np.linalg.inv(corner), expected), parts)
+        rank = end
+    return Factor(order, matrix[:, :rank], state[:, 0].copy())

@@ -1,0 +1,77 @@
+"""Compiled functions, and the threads that run them."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_state = threading.local()
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile with Numba, releasing the GIL and caching on disk where there is room to."""
+    try:
+        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(function, nogil=True, error_model="numpy")
+
+
+def n_threads() -> int:
+    """The threads that a call may start: `NUMBA_NUM_THREADS`, or one inside a worker."""
+    return 1 if getattr(_state, "is_worker", False) else min(numba.config.NUMBA_NUM_THREADS, 16)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, since a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(
+        n_threads(), initializer=setattr, initargs=(_state, "is_worker", True)
+    )
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (the controller sees only libraries already loaded)
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its idle threads spin, and would take the cores from ours."""
+    if getattr(_state, "is_worker", False):
+        yield
+        return
+    with _blas().limit(limits=1):
+        yield
+
+
+def progress(items: Iterable[T] | None, label: str | None, total: int | None = None) -> Any:
+    """A progress bar on standard error, shown only on a terminal and once the work proves long."""
+    hidden = None if label and not getattr(_state, "is_worker", False) else True
+    return tqdm(items, label, total, leave=False, delay=1.5, disable=hidden)
+
+
+def thread_map(function: Callable[[T], R], items: Iterable[T], label: str | None = None) -> list[R]:
+    """Map over `items` on all cores, keeping their order. A `label` asks for a progress bar."""
+    items = list(items)
+    serial = len(items) < 2 or n_threads() == 1
+    with nullcontext() if serial else serial_blas():
+        results = map(function, items) if serial else _pool(os.getpid()).map(function, items)
+        return list(progress(results, label, len(items)) if label else results)
+
+
+def chunks(size: int, length: int) -> list[slice]:
+    """Cut `range(size)` into slices of at most `length`."""
+    length = max(1, length)
+    return [slice(start, min(start + length, size)) for start in range(0, size, length)]

@@ -1,0 +1,1 @@
+"""Gaussian processes: kernels, conditioning, fitting and the model check."""

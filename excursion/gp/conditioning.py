@@ -1,0 +1,110 @@
+"""Checking the runs, and conditioning on them with a known kernel."""
+
+from typing import Any
+
+import numpy as np
+
+from excursion._inputs import Array, as_array, as_choice, as_number, as_points, frozen
+from excursion._matching import Matcher
+from excursion.errors import InputError, warn
+from excursion.gp.field import Field, basis
+from excursion.gp.kernels import MAX_INPUTS, Kernel
+from excursion.gp.posterior import Posterior
+
+MAX_RUNS = 2000
+
+
+class ConflictError(InputError):
+    """Two exact runs at the same inputs, `rows`, have different outputs."""
+
+    rows: tuple[int, int]
+
+
+def prepare_runs(x: Any, y: Any, noise: Any) -> tuple[Array, Array, Array]:
+    """The runs without their exact repeats, and the variance of each one's noise."""
+    x, y = as_points(x, "x"), as_array(y, "y")
+    y = y.reshape(-1) if y.shape in ((), (len(x), 1)) else y
+    if y.shape != (len(x),) or not len(x):
+        raise InputError(
+            f"x has shape {x.shape} but y has shape {y.shape}; "
+            "give at least one run, with a row of x and one value of y for each"
+        )
+    if len(x) > MAX_RUNS or x.shape[1] > MAX_INPUTS:
+        raise InputError(
+            f"{len(x):,} runs of {x.shape[1]} inputs are past the limits of {MAX_RUNS:,} runs and "
+            f"{MAX_INPUTS} inputs; keep the runs nearest the threshold and the inputs that matter"
+        )
+    std = as_array(0 if noise is None else noise, "noise")
+    if std.shape not in ((), y.shape) or std.min() < 0:
+        raise InputError(
+            "noise must be a standard deviation of at least 0, for all the runs or one for each"
+        )
+    variance = np.broadcast_to(std**2, y.shape)
+    keep, first = np.ones(len(x), bool), {}
+    for row, site in enumerate(Matcher(x)(x)):
+        if variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
+            keep[row] = False
+            if abs(y[row] - y[earlier]) > 1e-12 * np.ptp(y):
+                error = ConflictError(
+                    f"rows {earlier} and {row} have the same inputs but outputs {y[earlier]} and "
+                    f"{y[row]}; if the simulator is noisy give noise= (a standard deviation, or "
+                    '"fit" in fit), and otherwise remove one of them'
+                )
+                error.rows = (earlier, row)
+                raise error
+    return frozen(x[keep]), frozen(y[keep]), frozen(variance[keep])
+
+
+def prepare_mean(mean: Any, x: Array, spare: int = 0) -> float | str:
+    """A known mean, or the name of one that the runs determine with `spare` of them left over."""
+    if not isinstance(mean, str):
+        return as_number(mean, "mean")
+    functions = basis(as_choice(mean, "mean", ("constant", "linear")), x, x)
+    count = functions.shape[1]
+    if len(x) < count + spare or np.linalg.matrix_rank(functions) < count:
+        raise InputError(
+            f"a {mean} mean needs at least {count + spare} distinct runs that vary every input, "
+            f"and there are {len(x)}; add runs or choose a simpler mean"
+        )
+    return mean
+
+
+def condition(
+    x: Any, y: Any, kernel: Kernel, mean: float | str = "constant", *, noise: Any = None
+) -> Posterior:
+    """Condition a Gaussian process with a known kernel on the runs.
+
+    Parameters
+    ----------
+    x, y : arrays of shape (n, dim) and (n,)
+    kernel : Matern52, Matern32 or Gaussian
+    mean : float, "constant" or "linear"
+        A known prior mean, or an unknown one whose uncertainty enters the posterior.
+    noise : float or array of shape (n,), optional
+        The standard deviation of the error in `y`. By default the runs are exact.
+
+    Examples
+    --------
+    >>> from excursion import Matern52
+    >>> gp = condition([0, 0.5, 1], [0, 1, 0], Matern52(0.3), mean=0)
+    >>> gp.predict([0.25, 0.5]).std.round(3)
+    array([0.601, 0.   ])
+    """
+    x, y, variance = prepare_runs(x, y, noise)
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"kernel = {kernel!r} is not one of ours; give Matern52(...), Matern32(...) or "
+            "Gaussian(...), or pass a trained model to from_model"
+        )
+    if len(kernel.lengthscales) not in (1, x.shape[1]):
+        raise InputError(
+            f"the kernel has {len(kernel.lengthscales)} length scales but x has {x.shape[1]} "
+            "columns; give one for each input"
+        )
+    field = Field(kernel, x, y, prepare_mean(mean, x), variance)
+    if field.misfit().max() > 1e-4 * np.sqrt(kernel.variance):
+        warn(
+            f"the kernel is too smooth to pass through the runs and misses one by "
+            f"{field.misfit().max():.2g}; shorten its length scales, give noise=, or use fit"
+        )
+    return Posterior(x, y, (field,), frozen(np.ones(1)), field.log_likelihood())

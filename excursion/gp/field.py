@@ -1,0 +1,201 @@
+"""One Gaussian field conditioned on the runs, by an exact dense Cholesky solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from excursion._inputs import Array
+from excursion._matching import Matcher
+from excursion._parallel import chunks
+from excursion.errors import InputError
+from excursion.gp.kernels import Covariance
+from excursion.gp.warps import Warp
+
+Mean = float | str | Callable[[Array], Array]
+
+# A posterior variance is a difference of large terms, uncertain by this share of the prior's.
+ROUNDING = 1e-14
+
+
+def basis(mean: Mean, points: Array, runs: Array) -> Array:
+    """The functions, (n, p), whose coefficients make up an unknown mean."""
+    if mean == "linear":
+        span = np.ptp(runs, axis=0)
+        centred = (points - runs.mean(axis=0)) / np.where(span > 0, span, 1)
+        return np.column_stack([np.ones(len(points)), centred])
+    return np.ones((len(points), int(mean == "constant")))
+
+
+def _solve(root: Array, right: Array) -> Array:
+    return linalg.solve_triangular(root, right, lower=True, check_finite=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Field:
+    """A Gaussian field given the runs. Everything but `warp` is on the Gaussian scale.
+
+    Attributes
+    ----------
+    x, latent : arrays of shape (n, dim) and (n,)
+        The runs, and their outputs after the warp.
+    mean : float, "constant", "linear" or callable
+        The prior mean. The coefficients of a named one are integrated out under a flat prior.
+    noise : array of shape (n,)
+        The variance of each observation's error, which is no part of the function.
+    roughness : float
+        The variance of the function's own detail, independent from one point to the next.
+    """
+
+    kernel: Covariance
+    x: Array
+    latent: Array
+    mean: Mean
+    noise: Array
+    roughness: float = 0.0
+    warp: Warp | None = None
+
+    @cached_property
+    def _match(self) -> Matcher:
+        return Matcher(self.x)
+
+    @cached_property
+    def _sites(self) -> Array:
+        """For each run, the row that stands for its location."""
+        return self._match(self.x)
+
+    @cached_property
+    def _root(self) -> Array:
+        gram = self.kernel(self.x, self.x) + self.roughness * (self._sites[:, None] == self._sites)
+        prior = self.kernel.diagonal(self.x)
+        # Jitter is relative, so it does not depend on units, and is added only where needed.
+        for jitter in (0, *10.0 ** np.arange(-13, -5)):
+            np.fill_diagonal(gram, prior * (1 + jitter) + self.roughness + self.noise)
+            try:
+                root = np.linalg.cholesky(gram)
+            except np.linalg.LinAlgError:
+                continue
+            if (np.diagonal(root) ** 2 >= ROUNDING * prior).all():
+                return root
+        raise InputError("the kernel's covariance of the runs is indefinite; check the kernel")
+
+    @cached_property
+    def _regression(self) -> tuple[Array, Array, Array, Array]:
+        """Whitened: an orthonormal basis, its inverse scale, its coefficients, the residual."""
+        q, r = np.linalg.qr(_solve(self._root, basis(self.mean, self.x, self.x)))
+        white = _solve(self._root, self.latent - self._offset(self.x))
+        return q, np.linalg.inv(r), q.T @ white, white - q @ (q.T @ white)
+
+    def _offset(self, points: Array) -> Any:
+        if isinstance(self.mean, str):
+            return self.latent.mean()  # any constant would do; this one saves digits
+        return self.mean(points) if callable(self.mean) else self.mean
+
+    def forward(self, y: Any) -> Any:
+        """An output, or a threshold, on the Gaussian scale."""
+        return y if self.warp is None else self.warp.forward(y)
+
+    def inverse(self, latent: Array) -> Array:
+        return latent if self.warp is None else self.warp.inverse(latent)
+
+    def at(self, points: Array) -> "Values":
+        """The joint law at `points`. Memory grows as points × runs."""
+        q, unscale, coefficients, residual = self._regression
+        cross, site = self.kernel(self.x, points), self._match(points)
+        on_run = np.flatnonzero(site >= 0)
+        cross[:, on_run] += self.roughness * (self._sites[:, None] == site[on_run])
+        explained = np.ascontiguousarray(_solve(self._root, cross).T)
+        functions = basis(self.mean, points, self.x) @ unscale
+        trend = functions - explained @ q
+        mean = self._offset(points) + functions @ coefficients + explained @ residual
+
+        prior = self.kernel.diagonal(points) + self.roughness
+        variance = prior - np.einsum("ij,ij->i", explained, explained) + (trend**2).sum(axis=1)
+        variance = np.maximum(variance, 0) + ROUNDING * prior
+        exact = on_run[self.noise[site[on_run]] == 0]
+        mean[exact], variance[exact] = self.latent[site[exact]], 0
+        own = np.minimum(np.where(site < 0, self.roughness, 0), variance)
+        return Values(self, points, mean, variance, own, site, explained, trend)
+
+    def marginals(self, points: Array) -> tuple[Array, Array]:
+        """The mean and standard deviation at any number of points."""
+        mean, variance = np.empty((2, len(points)))
+        for part in chunks(len(points), max(2**17 // len(self.x), 512)):
+            values = self.at(points[part])
+            mean[part], variance[part] = values.mean, values.variance
+        return mean, np.sqrt(variance)
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The mean and standard deviation of each run's output, given all the others."""
+        q, _, _, residual = self._regression
+        inverse = _solve(self._root, np.eye(len(self.x)))
+        projected = inverse - q @ (q.T @ inverse)
+        precision = np.maximum(np.einsum("ij,ij->j", projected, projected), 1e-300)
+        return self.latent - residual @ inverse / precision, precision**-0.5
+
+    def log_likelihood(self) -> float:
+        """Of the latent outputs, with an unknown mean at its best value."""
+        residual = self._regression[3]
+        spread = np.log(np.diagonal(self._root) * np.sqrt(2 * np.pi)).sum()
+        return float(-residual @ residual / 2 - spread)
+
+    def misfit(self) -> Array:
+        """By how much jitter and rounding make the smooth mean miss each exact run."""
+        weights = linalg.solve_triangular(self._root.T, self._regression[3], check_finite=False)
+        held = self.kernel.diagonal(self.x) + self.roughness + self.noise
+        return np.abs(weights * (np.einsum("ij,ij->i", self._root, self._root) - held))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Values:
+    """A field at some points: their marginals, and any block of their covariance on demand."""
+
+    field: Field
+    points: Array
+    mean: Array
+    variance: Array
+    own: Array  # the part of `variance` that is independent of every other point
+    site: Array  # the run at each point, or -1
+    explained: Array
+    trend: Array
+
+    def __getitem__(self, index: Any) -> "Values":
+        arrays = (self.points, self.mean, self.variance, self.own, self.site)
+        return Values(self.field, *(a[index] for a in (*arrays, self.explained, self.trend)))
+
+    @property
+    def rounding(self) -> Array:
+        """The size below which a covariance at each point is rounding error."""
+        return 10 * ROUNDING * self.field.kernel.diagonal(self.points)
+
+    def covariance(self, other: "Values") -> Array:
+        """The covariances with another set of points, leaving out `own`."""
+        cov = self.field.kernel(self.points, other.points)
+        cov -= self.explained @ other.explained.T
+        if self.trend.shape[1]:
+            cov += self.trend @ other.trend.T
+        if (rows := np.flatnonzero(self.site >= 0)).size:
+            cov[rows] += self.field.roughness * (self.site[rows, None] == other.site)
+        cov[self.variance == 0] = 0
+        cov[:, other.variance == 0] = 0
+        return cov
+
+    def matrix(self) -> Array:
+        """The whole covariance matrix, in which repeated points share their `own` part too."""
+        cov = self.covariance(self)
+        if self.own.any():
+            same = Matcher(self.points)(self.points)
+            cov += self.own * (same[:, None] == same)
+        np.fill_diagonal(cov, self.variance)
+        return (cov + cov.T) / 2
+
+    def correlation(self, rows: Array, columns: Array) -> Array:
+        """A block of `covariance`, over the standard deviations, which must not be zero."""
+        left, right = self[rows], self[columns]
+        block = left.covariance(right)
+        block *= (left.variance**-0.5)[:, None]
+        block *= right.variance**-0.5
+        return block

@@ -1,0 +1,197 @@
+"""The posterior: a weighted mixture of Gaussian fields, seen in the units of the output."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from excursion._factor import VARIANCE, factorize
+from excursion._inputs import Array, Seed, as_count, as_generator, as_points, as_probability
+from excursion._matching import Matcher
+from excursion._parallel import chunks, thread_map
+from excursion.errors import InputError, warn
+from excursion.gp.field import Field, Values
+
+if TYPE_CHECKING:
+    from excursion.gp.check import ModelCheck
+
+_MOST_COVARIANCE_POINTS = 20_000
+_MOST_FACTOR_ENTRIES = 10**8
+
+_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
+_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+# Projects a function's values at the nodes onto the orthonormal Hermite polynomials.
+_HERMITE = np.polynomial.hermite_e.hermevander(_NODES, 24) * _NODE_WEIGHTS[:, None]
+_HERMITE /= np.sqrt(special.factorial(np.arange(25)))
+
+
+def _expand(field: Field, mean: Array, std: Array) -> Array:
+    """The output's Hermite coefficients in the standardised latent value; the first is its mean."""
+    if field.warp is None:
+        return np.column_stack([mean, std])
+    centre = field.inverse(mean)
+    series = (field.inverse(mean[:, None] + std[:, None] * _NODES) - centre[:, None]) @ _HERMITE
+    series[:, 0] += centre
+    return series
+
+
+def mixture_quantile(
+    fields: tuple[Field, ...], weights: Array, means: Array, stds: Array, level: float
+) -> Array:
+    """The output's quantile, by bisection, for latent marginals of shape (fields, n)."""
+    ends = np.array(
+        [
+            f.inverse(m + s * special.ndtri(level))
+            for f, m, s in zip(fields, means, stds, strict=True)
+        ]
+    )
+    # Bisect on the first field's scale, where a skewed output's range is not astronomical.
+    first = fields[0]
+    low, high = first.forward(ends.min(axis=0)), first.forward(ends.max(axis=0))
+    for _ in range(40 if len(fields) > 1 else 0):
+        middle = (low + high) / 2
+        latent = np.array([field.forward(first.inverse(middle)) for field in fields])
+        below = (weights * special.ndtr((latent - means) / np.maximum(stds, 1e-150))).sum(axis=0)
+        low, high = np.where(below < level, middle, low), np.where(below < level, high, middle)
+    return first.inverse((low + high) / 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """The posterior mean and standard deviation of the function, each of shape (n,)."""
+
+    mean: Array
+    std: Array
+
+    def __repr__(self) -> str:
+        return f"Prediction(mean and std at {len(self.mean)} points)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """What is known of the function after the runs. Made by `condition`, `fit` or `from_model`.
+
+    Attributes
+    ----------
+    x, y : arrays of shape (n, dim) and (n,)
+        The runs, without exact repeats.
+    fields, weights
+        The Gaussian fields of the mixture and their probabilities.
+    log_likelihood : float or None
+        In the units of y, for fixed hyperparameters; None when they are integrated out.
+    converged : bool
+        Whether the sampler of the hyperparameters passed its convergence check.
+    """
+
+    x: Array
+    y: Array
+    fields: tuple[Field, ...]
+    weights: Array
+    log_likelihood: float | None = None
+    converged: bool = True
+
+    def __repr__(self) -> str:
+        model = self.fields[0].kernel if len(self.fields) == 1 else f"{len(self.fields)} fields"
+        return f"Posterior({len(self.x)} runs in {self.dim}-D, {model})"
+
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return self.x.shape[1]
+
+    def predict(self, points: Any) -> Prediction:
+        """The mean and standard deviation at `points` (n, dim), without observation noise."""
+        points = as_points(points, dim=self.dim)
+
+        def moments(part: slice) -> Array:
+            series = [_expand(field, *field.marginals(points[part])) for field in self.fields]
+            means = np.array([terms[:, 0] for terms in series])
+            within = np.array([(terms[:, 1:] ** 2).sum(axis=1) for terms in series])
+            mean = means[0] + self.weights @ (means - means[0])
+            return np.array([mean, np.sqrt(self.weights @ (within + (means - mean) ** 2))])
+
+        mean, std = np.hstack([np.empty((2, 0)), *thread_map(moments, chunks(len(points), 2048))])
+        return Prediction(mean, std)
+
+    def quantile(self, points: Any, level: float) -> Array:
+        """The value that the function stays under with probability `level`, at each point."""
+        points, level = as_points(points, dim=self.dim), as_probability(level, "level")
+
+        def solve(part: slice) -> Array:
+            means, stds = np.array([f.marginals(points[part]) for f in self.fields]).swapaxes(0, 1)
+            return mixture_quantile(self.fields, self.weights[:, None], means, stds, level)
+
+        return np.hstack([[], *thread_map(solve, chunks(len(points), 2048))])
+
+    def covariance(self, points: Any) -> Array:
+        """The (n, n) covariance of the function's values at `points`."""
+        points = as_points(points, dim=self.dim)
+        if len(points) > _MOST_COVARIANCE_POINTS:
+            raise InputError(
+                f"the covariance of {len(points):,} points would need {32e-9 * len(points) ** 2:,.0f}"
+                f" GB; give at most {_MOST_COVARIANCE_POINTS:,}, or use predict or sample"
+            )
+        total, means = np.zeros((len(points), len(points))), []
+        for field, weight in zip(self.fields, self.weights, strict=True):
+            values = field.at(points)
+            cov, std = values.matrix(), np.sqrt(values.variance)
+            series = _expand(field, values.mean, std)
+            means.append(series[:, 0])
+            if field.warp is not None:  # Mehler's formula, by Horner's rule
+                scale = np.where(std > 0, std, np.inf)
+                correlation, cov = cov / np.outer(scale, scale), 0 * cov
+                for term in series.T[:0:-1]:
+                    cov = (cov + np.outer(term, term)) * correlation
+            total += weight * cov
+        if len(means) > 1:
+            spread = (means - self.weights @ means) * np.sqrt(self.weights)[:, None]
+            total += spread.T @ spread
+        return total
+
+    def sample(self, points: Any, size: int = 1, rng: Seed = None) -> Array:
+        """Independent draws of the function at `points`, of shape (size, n)."""
+        points, generator = as_points(points, dim=self.dim), as_generator(rng)
+        choice = generator.choice(len(self.fields), as_count(size, "size", 0), p=self.weights)
+        distinct, places = np.unique(Matcher(points)(points), return_inverse=True)
+        draws = np.empty((len(choice), len(distinct)))
+        for c in np.unique(choice):
+            field = self.fields[c]
+            paths = draw_paths(field.at(points[distinct]), int((choice == c).sum()), generator)
+            draws[choice == c] = field.inverse(paths)
+        return draws[:, places]
+
+    def check(self) -> "ModelCheck":
+        """Test the model on its own runs. `ExcursionSet.check` also tests the question asked."""
+        from excursion.gp.check import check_runs
+
+        return check_runs(self)
+
+
+def draw_paths(
+    values: Values, size: int, rng: np.random.Generator, tolerance: float = 1e-8
+) -> Array:
+    """Latent paths (size, n) from a pivoted factor; a `tolerance` share is drawn independently."""
+    paths = np.tile(values.mean, (size, 1))
+    free = np.flatnonzero(values.variance > 0)
+    if not len(free):
+        return paths
+    values, scale = values[free], values.variance.max()
+    factor = factorize(
+        lambda rows, columns: values[rows].covariance(values[columns]) / scale,
+        len(free),
+        VARIANCE,
+        variance=(values.variance - values.own) / scale,
+        max_rank=max(_MOST_FACTOR_ENTRIES // len(free), 1),
+        stability=0.05,
+        negligible=max(tolerance, values.rounding.max() / scale),
+    )
+    if factor.residual.max() > 1e-3 and (factor.rank + 1) * len(free) > _MOST_FACTOR_ENTRIES:
+        warn(
+            f"on {len(free):,} points, up to {factor.residual.max():.1%} of the largest variance "
+            "is drawn as independent noise to save memory; use fewer points for exact paths"
+        )
+    rest = np.sqrt(np.maximum(factor.residual, 0) * scale + values.own[factor.order])
+    joint = rng.standard_normal((size, factor.rank)) @ factor.matrix.T * np.sqrt(scale)
+    paths[:, free[factor.order]] += joint + rest * rng.standard_normal(joint.shape)
+    return paths

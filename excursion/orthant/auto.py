@@ -1,0 +1,119 @@
+"""The default estimator: exact where it can be, and otherwise the best of three samplers."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion.orthant import bivariate, lanes, normal, tilting
+from excursion.orthant.box import Box
+from excursion.orthant.estimate import REPLICATES, Estimate, Estimator, Replicates, Target, log
+from excursion.orthant.methods import weighted_paths
+from excursion.orthant.streams import new_stream
+from excursion.orthant.union import LEAST_RISK, Union
+from excursion.orthant.walk import Proposal
+
+
+@dataclass(frozen=True)
+class Auto(Estimator):
+    """Splits independent blocks, integrates small ones, and picks a sampler by a pilot."""
+
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        blocks = box.blocks()
+        log_value = 0.0
+        if singles := [block[0] for block in blocks if len(block) == 1]:
+            log_value += normal.log_mass(box.lower[singles], box.upper[singles]).sum()
+        for block in blocks:
+            if len(block) == 2:
+                log_value += _pair(box.subset(block))
+        large = [block for block in blocks if len(block) > 2]
+        if not large or log_value == -math.inf:
+            return Estimate(log_value, details={"method": "exact"})
+        if len(blocks) == 1:
+            return _sample(box, target, rng)
+
+        share = 1.01 * math.sqrt(len(large))
+        atol = math.exp(min(log(max(target.atol - target.charged, 0)) - log_value, 0))
+        samples = target.max_samples and max(1, target.max_samples // len(large))
+        part = Target(atol / share, 0.9 * target.rtol / share, samples)
+        parts = [_sample(box.subset(block), part, rng) for block in large]
+        total = log_value + sum(p.log_value for p in parts)
+        if total == -math.inf:
+            log_error = log_value + sum(np.logaddexp(p.log_value, p.log_error) for p in parts)
+        else:
+            log_error = total + log(math.expm1(sum(math.log1p(p.rel_error**2) for p in parts))) / 2
+        method = "+".join(sorted({p.details["method"] for p in parts}))
+        return Estimate(total, log_error, sum(p.n_samples for p in parts), {"method": method})
+
+
+def _pair(box: Box) -> float:
+    correlation = box.correlation(np.array([0]), np.array([1])).item()
+    if abs(correlation) >= 1:
+        box.factor()  # refuses more than rounding error
+        correlation = math.copysign(1 - 1e-16, correlation)
+    return bivariate.log_probability(box.lower, box.upper, correlation)
+
+
+def _sample(box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    box, matrix = box.factor()
+    total_risk = float(box.risk.sum())
+    if total_risk < 0.02:
+        return _named("union", _exceedances(box, matrix, total_risk, rng).refine(target))
+
+    genz = weighted_paths(box, Proposal.plain(matrix, box.lower, box.upper), target, rng)
+    pilot = genz.estimate
+    failure = -math.expm1(pilot.log_value)
+    # Few effective paths make the pilot's own error bar untrustworthy.
+    trusted = pilot.rel_error < 0.02 and failure > 0.005
+    if trusted:
+        # Another proposal has a set-up of its own, so first spend about that much on this one.
+        pilot = genz.refine(target, work=6e8 + 400.0 * min(len(box), 256) ** 3)
+        if target.excess(pilot) <= 1:
+            return _named("genz", pilot)
+
+    if failure < 0.2:
+        name, rival = "union", _exceedances(box, matrix, failure, rng)
+    else:
+        name, rival = "guided", weighted_paths(box, tilting.guided(box, matrix), target, rng)
+        if rival.estimate.rel_error > 0.05 and len(box) <= 1000:
+            tilted = weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng)
+            if tilted.estimate.rel_error < rival.estimate.rel_error / 2:
+                name, rival = "tilting", tilted
+    if trusted:
+        rival.refine(replace(target, max_samples=min(pilot.n_samples, target.budget(rival.cost))))
+        if _inefficiency(genz) < _inefficiency(rival) and target.excess(rival.estimate) > 1:
+            name, rival = "genz", genz
+    return _named(name, rival.refine(target))
+
+
+def _inefficiency(paths: Replicates) -> float:
+    return paths.estimate.rel_error**2 * paths.estimate.n_samples * paths.cost
+
+
+def _named(name: str, estimate: Estimate) -> Estimate:
+    return replace(estimate, details={"method": name})
+
+
+def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generator) -> Replicates:
+    """Estimate the complement, with a lower limit as an upper limit on the variable's negative."""
+    above, below = np.flatnonzero(box.upper < 40), np.flatnonzero(box.lower > -40)
+    tiles = lanes.pack(
+        np.vstack([matrix[above], -matrix[below]]), np.arange(len(above) + len(below))
+    )
+    limits = np.append(box.upper[above], -box.lower[below])
+    union = Union.build(tiles, limits, plain=max(failure, LEAST_RISK))
+    stream, ends = new_stream(rng, REPLICATES), np.array([len(limits)])
+    total_risk, worst = float(box.risk.sum()), float(box.risk.max())
+
+    def sample(start: int, size: int) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(union.sums(stream, start, size, ends)[:, 0, 0])
+
+    def finish(log_failure: float, log_error: float, n: int) -> Estimate:
+        failure = min(max(math.exp(log_failure), worst), total_risk)
+        # Joint exceedances may be too rare to have been seen; the last term is float32's.
+        error = math.hypot(math.exp(log_error), failure / n, 1e-5 * failure, len(box) * LEAST_RISK)
+        return Estimate(math.log1p(-failure), log(error), n)
+
+    return Replicates(sample, finish, union.cost)

@@ -1,0 +1,185 @@
+"""The paper's estimators: quadrature on the active dimensions, Monte Carlo on the remainder."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from excursion._inputs import Array, as_array, as_choice, as_count, as_number, as_points
+from excursion.errors import InputError
+from excursion.orthant import active as selection
+from excursion.orthant.box import Box
+from excursion.orthant.estimate import Estimate, Estimator, Target, log
+from excursion.orthant.methods import Genz
+from excursion.orthant.nested import NestedRun
+from excursion.orthant.truncated import SAMPLERS, Sampler, choose_sampler
+
+_NORMAL_COST = 1000  # flops in the time that NumPy takes over one random normal
+
+
+@dataclass(frozen=True)
+class GanMC(Estimator):
+    """Genz on the active dimensions and asymmetric nested Monte Carlo on the remainder.
+
+    Parameters
+    ----------
+    active : {"B", "A", "spatial-A", "spatial-B", "random", "greedy"}
+        How the active dimensions are chosen. The spatial rules need `points`.
+    n_active : int, optional
+        The paper's q; by default Algorithm 3 chooses it. It is capped at the numerical rank.
+    n_inner : int, optional
+        The paper's m; by default a pilot finds the optimum. With 1 this is GMC.
+    core : Estimator or callable
+        The estimator of p_q. A callable is called like `orthant_probability`, with `lower`,
+        `upper`, `atol`, `rtol` and `rng`, and its result needs `.value` and `.std_error`.
+    sampler : {"auto", "rejection", "tilting", "hmc"} or callable
+        The truncated sampler. A callable is called like `sample_truncated`, with `lower`,
+        `upper`, `size` and `rng`. Its draws may be correlated within a call but not across calls.
+    points : array of shape (d, dim), optional
+        Where each variable lies in space.
+    seconds : float, optional
+        The paper's wall-clock budget for the remainder, which times the samplers in place of
+        counting operations. The result then does not repeat under its seed.
+
+    Examples
+    --------
+    >>> import numpy as np, excursion as ex
+    >>> cov = 0.5 + 0.5 * np.eye(50)
+    >>> method = ex.orthant.GanMC(active="A", n_active=10, n_inner=4)
+    >>> p = ex.orthant_probability(0, cov, upper=2, method=method, atol=5e-3, rng=0)
+    >>> p.n_active, p.n_inner
+    (10, 4)
+    """
+
+    active: str = "B"
+    n_active: int | None = None
+    n_inner: int | None = None
+    core: Estimator | Callable[..., Any] = field(default_factory=Genz)
+    sampler: str | Callable[..., Any] = "auto"
+    points: Any = field(default=None, repr=False, compare=False)
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        as_choice(self.active, "active", selection.RULES)
+        for name in ("n_active", "n_inner"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, as_count(getattr(self, name), name))
+        if not callable(self.sampler):
+            as_choice(self.sampler, "sampler", SAMPLERS)
+        if not (isinstance(self.core, Estimator) or callable(self.core)):
+            raise InputError(f"core = {self.core!r} is no estimator; give one such as Tilting()")
+        if self.seconds is not None and as_number(self.seconds, "seconds") <= 0:
+            raise InputError(f"seconds = {self.seconds} must be positive")
+        if self.active.startswith("spatial") and self.points is None:
+            raise InputError(f"active = {self.active!r} needs points, one row for each variable")
+
+    @property
+    def name(self) -> str:
+        return "gmc" if self.n_inner == 1 else "ganmc"
+
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        points = as_points(self.points) if self.active.startswith("spatial") else None
+        if points is not None and len(points) != len(box.cov):
+            raise InputError(f"points has {len(points)} rows; give {len(box.cov)}, one a variable")
+        box, matrix = selection.arrange(box, self.active, points, self.n_active, rng)
+        rank = matrix.shape[1]
+        count = min(self.n_active or selection.choose_count(box, rank, rng), rank)
+        head = box.subset(np.arange(count))
+        # The remainder is the costly part, so the core is held to a third of the tolerance.
+        share = 1 if count == len(box) else 3
+        atol, rtol, charged = target.atol / share, target.rtol / share, target.charged / share
+        core = self._core(head, Target(atol, rtol, target.max_samples, charged=charged), rng)
+        details = {"n_active": count, "p_active": -math.expm1(core.log_value), "remainder": 0.0}
+        if count == len(box) or core.log_value == -math.inf:
+            return replace(core, details=details)
+
+        sampler = self._sampler(head, rng)
+        run = self._remainder(box, matrix, count, sampler, rng)
+        # No path may have crossed yet; the marginals bound what could have been missed.
+        ceiling = math.exp(min(log(box.risk[count:].sum()) - core.log_value, 0))
+
+        def combine() -> Estimate:
+            rest = run.result()
+            error = math.hypot(rest.std_error, min(1.5 / rest.n_outer, ceiling))
+            # Proposition 1, relative to 1 - p_q.
+            variance = ((1 - rest.value) ** 2 + error**2) * core.rel_error**2 + error**2
+            found = {"remainder": rest.value, "n_inner": rest.n_inner}
+            return Estimate(
+                core.log_value + log(1 - rest.value),
+                core.log_value + log(variance) / 2,
+                rest.n_outer * rest.n_inner,
+                details | found | {"acceptance_rate": sampler.acceptance},
+            )
+
+        if self.seconds is not None:
+            deadline = time.perf_counter() + self.seconds - run.n_outer * run.cost
+            while (left := deadline - time.perf_counter()) > run.cost:
+                run.extend(run.n_outer + math.ceil(left / run.cost / 2))
+            return combine()
+        most = target.budget(run.cost / run.n_inner) // run.n_inner
+        while (excess := target.excess(estimate := combine())) > 1 and run.n_outer < most:
+            run.extend(min(int(run.n_outer * min(1.1 * excess**2, 3)), most))
+        return estimate
+
+    def _core(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        if isinstance(self.core, Estimator):
+            return self.core._estimate(box, target, rng)
+        result = _call(self.core, box, atol=target.atol, rtol=target.rtol, rng=rng)
+        return Estimate(log(result.value), log(result.std_error))
+
+    def _sampler(self, box: Box, rng: np.random.Generator) -> Sampler:
+        if isinstance(self.sampler, str):
+            return choose_sampler(box, self.sampler, rng)
+        return _Borrowed(box, self.sampler)
+
+    def _remainder(
+        self, box: Box, matrix: Array, count: int, sampler: Sampler, rng: np.random.Generator
+    ) -> NestedRun:
+        """Nested draws of the other variables, given truncated draws of the active ones."""
+        given, free = matrix[count:, :count].T, matrix[count:, count:].T.astype(np.float32)
+        lower, upper = box.lower[count:], box.upper[count:]
+
+        def values(w: Array, m: int) -> Array:
+            z = linalg.solve_triangular(matrix[:count, :count], w.T, lower=True, check_finite=False)
+            x = rng.standard_normal((len(w) * m, len(free)), np.float32) @ free
+            x = x.reshape(len(w), m, -1) + (z.T @ given).astype(np.float32)[:, None]
+            return ((x < lower) | (x > upper)).any(axis=2).astype(float)
+
+        costs = (
+            sampler.cost + 8.0 * given.size,
+            4.0 * free.size + _NORMAL_COST * len(free) + 200 * len(lower),
+        )
+        return NestedRun(
+            lambda n: sampler.draw(n, rng),
+            values,
+            costs if self.seconds is None else None,
+            self.n_inner,
+            batch=2**22 // len(box),
+            chained=isinstance(sampler, _Borrowed),
+        )
+
+
+def _call(function: Callable[..., Any], box: Box, **options: Any) -> Any:
+    everything = np.arange(len(box))
+    cov = box.correlation(everything, everything)
+    return function(np.zeros(len(box)), cov, lower=box.lower, upper=box.upper, **options)
+
+
+class _Borrowed(Sampler):
+    """A caller's sampler."""
+
+    def __init__(self, box: Box, function: Callable[..., Any]) -> None:
+        self._box, self._function = box, function
+        self.cost = 100.0 * len(box) * (len(box) + _NORMAL_COST)  # unknown; taken to be costly
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        draws = as_array(_call(self._function, self._box, size=size, rng=rng), "the sample")
+        if draws.shape != (size, len(self._box)):
+            raise InputError(
+                f"the sampler returned shape {draws.shape}; it must return {(size, len(self._box))}"
+            )
+        return draws

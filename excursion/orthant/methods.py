@@ -1,0 +1,123 @@
+"""The estimators that treat all the variables alike: Genz, GHK, tilting and plain Monte Carlo."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from excursion._factor import GIVEN, VARIANCE
+from excursion._inputs import Array
+from excursion._parallel import chunks
+from excursion.orthant import normal, tilting
+from excursion.orthant.box import Box
+from excursion.orthant.estimate import REPLICATES, Estimate, Estimator, Replicates, Target, log
+from excursion.orthant.streams import Stream, across_replicates, new_stream
+from excursion.orthant.walk import Proposal
+
+# float32 moves a log weight by less than this share of its size; it is charged to the error.
+_SINGLE_ERROR = 1e-6
+
+
+def weighted_paths(
+    box: Box, proposal: Proposal, target: Target, rng: np.random.Generator, *, quasi: bool = True
+) -> Replicates:
+    """Start averaging the weights of a proposal's paths, in float32 where that is good enough."""
+    size, rank = proposal.matrix.shape
+    stream = new_stream(rng, REPLICATES, quasi=quasi)
+    total_risk = float(box.risk.sum())
+    log_least = float(normal.log_mass(box.lower, box.upper).min())
+
+    def start(single: bool) -> Replicates:
+        cost = (2 * size - rank) * rank + 400.0 * size
+        cost = cost if single else 4 * cost + 2e4 * rank
+
+        def sample(first: int, count: int) -> Array:
+            def run(part: Stream) -> Array:
+                weights = proposal.log_weights(part, first, count, single=single)
+                top = np.maximum(weights.max(axis=1, keepdims=True), -1e300)
+                with np.errstate(divide="ignore"):
+                    return top + np.log(np.exp(weights - top).sum(axis=1, keepdims=True))
+
+            return across_replicates(run, stream, cost * count * REPLICATES)[:, 0]
+
+        def finish(log_value: float, log_error: float, n: int) -> Estimate:
+            if log_value == -math.inf:
+                return Estimate(log_value, log_least - log(n), n)
+            # Paths that fail may be too rare to have shown in the spread: near one, where
+            # Bonferroni bounds what they could take, and at variables with no freedom left.
+            failure = -math.expm1(min(log_value, 0))
+            unseen = 1 / n if n * failure < 1000 or rank < size else 0
+            unseen = min(unseen, max(total_risk - failure, 0))
+            rounding = rounding_error(log_value) if single else 1e-15 * abs(log_value)
+            relative = math.hypot(math.exp(log_error - log_value), unseen, rounding)
+            return Estimate(min(log_value, 0), log_value + log(relative), n)
+
+        return Replicates(sample, finish, cost)
+
+    def rounding_error(log_value: float) -> float:
+        return _SINGLE_ERROR * (abs(log_value) + abs(proposal.log_scale))
+
+    if proposal.fits_float32():
+        paths = start(single=True)
+        found = paths.estimate.log_value
+        if found == -math.inf:
+            return paths
+        if found + log(2 * rounding_error(found)) <= target.log_tolerance(found):
+            return paths
+    return start(single=False)
+
+
+@dataclass(frozen=True)
+class Genz(Estimator):
+    """Genz's separation of variables, reordered, on randomised Sobol' points (QRSVN)."""
+
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        box, matrix = box.factor()
+        proposal = Proposal.plain(matrix, box.lower, box.upper)
+        return weighted_paths(box, proposal, target, rng).refine(target)
+
+
+@dataclass(frozen=True)
+class GHK(Estimator):
+    """The Geweke–Hajivassiliou–Keane simulator: variables in the order given, pseudo-random."""
+
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        box, matrix = box.factor(GIVEN, np.arange(len(box), 0.0, -1))
+        proposal = Proposal.plain(matrix, box.lower, box.upper)
+        return weighted_paths(box, proposal, target, rng, quasi=False).refine(target)
+
+
+@dataclass(frozen=True)
+class Tilting(Estimator):
+    """Botev's minimax exponential tilting (MET), reordered, on randomised Sobol' points."""
+
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        box, matrix = box.factor()
+        return weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng).refine(target)
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Estimator):
+    """Plain Monte Carlo: the share of draws that fall in the box."""
+
+    @property
+    def name(self) -> str:
+        return "mc"
+
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+        box, matrix = box.factor(VARIANCE)
+        root = matrix.T.astype(np.float32)
+        budget = target.budget(4.0 * root.size + 3000 * len(box))
+        hits, n, wanted = 0, 0, min(2048, budget)
+        while True:
+            for part in chunks(wanted - n, 2**22 // len(box)):
+                x = rng.standard_normal((part.stop - part.start, len(root)), np.float32) @ root
+                hits += int(((x >= box.lower) & (x <= box.upper)).all(axis=1).sum())
+            n = wanted
+            # Agresti and Coull's count keeps the error honest when one outcome is scarce.
+            share = (hits + 2) / (n + 4)
+            estimate = Estimate(log(hits / n), log(share * (1 - share) / n) / 2, n)
+            excess = target.excess(estimate)
+            if excess <= 1 or n >= budget:
+                return estimate
+            wanted = min(int(n * min(1.05 * excess**2, 4)), budget)

@@ -1,0 +1,157 @@
+"""The probability that a Gaussian vector lies in a box."""
+
+import math
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from excursion._inputs import Array, Seed, as_choice, as_count, as_generator, as_number
+from excursion._parallel import serial_blas
+from excursion.errors import InputError, warn
+from excursion.orthant.auto import Auto
+from excursion.orthant.box import Box, standardise
+from excursion.orthant.estimate import Estimate, Estimator, Target, log
+from excursion.orthant.ganmc import GanMC
+from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
+
+_METHODS = {
+    method.name: method
+    for method in (Auto(), GanMC(), GanMC(n_inner=1), Genz(), GHK(), Tilting(), MonteCarlo())
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Probability:
+    """An estimated box probability.
+
+    Attributes
+    ----------
+    value, std_error : float
+    log_value, rel_error : float
+        The logarithm and std_error / value, which stay meaningful when `value` underflows.
+    converged : bool
+        Whether the tolerance was met.
+    method : str
+        What ran. "auto" reports "exact", "genz", "guided", "tilting" or "union".
+    n_samples : int
+    n_active, p_active, remainder, n_inner, acceptance_rate : optional
+        For GMC and GanMC: the paper's q, p_q, R_q and m*, and the truncated sampler's rate.
+    """
+
+    value: float
+    std_error: float
+    log_value: float
+    rel_error: float
+    converged: bool
+    method: str
+    n_samples: int
+    n_active: int | None = None
+    p_active: float | None = None
+    remainder: float | None = None
+    n_inner: int | None = None
+    acceptance_rate: float | None = None
+
+    def __repr__(self) -> str:
+        value = f"{self.value:.10g} ± {self.std_error:.2g}"
+        if self.value == 0 and self.log_value > -math.inf:
+            value = f"exp({self.log_value:.9g} ± {self.rel_error:.2g})"
+        state = "" if self.converged else ", not converged"
+        return f"Probability({value}, method={self.method!r}{state})"
+
+
+def set_aside(risk: Array, allowance: float) -> tuple[Array, float]:
+    """Drop the least risky variables, up to a summed risk. Returns the others, and that sum."""
+    order = np.argsort(risk, kind="stable")
+    total = np.cumsum(risk[order])
+    count = int(np.searchsorted(total, allowance, side="right"))
+    return np.sort(order[count:]), float(total[count - 1]) if count else 0.0
+
+
+def estimate_box(box: Box, method: Estimator, target: Target, rng: np.random.Generator) -> Estimate:
+    """Run an estimator on the variables that matter, and charge the others to the error."""
+    box, charged = box.constrained(), 0.0
+    if not len(box):
+        return Estimate(0.0, details={"method": "exact"})
+    if len(box) > 100:
+        # Near one it is the small complement that matters, so the allowance shrinks with it.
+        tolerance = max(target.atol, target.rtol * (1 - box.risk.sum()))
+        keep, charged = set_aside(box.risk, min(tolerance / 20, box.risk.max() / 200))
+        if charged and (not isinstance(method, Auto) or max(map(len, box.blocks())) > 2):
+            box = box.subset(keep)
+        else:
+            charged = 0.0
+    # GMC and plain Monte Carlo spend their time in BLAS; the others in our own threads.
+    with nullcontext() if isinstance(method, GanMC | MonteCarlo) else serial_blas():
+        estimate = method._estimate(box, replace(target, charged=charged), rng)
+    return replace(estimate, log_error=float(np.logaddexp(estimate.log_error, log(charged))))
+
+
+def orthant_probability(
+    mean: Any,
+    cov: Any,
+    lower: Any = -np.inf,
+    upper: Any = np.inf,
+    *,
+    method: str | Estimator = "auto",
+    atol: float | None = None,
+    rtol: float | None = None,
+    max_samples: int | None = None,
+    rng: Seed = None,
+) -> Probability:
+    """Estimate P(lower ≤ X ≤ upper) for X ~ N(mean, cov).
+
+    Parameters
+    ----------
+    mean, lower, upper : float or array of shape (d,)
+    cov : array of shape (d, d)
+        Positive semi-definite; it may be singular. At most 20,000 variables.
+    method : str or Estimator
+        "auto", "ganmc", "gmc", "genz", "ghk", "tilting", "mc", or a configured `GanMC`.
+    atol, rtol : float, optional
+        Sampling stops once std_error ≤ max(atol, rtol * value). One that is left out counts as
+        zero; with neither, rtol is 1e-3.
+    max_samples : int, optional
+        The budget, though a first batch of about 2,000 is always drawn. The default allows some
+        tens of seconds. If it ends first, `converged` is false and a warning says so.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> cov = 0.5 + 0.5 * np.eye(99)
+    >>> p = orthant_probability(0, cov, upper=0, rng=0)
+    >>> round(p.value, 3), p.converged
+    (0.01, True)
+    """
+    if not isinstance(method, Estimator):
+        method = _METHODS[as_choice(method, "method", _METHODS)]
+    target = Target(
+        0.0 if atol is None else as_number(atol, "atol"),
+        (1e-3 if atol is None else 0.0) if rtol is None else as_number(rtol, "rtol"),
+        None if max_samples is None else as_count(max_samples, "max_samples"),
+    )
+    if min(target.atol, target.rtol) < 0:
+        raise InputError(f"atol = {atol} and rtol = {rtol} must not be negative")
+    generator = as_generator(rng)
+    box, _ = standardise(mean, cov, lower, upper)
+    if box is None:
+        estimate = Estimate(-math.inf, details={"method": "exact"})
+    else:
+        estimate = estimate_box(box, method, target, generator)
+    result = Probability(
+        value=math.exp(estimate.log_value),
+        std_error=math.exp(estimate.log_error),
+        log_value=float(estimate.log_value),
+        rel_error=estimate.rel_error,
+        converged=target.excess(estimate) <= 1,
+        n_samples=estimate.n_samples,
+        **{"method": method.name} | estimate.details,
+    )
+    if not result.converged:
+        warn(
+            f"the budget ended after {result.n_samples:,} samples with a standard error of "
+            f"{result.std_error:.2g}, above the tolerance; raise max_samples, atol or rtol"
+            + ("" if isinstance(method, Auto) else ', or use method="auto"')
+        )
+    return result

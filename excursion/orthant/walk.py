@@ -1,0 +1,154 @@
+"""Weighted paths that meet the limits one variable at a time (separation of variables).
+
+Each variable is drawn from its conditional law cut to its interval, and the path's weight collects
+the mass that was cut. Genz's method, GHK and the tilted estimators differ only in the `Proposal`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion._parallel import chunks, compiled
+from excursion.orthant import lanes, normal
+from excursion.orthant.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
+from excursion.orthant.streams import BATCH, Stream, draw, uniform_block
+
+# Columns of `Proposal.steps`. With c = Σ matrix[i, k] z[k] over k < i, step i draws e from the
+# standard normal cut to (LOWER - SLOPE c, UPPER - SLOPE c), sets z[i] = SHIFT + PULL c + SPREAD e,
+# and adds the log mass and LINEAR c + SQUARE c² - TILT z[i] to the log weight.
+LOWER, UPPER, SLOPE, SHIFT, PULL, SPREAD, LINEAR, SQUARE, TILT = range(9)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """How to draw paths. Rows past the rank have no freedom left, and only test their limits."""
+
+    matrix: Array  # (size, rank), lower triangular
+    steps: Array  # (size, 9)
+    log_scale: float = 0.0  # a constant term of every log weight
+    centre: Array | float = 0.0  # the variables are centre + matrix @ z
+
+    @classmethod
+    def plain(cls, matrix: Array, lower: Array, upper: Array) -> "Proposal":
+        """Genz's proposal: each conditional law as it is."""
+        steps = np.zeros((len(matrix), 9))
+        steps[:, SLOPE] = steps[:, SPREAD] = 1
+        steps[: matrix.shape[1], SLOPE] /= np.diagonal(matrix)
+        steps[:, LOWER], steps[:, UPPER] = lower * steps[:, SLOPE], upper * steps[:, SLOPE]
+        return cls(matrix, steps)
+
+    @cached_property
+    def packed(self) -> tuple[Array, Array]:
+        """The matrix and the steps as the float32 kernel reads them."""
+        steps = np.clip(self.steps, -1e30, 1e30).astype(np.float32)
+        return lanes.pack(self.matrix, np.arange(len(steps))), steps
+
+    def points(self, z: Array) -> Array:
+        """The variables, (n, size), of paths with draws `z` (rank, n)."""
+        return z.T @ self.matrix.T + self.centre
+
+    def fits_float32(self) -> bool:
+        """Whether a typical path stays clear of far tails and of very narrow intervals."""
+        rank = self.matrix.shape[1]
+        width = self.steps[:rank, UPPER] - self.steps[:rank, LOWER]
+        return width.min() > 0.02 and _depth(*self.packed) < 6
+
+    def log_weights(self, stream: Stream, start: int, size: int, *, single: bool) -> Array:
+        """The log weights of paths `start` to `start + size`, of shape (replicates, size)."""
+        replicates, rank = len(stream.seeds), self.matrix.shape[1]
+        if single:
+            out = np.empty((replicates, size), np.float32)
+            _walk(*self.packed, stream, start, out)
+            return out + np.float64(self.log_scale)
+        parts = []
+        for part in chunks(size, BATCH * max(1, 2**14 // (rank * replicates))):
+            u = uniform_block(stream, start + part.start, part.stop - part.start, rank)
+            parts.append(self.follow(u)[0].reshape(replicates, -1))
+        return np.hstack(parts)
+
+    def follow(self, u: Array) -> tuple[Array, Array]:
+        """In float64, the log weights and the draws z of the paths with uniforms `u` (rank, n)."""
+        z, total = np.zeros_like(u), np.full(u.shape[1], self.log_scale)
+        rank = len(u)
+        for rows in chunks(len(self.steps), 32):
+            first = min(rows.start, rank)
+            known = self.matrix[rows, :first] @ z[:first]
+            for i in range(rows.start, rows.stop):
+                step, last = self.steps[i], min(i, rank)
+                c = known[i - rows.start] + self.matrix[i, first:last] @ z[first:last]
+                lower, upper = step[LOWER] - step[SLOPE] * c, step[UPPER] - step[SLOPE] * c
+                if i < rank:
+                    e, mass = normal.quantile(lower, upper, u[i])
+                    z[i] = step[SHIFT] + step[PULL] * c + step[SPREAD] * e
+                    total += mass - step[TILT] * z[i]
+                else:
+                    total[(lower > 0) | (upper < 0)] = -np.inf
+                total += (step[LINEAR] + step[SQUARE] * c) * c
+        return total, z
+
+
+@compiled
+def _depth(tiles: Array, steps: Array) -> float:
+    """How far into a tail the path of most likely steps is forced."""
+    z, depth = np.zeros(tiles.shape[1]), 0.0
+    for i in range(len(z)):
+        c, step = 0.0, steps[i]
+        for k in range(i):
+            c += tiles[i // ROWS, k, i % ROWS] * z[k]
+        e = min(max(0.0, step[LOWER] - step[SLOPE] * c + 0.5), step[UPPER] - step[SLOPE] * c - 0.5)
+        z[i] = step[SHIFT] + step[PULL] * c + step[SPREAD] * e
+        depth = max(depth, abs(e))
+    return depth
+
+
+@lanes.inlined
+def _cut(
+    lower: lanes.Lanes, upper: lanes.Lanes, two_sided: bool, word: lanes.Lanes
+) -> tuple[lanes.Lanes, lanes.Lanes]:
+    """A standard normal draw cut to an interval, and the interval's log mass."""
+    u, rest = lanes.uniforms(word)
+    if not any_lane(lanes.minimum(upper, 0.0 - lower) < 7.5):
+        return lanes.quantile(u, rest), reals(0.0)  # the cut, below 1e-13, is lost in rounding
+    right = lanes.tail(upper)
+    left = lanes.tail(lower) if two_sided else reals(0.0)
+    below = where(lower > 0.0, 1.0 - left, left)
+    above = where(upper < 0.0, 1.0 - right, right)
+    lost = below + above
+    mass = where(upper < 0.0, right - left, where(lower > 0.0, left - right, 1.0 - lost))
+    # 1 - lost rounds small losses away, and thousands of them would add up to a bias.
+    log_mass = where(lost < 1e-3, fma(lost, -0.5, -1.0) * lost, lanes.log(mass))
+    e = lanes.quantile(fma(u, mass, below), fma(rest, mass, above))
+    return e, where(mass > 1e-30, log_mass, -1e20)
+
+
+@compiled
+def _walk(tiles: Array, steps: Array, stream: Stream, start: int, out: Array) -> None:
+    rank, blocks = tiles.shape[1], out.shape[1] // LANES
+    z, sums = lanes.workspace(rank), lanes.workspace(ROWS)
+    for block in range(len(out) * blocks):
+        replicate, path = block // blocks, start + block % blocks * LANES
+        total, carry = reals(0.0), reals(0.0)
+        for i in range(len(steps)):
+            tile, row = i // ROWS, i % ROWS
+            if row == 0:
+                lanes.multiply_tile(tiles, tile, z, min(i, rank), sums)
+            c = load(sums, row)
+            for k in range(i - row, min(i, rank)):
+                c = fma(load(z, k), tiles[tile, k, row], c)
+            lower = fma(c, -steps[i, SLOPE], steps[i, LOWER])
+            upper = fma(c, -steps[i, SLOPE], steps[i, UPPER])
+            if i < rank:
+                word = draw(stream, replicate, path, i)
+                e, term = _cut(lower, upper, steps[i, LOWER] > -1e29, word)
+                new = fma(e, steps[i, SPREAD], fma(c, steps[i, PULL], steps[i, SHIFT]))
+                store(z, i, new)
+                term = fma(new, -steps[i, TILT], term)
+            else:
+                term = where(lanes.minimum(upper, 0.0 - lower) < 0.0, -1e20, 0.0)
+            # Kahan's summation, for the same reason as in `_cut`.
+            term = fma(fma(c, steps[i, SQUARE], steps[i, LINEAR]), c, term) - carry
+            total, before = total + term, total
+            carry = (total - before) - term
+        store(out, block, where(total > -1e19, total, -np.inf))

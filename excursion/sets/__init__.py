@@ -1,0 +1,1 @@
+"""Domains, coverage, quantiles, conservative estimates and volumes."""

@@ -1,0 +1,136 @@
+"""The finite, weighted set of candidate inputs that an estimate is about."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from excursion._inputs import Array, Seed, as_array, as_count, as_generator, as_points, frozen
+from excursion.errors import InputError
+
+MAX_POINTS = 5_000_000
+
+
+def as_bounds(bounds: Any) -> Array:
+    """Return a (dim, 2) array of low and high ends."""
+    array = np.atleast_2d(as_array(bounds, "bounds"))
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise InputError(f"bounds has shape {array.shape}; give a (low, high) pair for each input")
+    if (wrong := np.flatnonzero(array[:, 0] > array[:, 1])).size:
+        low, high = array[wrong[0]]
+        raise InputError(
+            f"bounds[{wrong[0]}] runs from {low:g} down to {high:g}; were they swapped?"
+        )
+    return array
+
+
+def check_size(count: int) -> int:
+    if not 0 < count <= MAX_POINTS:
+        raise InputError(
+            f"a domain holds from 1 to {MAX_POINTS:,} points, and this one has {count:,}; "
+            "with many inputs use Sobol' points in place of a grid"
+        )
+    return count
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Domain:
+    """Points and their weights, which sum to one, so that a volume is a share of the domain.
+
+    Parameters
+    ----------
+    points : array of shape (n, dim)
+    weights : array of shape (n,), optional
+        Equal by default; rescaled to sum to one.
+    bounds : array of shape (dim, 2), optional
+        The box that the points stand for; by default the smallest that holds them.
+    sampled : bool
+        The points are a random sample of a larger space, so volumes carry a sampling error.
+
+    Examples
+    --------
+    >>> Domain([[0, 0], [1, 2]], weights=[1, 3]).weights
+    array([0.25, 0.75])
+    """
+
+    points: Array
+    weights: Array
+    bounds: Array
+    sampled: bool
+
+    def __init__(
+        self, points: Any, weights: Any = None, *, bounds: Any = None, sampled: bool = False
+    ) -> None:
+        points = as_points(points)
+        count = check_size(len(points))
+        weights = np.ones(count) if weights is None else as_array(weights, "weights")
+        if weights.shape != (count,) or weights.min() < 0 or weights.max() == 0:
+            raise InputError(
+                f"weights must be {count} numbers, one for each point, none negative and not all 0"
+            )
+        hull = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        box = hull if bounds is None else as_bounds(bounds)
+        if box.shape != hull.shape or ((hull - box) * [1, -1] < 0).any():
+            raise InputError("bounds must give, for each input, a range that holds all the points")
+        weights = weights / weights.max()
+        object.__setattr__(self, "points", frozen(points))
+        object.__setattr__(self, "weights", frozen(weights / weights.sum()))
+        object.__setattr__(self, "bounds", frozen(box))
+        object.__setattr__(self, "sampled", bool(sampled))
+
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return self.points.shape[1]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"Domain({len(self):,} points in {self.dim}-D)"
+
+
+def grid(bounds: Any, n: Any) -> Domain:
+    """A regular grid, edges included, in which the last input varies fastest.
+
+    Parameters
+    ----------
+    bounds : sequence of (low, high)
+    n : int or sequence of int
+        The number of points along every input, or along each.
+
+    Examples
+    --------
+    >>> grid([(0, 1), (0, 1)], 100)
+    Domain(10,000 points in 2-D)
+    """
+    box = as_bounds(bounds)
+    if np.shape(n) not in ((), (len(box),)):
+        raise InputError(f"n = {n} must be one number, or one for each of the {len(box)} inputs")
+    counts = [as_count(count, "n") for count in np.broadcast_to(n, len(box))]
+    counts = [count if low < high else 1 for count, (low, high) in zip(counts, box, strict=True)]
+    check_size(math.prod(counts))
+    axes = [np.linspace(*ends, count) for ends, count in zip(box, counts, strict=True)]
+    mesh = np.meshgrid(*axes, indexing="ij", copy=False)
+    return Domain(np.stack(mesh, axis=-1).reshape(-1, len(box)), bounds=box)
+
+
+def unit_sobol(dim: int, n: int, rng: np.random.Generator) -> Array:
+    """The first `n` scrambled Sobol' points, strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dim, rng=rng).random_base2((n - 1).bit_length())[:n] + 2.0**-31
+
+
+def sobol(bounds: Any, n: int, rng: Seed = None) -> Domain:
+    """`n` scrambled Sobol' points in a box: the choice for more than two or three inputs.
+
+    Examples
+    --------
+    >>> sobol([(0, 1)] * 6, 4096, rng=0)
+    Domain(4,096 points in 6-D)
+    """
+    box = as_bounds(bounds)
+    unit = unit_sobol(len(box), check_size(as_count(n, "n")), as_generator(rng))
+    return Domain(box[:, 0] + unit * (box[:, 1] - box[:, 0]), bounds=box, sampled=True)

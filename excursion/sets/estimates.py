@@ -1,0 +1,99 @@
+"""Estimates of the set: the points whose coverage reaches a level."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from excursion._inputs import Array, as_points
+from excursion._matching import Matcher
+from excursion.gp.check import ModelCheck
+from excursion.sets.ranking import Step
+
+if TYPE_CHECKING:
+    from excursion.sets.excursion_set import ExcursionSet
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Quantile:
+    """A Vorob'ev quantile: the points of the domain whose coverage is at least `level`.
+
+    Attributes
+    ----------
+    mask : boolean array of shape (n,)
+    level : float
+    cutoff : float
+        The level as log odds, which stay exact where `level` rounds to 0 or 1.
+    """
+
+    excursion_set: "ExcursionSet"
+    mask: Array
+    level: float
+    cutoff: float
+
+    @property
+    def volume(self) -> float:
+        """Its share of the domain."""
+        return min(float(self.excursion_set.domain.weights @ self.mask), 1.0)
+
+    @property
+    def wrongly_included(self) -> float:
+        """The expected volume that it holds and the true set does not."""
+        gamma = self.excursion_set
+        return float(gamma.domain.weights @ (self.mask * (1 - gamma.coverage)))
+
+    @property
+    def wrongly_excluded(self) -> float:
+        """The expected volume of the true set that it leaves out."""
+        gamma = self.excursion_set
+        return float(gamma.domain.weights @ (~self.mask * gamma.coverage))
+
+    def contains(self, points: Any) -> Array:
+        """Whether each of `points` (n, dim), on the domain or off it, reaches the level.
+
+        A joint guarantee is about the domain's points, and does not extend to others.
+        """
+        gamma = self.excursion_set
+        points = as_points(points, dim=gamma.domain.dim)
+        row = Matcher(gamma.domain.points)(points)
+        inside = self.mask[row]
+        inside[row < 0] = gamma.event.log_odds(gamma.gp, points[row < 0]) >= self.cutoff
+        return inside
+
+    def _describe(self) -> str:
+        count = f"{np.count_nonzero(self.mask):,} of {len(self.mask):,} points"
+        return f"{count}, volume={self.volume:.4g}, level={self.level:.6g}"
+
+    def __repr__(self) -> str:
+        return f"Quantile({self._describe()})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Quantile):
+    """A quantile with a joint guarantee: wholly inside the true set, or wholly around it.
+
+    Attributes
+    ----------
+    alpha : float
+        The probability asked for.
+    probability, std_error : float
+        The estimated probability that the guarantee holds, which errs low, and its error.
+    trace : tuple of Step
+        For `method="ganmc"`, the sets that the bisection tried.
+    check : ModelCheck
+        If it has not passed, the guarantee is in doubt.
+    """
+
+    alpha: float
+    probability: float
+    std_error: float
+    trace: tuple[Step, ...] = ()
+
+    @property
+    def check(self) -> ModelCheck:
+        return self.excursion_set.check()
+
+    def __repr__(self) -> str:
+        doubt = "" if self.check.passed else ", model check FAILED: see .check"
+        chance = f"probability={self.probability:.5g} ± {self.std_error:.1g}"
+        return f"Estimate({self._describe()}, {chance}{doubt})"
