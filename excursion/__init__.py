@@ -6,25 +6,33 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from excursion.design.exploration import explore
+    from excursion.design.suggestion import suggest
     from excursion.errors import ExcursionWarning, InputError
     from excursion.gp.adapters import from_model
     from excursion.gp.conditioning import condition
     from excursion.gp.fitting import fit
     from excursion.gp.kernels import Gaussian, Matern32, Matern52
     from excursion.io.runs import read_runs
+    from excursion.io.storage import load, save
     from excursion.orthant import orthant_probability, sample_truncated
+    from excursion.sets.distributions import from_distributions
     from excursion.sets.domain import Domain, grid, sobol
     from excursion.sets.excursion_set import ExcursionSet
 
 # Names load on first use, so that importing the package and `excursion --help` stay instant.
 _HOMES = {
+    "design.exploration": ["explore"],
+    "design.suggestion": ["suggest"],
     "errors": ["ExcursionWarning", "InputError"],
     "gp.adapters": ["from_model"],
     "gp.conditioning": ["condition"],
     "gp.fitting": ["fit"],
     "gp.kernels": ["Gaussian", "Matern32", "Matern52"],
     "io.runs": ["read_runs"],
+    "io.storage": ["load", "save"],
     "orthant": ["orthant_probability", "sample_truncated"],
+    "sets.distributions": ["from_distributions"],
     "sets.domain": ["Domain", "grid", "sobol"],
     "sets.excursion_set": ["ExcursionSet"],
 }
@@ -38,13 +46,18 @@ __all__ = [
     "Matern32",
     "Matern52",
     "condition",
+    "explore",
     "fit",
+    "from_distributions",
     "from_model",
     "grid",
+    "load",
     "orthant_probability",
     "read_runs",
     "sample_truncated",
+    "save",
     "sobol",
+    "suggest",
 ]
 
 

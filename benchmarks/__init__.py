@@ -1,0 +1,1 @@
+"""Speed, accuracy and calibration. Run each as `python -m benchmarks.<name>`."""
