@@ -1,0 +1,127 @@
+"""The groups of options that commands share. `interpret` gives them their meaning."""
+
+import argparse
+import math
+
+FORMAT_OPTIONS = ("separator", "decimal", "encoding", "header", "sheet")
+
+DISTRIBUTIONS = {
+    "normal": ("mean", "sd"),
+    "lognormal": ("mean", "sd"),
+    "gumbel": ("mean", "sd"),
+    "weibull": ("shape", "scale"),
+    "uniform": ("low", "high"),
+    "triangular": ("low", "mode", "high"),
+    "truncnormal": ("mean", "sd", "low", "high"),
+}
+
+
+def number(text: str) -> float:
+    """A finite number, also as Fortran writes it."""
+    try:
+        value = float(text.replace("−", "-").lower().replace("d", "e"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.3 or -1e-3")
+    return value
+
+
+def whole(text: str) -> int:
+    """A whole number from 0 up."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
+
+
+def _probability(text: str) -> float:
+    if not 0 < (value := number(text)) < 1:
+        raise argparse.ArgumentTypeError(
+            f"{text} must lie strictly between 0 and 1 (for 95 % give 0.95)"
+        )
+    return value
+
+
+def _noise(text: str) -> float | str:
+    if text != "fit" and number(text) < 0:
+        raise argparse.ArgumentTypeError(f"{text} is negative; give a standard deviation or 'fit'")
+    return text if text == "fit" else number(text)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """RUNS, --output, --inputs, and all that settles how the file is read."""
+    parser.add_argument("runs", metavar="RUNS", help="text, .xlsx, .npy or .npz; - reads a pipe")
+    add = parser.add_argument_group("the runs").add_argument
+    add("--output", required=True, metavar="NAME", help="the output's column")
+    add("--inputs", metavar="A,B", help="the inputs' columns (default: found from the file)")
+    add("--output-file", metavar="FILE", help="a second file with the output, row for row")
+    for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
+        add(flag, action="append", default=[], metavar="V,W", help=f"values that {meaning}")
+    add_format(parser)
+
+
+def add_format(parser: argparse.ArgumentParser) -> None:
+    """--separator, --decimal, --encoding, --header and --sheet."""
+    add = parser.add_argument_group("the file's format (default: found from it)").add_argument
+    add("--separator", metavar="SIGN", help="one sign, 'tab' or 'space'")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--header", type=whole, metavar="LINE", help="the line of the column names; 0 for none")
+    add("--sheet", metavar="NAME", help="the worksheet")
+
+
+def add_threshold(parser: argparse.ArgumentParser) -> None:
+    """--below or --above, and --alpha."""
+    group = parser.add_argument_group("the question")
+    side = group.add_mutually_exclusive_group(required=True).add_argument
+    side("--below", type=number, metavar="T", help="a design is safe if its output is at most T")
+    side("--above", type=number, metavar="T", help="a design is safe if its output is at least T")
+    group.add_argument(
+        "--alpha", type=_probability, default=0.95, metavar="P",
+        help="the probability that the whole set is safe (default: 0.95)",
+    )  # fmt: skip
+
+
+def add_bounds(parser: argparse.ArgumentParser, *, points: bool = True) -> None:
+    """--bounds and --size, and --points unless the command has no use for it."""
+    add = parser.add_argument_group("the designs to judge").add_argument
+    add(
+        "--bounds", action="extend", nargs="+", default=[], metavar="A=LOW:HIGH",
+        help="an input's range (default: that of the runs); A=VALUE holds it fixed",
+    )  # fmt: skip
+    add("--size", type=whole, metavar="N", help="about how many designs (default: 10,000)")
+    if points:
+        add("--points", metavar="FILE", help="judge the designs in this file instead")
+    parser.set_defaults(points=None, distribution=[], correlation=[])
+
+
+def add_distributions(parser: argparse.ArgumentParser) -> None:
+    """--distribution and --correlation."""
+    laws = ", ".join(f"{name}({','.join(parts)})" for name, parts in DISTRIBUTIONS.items())
+    add = parser.add_argument_group("random inputs, for a probability of failure").add_argument
+    add("--distribution", action="extend", nargs="+", default=[], metavar="A=LAW", help=laws)
+    add(
+        "--correlation", action="extend", nargs="+", default=[], metavar="A,B=R",
+        help="between two inputs, in a Gaussian copula (default: 0)",
+    )  # fmt: skip
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """--noise, --transform, --hyperparameters, --kernel, --mean, --no-roughness and --seed."""
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--noise", type=_noise, metavar="SD",
+        help="the standard deviation of the output's noise, or 'fit' (default: exact runs)",
+    )  # fmt: skip
+    add(
+        "--transform", choices=("auto", "log", "none"), default="auto",
+        help="for a skewed output (default: auto)",
+    )  # fmt: skip
+    add(
+        "--hyperparameters", choices=("integrate", "mle"), default="integrate",
+        help="mle plugs in the most likely, and is overconfident (default: integrate)",
+    )  # fmt: skip
+    add("--kernel", choices=("matern32", "matern52", "gaussian"), help="default: weigh all three")
+    add("--mean", choices=("constant", "linear"), default="constant", help="default: constant")
+    add("--no-roughness", action="store_true", help="allow for no detail between close runs")
+    add("--seed", type=whole, default=0, metavar="N", help="default: 0")
