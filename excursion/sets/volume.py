@@ -10,8 +10,10 @@ from excursion._parallel import thread_map
 from excursion.gp.posterior import Posterior, draw_paths
 from excursion.sets.domain import Domain
 from excursion.sets.event import Event
+from excursion.sets.subsample import subsample
 
 _PATHS = 8192
+_NEAR_MISSES = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,15 +45,31 @@ class Volume:
         return f"Volume({self.value:.4g}, {100 * self.alpha:g} % interval {interval})"
 
 
-def _subsample(importance: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """About `count` points, picked in proportion to `importance`, and each one's chance."""
-    if not importance.any():
-        return np.empty(0, int), np.empty(0)
-    chance = importance / importance.sum()
-    for _ in range(8):  # what the certain picks cannot use goes to the others
-        chance = np.minimum(chance * count / chance.sum(), 1)
-    picked = np.flatnonzero(np.diff(np.floor(np.append(0, np.cumsum(chance)) + rng.random())))
-    return picked, chance[picked]
+def _sampling_errors(
+    weights: Array, coverage: Array, depth: Array, size: int, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """Draws of what the sample of points has missed, and their standard deviation.
+
+    `depth` ranks the points from far outside the set to deep inside it. The variance is that of
+    independent points, which overstates the error of Sobol' points. The law is Fay and Feuer's
+    for a weighted count of rare events: a gamma, with room above for one more heavy point.
+    """
+    if (value := weights @ coverage) > 0.5:
+        errors, std_error = _sampling_errors(weights, 1 - coverage, -depth, size, rng)
+        return -errors, std_error
+    variance = weights**2 @ (coverage * (1 - 2 * value) + value**2)
+    # The point that the sample just missed would weigh like one of those in or next to the set.
+    count = min(np.count_nonzero(depth >= 0) + _NEAR_MISSES, len(weights))
+    heavy = weights[np.argpartition(-depth, count - 1)[:count]].max() or weights.max()
+    errors, levels = np.zeros(size), rng.random(size)
+    for mean, spread, side in (
+        (value, variance, levels < 0.5),
+        (value + heavy, variance + heavy**2, levels >= 0.5),
+    ):
+        if min(mean, spread) > 1e-150:
+            draws = special.gammaincinv(mean**2 / spread, levels[side])
+            errors[side] = draws * spread / mean - value
+    return errors, float(np.sqrt(variance + heavy**2))
 
 
 def estimate_volume(
@@ -71,7 +89,7 @@ def estimate_volume(
         field, generator = gp.fields[job[0]], job[1]
         inside = special.ndtr(event.margins_at(field, domain.points))
         importance = domain.weights * np.sqrt(inside * (1 - inside))
-        picked, chance = _subsample(importance, n_points, generator)
+        picked, chance = subsample(importance, n_points, generator)
         paths = draw_paths(field.at(domain.points[picked]), n_paths, generator, tolerance=1e-4)
         hits = event.sign * (field.forward(event.threshold) - paths) >= 0
         return domain.weights @ inside + (hits - inside[picked]) @ (domain.weights[picked] / chance)
@@ -80,12 +98,10 @@ def estimate_volume(
     volumes = np.concatenate(thread_map(simulate, jobs, "Simulating the volume"))
     std_error = 0.0
     if domain.sampled:
-        # The formula for independent points, which overstates the error of Sobol' points. The
-        # last term is for a set, or a complement, so small that no point fell in it.
-        spread = coverage * (1 - 2 * value) + value**2
-        unseen = float(np.median(domain.weights)) * (np.ptp(coverage) < 0.5)
-        std_error = float(np.sqrt(max(domain.weights**2 @ spread, 0) + (1.5 * unseen) ** 2))
-        volumes += std_error * rng.standard_normal(len(volumes))
+        field = gp.fields[int(gp.weights.argmax())]
+        depth = event.sign * (field.forward(event.threshold) - field.marginals(domain.points)[0])
+        errors, std_error = _sampling_errors(domain.weights, coverage, depth, len(volumes), rng)
+        volumes += errors
 
     weights, tail = np.repeat(gp.weights, n_paths) / n_paths, (1 - alpha) / 2
     wobble = np.sqrt(tail * (1 - tail) * (weights @ weights))

@@ -1,0 +1,1 @@
+"""Where to run the simulator next, and the loop that runs it there."""

@@ -1,0 +1,113 @@
+"""Running the simulator, here or through an executor, so that a failure is only a result."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Future, as_completed
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from excursion._inputs import Array, as_number
+from excursion.design.journal import Run
+from excursion.errors import InputError
+
+Simulator: TypeAlias = Callable[[Array], Any]
+Outcome: TypeAlias = tuple[float | None, str | None]
+
+
+class RunError(Exception):
+    """A run gave no result, for the reason in the message."""
+
+
+def _describe(error: BaseException) -> str:
+    kind = "" if isinstance(error, RunError) else f"{type(error).__name__}: "
+    return " ".join(f"{kind}{error}".split())[:300]
+
+
+def _evaluate(simulator: Simulator, point: Array) -> Outcome:
+    try:
+        result = simulator(point.copy())
+    except (Exception, SystemExit) as error:
+        return None, _describe(error)
+    with suppress(InputError, OverflowError):
+        return as_number(result, "the result"), None
+    return None, _describe(RunError(f"returned {result!r}, which is not one finite number"))
+
+
+def _attempt(simulator: Simulator, point: Array, timeout: float | None) -> Outcome:
+    """One run. It is timed where it runs, so that waiting in a queue does not count."""
+    if timeout is None:
+        return _evaluate(simulator, point)
+    outcome: list[Outcome] = []
+    # Python cannot stop a thread; as a daemon it at least lets the process end.
+    thread = threading.Thread(
+        target=lambda: outcome.append(_evaluate(simulator, point)), daemon=True
+    )
+    thread.start()
+    thread.join(min(timeout, threading.TIMEOUT_MAX))
+    return outcome[0] if outcome else (None, f"timed out after {timeout:g} s")
+
+
+def as_executor(executor: Any) -> Any:
+    """Return None, or something that submits like a `concurrent.futures.Executor`."""
+    if hasattr(executor, "get_executor"):  # a Dask client, recognised without importing Dask
+        return executor.get_executor(pure=False)
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"executor = {executor!r} cannot run anything; give a concurrent.futures executor, "
+            "such as ThreadPoolExecutor(4), or a Dask Client"
+        )
+    return executor
+
+
+def _collect(
+    run: Run, record: Callable[[Run], None], future: Future[Outcome]
+) -> BaseException | None:
+    """Record a finished future, or return its error if that says nothing about the run."""
+    error = CancelledError("it was cancelled") if future.cancelled() else future.exception()
+    if error is None:
+        record(Run(run.number, run.x, *future.result()))
+    elif type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
+        record(Run(run.number, run.x, None, "its worker died"))
+    else:
+        return error
+    return None
+
+
+def run_batch(
+    simulator: Simulator,
+    runs: list[Run],
+    executor: Any,
+    timeout: float | None,
+    record: Callable[[Run], None],
+) -> None:
+    """Make the planned `runs`, and `record` each as it finishes."""
+    if executor is None:
+        for run in runs:
+            record(Run(run.number, run.x, *_attempt(simulator, np.array(run.x), timeout)))
+        return
+    waiting: dict[Future[Outcome], Run] = {}
+    troubles: list[BaseException] = []
+    try:
+        for run in runs:
+            waiting[executor.submit(_attempt, simulator, np.array(run.x), timeout)] = run
+        for future in as_completed(list(waiting)):
+            if trouble := _collect(waiting.pop(future), record, future):
+                troubles.append(trouble)
+    except BrokenExecutor as error:
+        troubles.append(error)
+    finally:
+        # After an interruption, runs in progress are still recorded when they end.
+        for future, run in waiting.items():
+            future.cancel()
+            future.add_done_callback(partial(_collect, run, record))
+    if troubles:
+        remedy = (
+            "resume with a new one; a Dask client outlives a worker that dies"
+            if isinstance(troubles[0], BrokenExecutor | CancelledError)
+            else "check that its workers can import or unpickle the simulator"
+        )
+        reason = _describe(troubles[0])
+        raise InputError(f"the executor could not make a run ({reason}); {remedy}") from troubles[0]

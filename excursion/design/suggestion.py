@@ -1,0 +1,164 @@
+"""The next runs: a greedy batch, each member chosen given the ones before it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from excursion._inputs import (
+    Array,
+    Seed,
+    as_choice,
+    as_count,
+    as_generator,
+    as_points,
+    as_probability,
+)
+from excursion._parallel import progress, serial_blas
+from excursion.design.criteria import CRITERIA, LOSSES, stake
+from excursion.design.scores import Scores, pointwise
+from excursion.design.spacing import SAME, Spacing
+from excursion.design.survey import SIZE, Survey, take_survey
+from excursion.errors import InputError
+from excursion.gp.conditioning import MAX_RUNS
+from excursion.sets.domain import Domain
+from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.subsample import subsample
+
+_CANDIDATES = 256
+
+
+def as_designs(values: Any, name: str, dim: int) -> Array:
+    """Return an (n, dim) array, with no rows for None or an empty list."""
+    if values is None or (hasattr(values, "__len__") and not len(values)):
+        return np.empty((0, dim))
+    return as_points(values, name, dim)
+
+
+def _cutoff(level: float) -> float:
+    return float(special.ndtri(np.clip(level, 1e-6, 1 - 1e-6)))
+
+
+def survey_for(
+    gamma: ExcursionSet, criterion: str, n: int, alpha: float, rng: np.random.Generator
+) -> tuple[Survey, float]:
+    """The points that matter to a criterion, and the margin at which one enters its estimate."""
+    cutoff = 0.0
+    if criterion == "conservative":
+        # The best point left out marks the level even when the set is empty or all certain.
+        outside = ~gamma.conservative(alpha, rng=rng).mask
+        cutoff = _cutoff(gamma.coverage[outside].max(initial=alpha))
+    with serial_blas():
+        survey = take_survey(gamma, rng, cutoff, max(SIZE, 8 * n))
+    return survey, _cutoff(survey.vorobev_level) if criterion == "vorobev" else cutoff
+
+
+def _candidates(
+    survey: Survey, criterion: str, cutoff: float, free: Array, n: int, rng: np.random.Generator
+) -> Array:
+    """Places in the survey at which to score a run."""
+    if criterion not in LOSSES:
+        return np.flatnonzero(free & (pointwise(survey, criterion) > 0))
+    stakes = survey.weights * (survey.gamma.gp.weights @ stake(survey.margins, cutoff))
+    # The root spreads the candidates: the best run is often beside the doubt, not in it.
+    return subsample(free * np.sqrt(stakes), max(_CANDIDATES, 4 * n), rng)[0]
+
+
+def choose(
+    survey: Survey,
+    cutoff: float,
+    criterion: str,
+    n: int,
+    pending: Array,
+    failed: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Up to `n` new points of the domain; fewer only if it has no more."""
+    gp, domain = survey.gamma.gp, survey.gamma.domain
+    spacing, taken = Spacing(domain.points), np.vstack([gp.x, pending, failed])
+    free = spacing.gaps(domain.points[survey.index], taken) > SAME
+    candidates = _candidates(survey, criterion, cutoff, free, n, rng)
+    points, picks = domain.points[survey.index[candidates]], []
+    if len(points):
+        # Nearer to a failed run than to a good one, a run would probably fail too.
+        appeal = 1 / (1 + (spacing.gaps(points, gp.x) / spacing.gaps(points, failed)) ** 8)
+        with serial_blas():
+            scores = Scores(survey, criterion, cutoff, candidates, taken[len(gp.x) :], rng)
+            for _ in progress(range(n), "Choosing runs"):
+                if picks:
+                    scores.plan(picks[-1])
+                worth = appeal * scores()
+                if worth.max() <= 0:
+                    break
+                picks.append(int(worth.argmax()))
+                appeal[spacing.gaps(points, points[picks[-1:]]) <= SAME] = 0
+    chosen = points[picks]
+    if len(chosen) == n:
+        return chosen
+    # The model has no doubt left, so the most that a run can do is to test it in a gap.
+    return np.vstack([chosen, spacing.fill(n - len(chosen), np.vstack([taken, chosen]), rng)])
+
+
+def suggest(
+    gamma: ExcursionSet | Domain,
+    n: int = 1,
+    criterion: str = "sur",
+    *,
+    pending: Any = None,
+    failed: Any = None,
+    alpha: float = 0.95,
+    rng: Seed = None,
+) -> Array:
+    """Choose the points of the domain at which to run the simulator next.
+
+    Parameters
+    ----------
+    gamma : ExcursionSet or Domain
+        With no model yet, give the domain and get a space-filling start.
+    n : int
+        How many runs. Each accounts for the others, and none repeats an earlier one.
+    criterion : {"sur", "vorobev", "conservative", "u", "eff"}
+        The first three minimise an expected loss over the domain: the variance of membership,
+        the Vorob'ev deviation, or the volume that the conservative estimate wrongly leaves out.
+        The last two pick the point of most doubt, by the U function or the expected feasibility.
+    pending : array of shape (m, dim), optional
+        Runs that have started and have no result yet.
+    failed : array of shape (k, dim), optional
+        Runs that gave no result. Their surroundings are avoided.
+    alpha : float
+        The level of the estimate that "conservative" enlarges.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    array of shape (n, dim)
+
+    Examples
+    --------
+    >>> import excursion as ex
+    >>> gp = ex.condition([0, 0.3, 0.6, 1], [0, 0.4, 1.1, 2], ex.Matern52(0.8))
+    >>> suggest(ex.ExcursionSet(gp, ex.grid([(0, 1)], 101), below=1.5), rng=0).round(1)
+    array([[0.8]])
+    """
+    if not isinstance(gamma, ExcursionSet | Domain):
+        raise InputError(
+            f"gamma is a {type(gamma).__name__}; give an ExcursionSet, or a Domain to start from"
+        )
+    if (n := as_count(n, "n")) > MAX_RUNS:
+        raise InputError(f"n = {n:,} is past the model's limit of {MAX_RUNS:,} runs; ask for fewer")
+    as_choice(criterion, "criterion", CRITERIA)
+    domain = gamma if isinstance(gamma, Domain) else gamma.domain
+    alpha, generator = as_probability(alpha), as_generator(rng)
+    pending = as_designs(pending, "pending", domain.dim)
+    failed = as_designs(failed, "failed", domain.dim)
+    if isinstance(gamma, Domain):
+        chosen = Spacing(domain.points).fill(n, np.vstack([pending, failed]), generator)
+    else:
+        survey, cutoff = survey_for(gamma, criterion, n, alpha, generator)
+        chosen = choose(survey, cutoff, criterion, n, pending, failed, generator)
+    if len(chosen) < n:
+        raise InputError(
+            f"only {len(chosen)} of the domain's points are not yet run, and n = {n}; "
+            "ask for fewer, or use a domain of more points"
+        )
+    return chosen
