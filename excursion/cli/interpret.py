@@ -146,12 +146,17 @@ def in_file_terms(runs: Runs) -> Iterator[None]:
         raise InputError(re.sub(r'^transform "log"', "--transform log", text)) from None
 
 
-def model_from(args: argparse.Namespace, runs: Runs) -> Posterior:
-    """Fit the model to the runs."""
+def require_runs(args: argparse.Namespace, runs: Runs) -> None:
+    """Refuse a file with too few runs for any model."""
     if len(runs) < 2:
         raise InputError(
             f"{args.runs} holds {len(runs)} usable run{'s' * (len(runs) != 1)}, too few for a "
             "model; add runs, about ten for each input"
         )
+
+
+def model_from(args: argparse.Namespace, runs: Runs) -> Posterior:
+    """Fit the model to the runs."""
+    require_runs(args, runs)
     with in_file_terms(runs):
         return fit(runs.x, runs.y, rng=args.seed, **model_options(args))

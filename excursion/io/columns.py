@@ -32,8 +32,8 @@ def split_name(name: str) -> Name:
     >>> split_name("P3 - y [MPa]")
     Name(tag='P3', stem='y', unit='MPa', place='')
     """
-    # A commented header loses its leading mark, so a name must match without one.
-    plain = " ".join(unicodedata.normalize("NFKC", name).split()).lstrip("#%!/ ")
+    # A commented header loses its leading mark, and a name like a formula is written with one.
+    plain = " ".join(unicodedata.normalize("NFKC", name).split()).lstrip("#%!/' ")
     match = _NAME.fullmatch(plain)
     assert match  # every part is optional
     return Name(*match.groups(""))

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_points
+from excursion._inputs import Array, Seed, as_generator, as_points
 from excursion._matching import Matcher
 from excursion.gp.check import ModelCheck
 from excursion.sets.ranking import Step
 
 if TYPE_CHECKING:
     from excursion.sets.excursion_set import ExcursionSet
+    from excursion.sets.ranges import SafeRanges
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,6 +93,24 @@ class Estimate(Quantile):
     @property
     def check(self) -> ModelCheck:
         return self.excursion_set.check()
+
+    def safe_ranges(self, rng: Seed = None) -> "SafeRanges | None":
+        """The largest box of input ranges found inside the set, or None if none passes.
+
+        The box has a guarantee of its own: on a dense design of it, corners and faces included,
+        the limit is met everywhere with probability `alpha`, with a fifth of the risk to spare.
+
+        Examples
+        --------
+        >>> import excursion as ex
+        >>> gp = ex.condition([0, 0.3, 0.6, 1], [0, 0.4, 1.1, 2], ex.Matern52(0.8))
+        >>> safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 101), below=1.0).conservative(rng=0)
+        >>> safe.safe_ranges(rng=0).bounds.round(1)
+        array([[0. , 0.5]])
+        """
+        from excursion.sets.ranges import find_ranges
+
+        return find_ranges(self, as_generator(rng))
 
     def __repr__(self) -> str:
         doubt = "" if self.check.passed else ", model check FAILED: see .check"

@@ -1,0 +1,118 @@
+"""The sentences that the terminal and the report share, made from a summary."""
+
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from typing import Any, TypeAlias
+
+Summary: TypeAlias = Mapping[str, Any]
+
+_ROUNDING = {"down": ROUND_FLOOR, "nearest": ROUND_HALF_EVEN, "up": ROUND_CEILING}
+
+
+def rounded(value: float, way: str = "nearest", digits: int = 3) -> Decimal:
+    """To significant digits: "down" or "up" where the other way would claim too much."""
+    return Context(digits, _ROUNDING[way]).create_decimal(f"{value:.12g}")
+
+
+def percent(share: float, way: str = "nearest") -> str:
+    """A share as a percentage that reads 0 or 100 only if it is.
+
+    Examples
+    --------
+    >>> percent(0.95), percent(0.95678, "down"), percent(0.999968, "down")
+    ('95 %', '95.6 %', '99.9968 %')
+    """
+    nines = max(-Decimal(f"{1 - share:.3g}").adjusted() - 1, 0) if share < 1 else 0
+    return f"{float(100 * rounded(share, way, 3 + nines - (nines > 0))):.12g} %"
+
+
+def count(number: int, noun: str) -> str:
+    """Such as "1 run" or "1,200 runs"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def confidence(summary: Summary) -> str:
+    """The probability asked for, to all its digits."""
+    return f"{100 * summary['alpha']:.12g} %"
+
+
+def statement(summary: Summary) -> str:
+    """Such as "keff ≤ 0.3"."""
+    sign = "≤" if summary["side"] == "below" else "≥"
+    return f"{summary['output']} {sign} {summary['threshold']:.15g}"
+
+
+def answer(summary: Summary) -> str:
+    """The result in one sentence."""
+    size, total = summary["conservative"]["points"], summary["domain"]["points"]
+    claim, chance = statement(summary), confidence(summary)
+    if not size:
+        return f"No design, of {total:,} judged, can be said to have {claim} with {chance} probability."
+    where = f"all of these {size:,} designs" if size > 1 else "this one design"
+    opening = "With" if summary["model_check"]["passed"] else "If the model were right, then with"
+    return f"{opening} {chance} probability, {claim} at {where}, out of {total:,} judged."
+
+
+def cautions(summary: Summary) -> list[str]:
+    """What puts the answer in doubt, gravest first."""
+    found = []
+    if not summary["model_check"]["passed"]:
+        found.append("The model check FAILED, so do not rely on this result.")
+        found += summary["model_check"]["findings"]
+    if crashed := summary["runs"]["crashed_inside"]:
+        found.append(
+            f"The region called safe holds {count(crashed, 'crashed run')}. The model knows nothing "
+            "of crashes; find their cause before you rely on designs near them."
+        )
+    if summary["model"]["hyperparameters"] == "mle":
+        found.append(
+            "The model's parameters were plugged in (--hyperparameters mle), which is "
+            "overconfident: such sets hold less often than stated."
+        )
+    return found
+
+
+def extent(summary: Summary) -> list[str]:
+    """How large the set and the truth are, and how much is undecided."""
+    volume, chance, safe = summary["volume"], confidence(summary), summary["conservative"]
+    total, outer = summary["domain"]["points"], summary["outer"]["points"]
+    if failure := summary["failure_probability"]:
+        ways = {"value": "nearest", "lower": "down", "upper": "up"}
+        value, low, high = (f"{float(rounded(failure[k], way, 2)):g}" for k, way in ways.items())
+        lines = [
+            f"The probability of failure, that {statement(summary)} does not hold, is about "
+            f"{value} ({chance} interval {low} to {high}).",
+            f"The conservative set holds {percent(safe['volume'], 'down')} of the inputs' "
+            "probability.",
+        ]
+    else:
+        lines = [
+            f"The conservative set is {percent(safe['volume'], 'down')} of the domain. The share "
+            f"that truly meets the limit is about {percent(volume['value'])} ({chance} interval "
+            f"{percent(volume['lower'], 'down')} to {percent(volume['upper'], 'up')})."
+        ]
+    if outer < total:
+        lines.append(
+            f"Outside the outer set, {count(total - outer, 'design')} can be ruled out: with "
+            f"{chance} probability, none of them meets the limit."
+        )
+    if (undecided := outer - safe["points"]) > 0:
+        lines.append(f"The runs leave {count(undecided, 'design')} undecided.")
+    return lines
+
+
+def ranges_guarantee(summary: Summary) -> str:
+    """What holds in the box of safe ranges, or that there is none."""
+    if (ranges := summary["safe_ranges"]) is None:
+        return "No box of input ranges was found that keeps the guarantee."
+    doubt = "" if summary["model_check"]["passed"] else "if the model were right, then "
+    return (
+        f"With every input in its range, {doubt}{statement(summary)} with at least "
+        f"{confidence(summary)} probability, jointly at the {ranges['n_checked']:,} points checked "
+        "(corners, faces and inside)."
+    )
+
+
+def by_importance(summary: Summary) -> list[tuple[str, Mapping[str, float]]]:
+    """The inputs' names and indices, largest first."""
+    return sorted(summary["sensitivity"].items(), key=lambda item: -item[1]["total"])

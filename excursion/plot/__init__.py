@@ -1,0 +1,6 @@
+"""Pictures of estimates and of the model check. The only layer that imports Matplotlib."""
+
+from excursion.plot.diagnostics import check
+from excursion.plot.estimates import sets
+
+__all__ = ["check", "sets"]

@@ -1,0 +1,136 @@
+"""The picture of a conservative estimate, in any number of inputs."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from excursion._inputs import Array, as_points
+from excursion.errors import InputError
+from excursion.plot.line import draw_line
+from excursion.plot.plane import LEVELS, draw_plane
+from excursion.plot.scene import Scene
+from excursion.plot.style import COVERAGE, RED, canvas, input_names, legend, literal
+from excursion.sets.estimates import Estimate
+from excursion.sets.ranges import SafeRanges, deepest
+from excursion.sets.sensitivity import sensitivity
+
+
+def _shown(scene: Scene, inputs: Sequence[int] | None) -> tuple[list[int], bool]:
+    """The inputs to draw, and whether they are all that vary."""
+    gamma = scene.gamma
+    free = np.flatnonzero(np.diff(gamma.domain.bounds)).tolist()
+    if len(free) <= 2 and inputs is None:
+        return free or [0], True
+    if inputs is None:
+        total = sensitivity(gamma.gp, gamma.domain, rng=0).total
+        inputs = sorted(free, key=lambda k: -total[k])[:3]
+    if not min(len(free), 2) <= len(set(inputs) & set(free)) == len(inputs) <= 4:
+        raise InputError(f"inputs = {inputs!r} must be two to four of the indices {free}")
+    return list(inputs) or [0], len(free) <= 2
+
+
+def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[str, str]:
+    """The heading and its colour."""
+    lines = [literal(f"Where {scene.statement}", width)]
+    if held:
+        values = ", ".join(f"{scene.names[k]} = {through[k]:.4g}" for k in held)
+        lines.append(literal(f"Through {values}", width, 3))
+    if scene.estimate.check.passed:
+        return "\n".join(lines), "black"
+    return "\n".join(["MODEL CHECK FAILED: do not rely on this set", *lines]), RED
+
+
+def sets(
+    estimate: Estimate,
+    ax: Axes | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    output: str = "y",
+    outer: Estimate | None = None,
+    ranges: SafeRanges | None = None,
+    truth: Callable[[Array], Any] | None = None,
+    crashed: Any = None,
+    inputs: Sequence[int] | None = None,
+    through: Any = None,
+    figure: Figure | None = None,
+) -> Axes | Figure:
+    """Draw the conservative set with the coverage, the Vorob'ev expectation and the runs.
+
+    One input gives the posterior's band, two a map, and more give slices over each pair of the
+    inputs that matter most. A slice shows where the coverage reaches each set's level.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        From `ExcursionSet.conservative`.
+    ax : matplotlib Axes, optional
+        Where to draw; it takes the first slice alone. By default, a new figure of pyplot's.
+    names, output : sequence of str and str, optional
+        Of the inputs and of the output, with their units.
+    outer, ranges : optional
+        From `ExcursionSet.outer` and `Estimate.safe_ranges`.
+    truth : callable, optional
+        The true function, from points of shape (n, dim) to n values.
+    crashed : array of shape (m, dim), optional
+        The inputs of runs that gave no result.
+    inputs : sequence of int, optional
+        The two to four inputs to slice over; by default the three that matter most.
+    through : array of shape (dim,), optional
+        The point that the slices share: by default the centre of `ranges`, or one deep in the set.
+    figure : matplotlib Figure, optional
+        An empty figure to size and fill, in place of pyplot's.
+
+    Returns
+    -------
+    Axes, or the Figure if there are several panels.
+
+    Examples
+    --------
+    >>> import excursion as ex
+    >>> gp = ex.condition([0, 0.3, 0.6, 1], [0, 0.4, 1.1, 2], ex.Matern52(0.8))
+    >>> safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 101), below=1.0).conservative(rng=0)
+    >>> sets(safe, Figure().subplots(), names=["gap [mm]"]).get_xlabel()
+    'gap [mm]'
+    """
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"estimate is a {type(estimate).__name__}; make one by .conservative()")
+    dim = estimate.excursion_set.domain.dim
+    crashed = as_points(np.empty((0, dim)) if crashed is None else crashed, "crashed", dim)
+    scene = Scene(estimate, input_names(names, dim), output, outer, ranges, truth, crashed)
+    shown, whole = _shown(scene, inputs)
+    if through is None or whole:
+        through = deepest(estimate) if ranges is None else ranges.bounds.mean(axis=1)
+    through = as_points(through, "through", dim)[0]
+
+    pairs = [list(pair) for pair in itertools.combinations(shown, 2)][: 1 if ax else None]
+    if ax is not None:
+        home: Axes | Figure = ax
+        panels = [ax]
+    elif len(pairs) > 1:
+        home = canvas(figure, (10, 1.8 + len(pairs)))
+        panels = list(home.subplots(len(pairs) // 3, 3).flat)
+    else:
+        home = canvas(figure, (7, 6.6 if pairs else 5.4))
+        panels = [home.subplots()]
+
+    if not pairs:
+        handles = draw_line(panels[0], scene, shown[0], through)
+    for panel, pair in zip(panels, pairs, strict=False):
+        handles = draw_plane(panel, scene, pair, through, whole=whole, steps=80 if whole else 44)
+    if pairs:
+        scale = ScalarMappable(BoundaryNorm(LEVELS, COVERAGE.N), COVERAGE)
+        label = "Coverage: probability of meeting the limit" if whole else "Coverage"
+        panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
+    many = len(panels) > 1
+    held = [k for k in range(dim) if many or k not in (pairs[0] if pairs else shown)]
+    text, colour = _title(scene, held, through, 110 if many else 64)
+    heading = home.suptitle if isinstance(home, Figure) else home.set_title
+    heading(text, color=colour, fontsize=11)
+    legend(home, handles, 3 if many else 2)
+    return home if many else panels[0]

@@ -1,0 +1,65 @@
+"""An estimate along one input: the posterior's band, and the sets as bars under it."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from excursion._inputs import Array
+from excursion.plot.scene import Scene, along
+from excursion.plot.style import BLUE, LINES, MARKS, RED, literal
+
+
+def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
+    """Draw each set as a row of its own at the foot of the panel."""
+    x = scene.gamma.domain.points[:, k]
+    order, handles = np.argsort(x), []
+    # Lines between points that are far apart would claim what lies between them.
+    apart = len(x) < 2 or np.diff(x[order]).max() > 0.02 * np.ptp(x)
+    rows = [
+        (key, np.where(quantile.mask, x, np.nan)[order], label)
+        for key, (quantile, label) in scene.sets.items()
+    ]
+    if scene.ranges is not None:
+        rows.insert(0, ("ranges", scene.ranges.bounds[k], "Safe range"))
+    for row, (key, members, label) in enumerate(rows):
+        look = {**LINES[key], "solid_capstyle": "butt", "label": label}
+        if apart and key != "ranges":
+            look |= {"linestyle": "none", "marker": "s|+xd"[row], "markersize": 5}
+        elif key == "conservative":
+            look["linewidth"] = 6
+        height = np.full(len(members), 0.035 * (len(rows) - row))
+        handles += ax.plot(members, height, transform=ax.get_xaxis_transform(), **look)
+    return list(handles)
+
+
+def draw_line(ax: Axes, scene: Scene, k: int, through: Array) -> list[Artist]:
+    """Draw along input `k`, and return the legend's entries."""
+    gp, limit = scene.gamma.gp, scene.gamma.event.threshold
+    low, high = scene.gamma.domain.bounds[k]
+    on_line = (np.delete(gp.x, k, axis=1) == np.delete(through, k)).all(axis=1)
+    on_line &= (gp.x[:, k] >= low) & (gp.x[:, k] <= high)
+    x = np.union1d(np.linspace(low, high, 300), gp.x[on_line, k])
+    points = along(through, [k], [x])
+    lower, median, upper = (gp.quantile(points, level) for level in (0.025, 0.5, 0.975))
+
+    handles = _bars(ax, scene, k)
+    band = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95 % band")
+    handles += [*ax.plot(x, median, color=BLUE, label="Median prediction"), band]
+    handles.append(ax.axhline(limit, color=RED, linewidth=1, label=f"Limit, {limit:.15g}"))
+    if scene.truth is not None:
+        handles += ax.plot(x, scene.true_values(points), **LINES["truth"], label="True function")
+    for mark, label, rows in scene.runs:
+        if (rows := rows & on_line).any():
+            handles += ax.plot(gp.x[rows, k], gp.y[rows], **MARKS[mark], label=label)
+    if len(crashed := scene.crashed[:, k]) and gp.dim == 1:
+        top = {"transform": ax.get_xaxis_transform(), "label": "Crashed run"}
+        handles += ax.plot(crashed, np.full(len(crashed), 0.97), **MARKS["crashed"], **top)
+
+    # A skewed output's band can be astronomical far from the runs.
+    seen = np.concatenate([gp.y, median, [limit]])
+    bottom = max(min(lower.min(), limit), seen.min() - np.ptp(seen))
+    ceiling = min(max(upper.max(), limit), seen.max() + np.ptp(seen))
+    span, margin = (ceiling - bottom) or 1.0, 0.02 * (high - low) or 0.5
+    ax.set(xlim=(low - margin, high + margin), ylim=(bottom - 0.33 * span, ceiling + 0.1 * span))
+    ax.set(xlabel=literal(scene.names[k]), ylabel=literal(scene.output, 36))
+    return handles

@@ -1,0 +1,110 @@
+"""An estimate over two inputs: the whole of a 2-D domain, or a slice of a larger one."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy import special
+
+from excursion._inputs import Array
+from excursion.plot.scene import Scene, along
+from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, literal
+from excursion.sets.boxes import within
+
+LEVELS = np.linspace(0, 1, 11)
+_MOST_DOTS = 2500
+
+
+def _lattice(points: Array) -> Array | None:
+    """The rows of `points` (n, 2) as a matrix, if they make up a fine grid."""
+    shape = [len(np.unique(column)) for column in points.T]
+    if min(shape) < 20 or shape[0] * shape[1] != len(points):
+        return None
+    rows = np.lexsort(points.T[::-1]).reshape(shape)
+    return rows if (points[rows, 1] == points[rows[0], 1]).all() else None
+
+
+def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
+    if gap.min() < 0 < gap.max():
+        look = {f"{name}s": [value] for name, value in LINES[key].items()}
+        ax.contour(*mesh, gap, [0], **look)
+
+
+def _dots(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
+    """The designs themselves, where they are too few to stand for an area."""
+    points, inside = scene.gamma.domain.points[:, pair], scene.estimate.mask
+    size = float(np.clip(90 / np.sqrt(len(points)), 2.5, 6))
+    label = scene.sets["conservative"][1]
+    return [
+        *ax.plot(*points[inside].T, "s", color=BLUE, markersize=size, label=label),
+        *ax.plot(*points[~inside].T, "+", color="0.4", markersize=size, label="Other designs"),
+    ]
+
+
+def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
+    x, handles = scene.gamma.gp.x, []
+    groups = [(mark, label, x[rows]) for mark, label, rows in scene.runs]
+    for mark, label, points in [*groups, ("crashed", "Crashed run", scene.crashed)]:
+        if len(points := points[within(scene.gamma.domain.bounds, points)]):
+            look = MARKS[mark] | ({"markersize": 3, "markeredgewidth": 0.5} if len(x) > 150 else {})
+            handles += ax.plot(*points[:, pair].T, **look, label=label, clip_on=False)
+    return list(handles)
+
+
+def draw_plane(
+    ax: Axes, scene: Scene, pair: list[int], through: Array, *, whole: bool, steps: int
+) -> list[Artist]:
+    """Draw over the inputs `pair`, and return the legend's entries.
+
+    Unless the plane is the `whole` domain, it is a slice of `steps` × `steps` through a point.
+    """
+    gamma = scene.gamma
+    domain, box = gamma.domain, gamma.domain.bounds[pair]
+    rows = _lattice(domain.points[:, pair]) if whole else None
+    if rows is None:
+        mesh = list(np.meshgrid(*(np.linspace(*ends, steps) for ends in box), indexing="ij"))
+        odds = gamma.event.log_odds(gamma.gp, along(through, pair, mesh)).reshape(steps, steps)
+    else:
+        rows = rows[:: len(rows) // 400 + 1, :: rows.shape[1] // 400 + 1]
+        mesh = [domain.points[rows, k] for k in pair]
+        odds = np.clip(special.logit(gamma.coverage[rows]), -40, 40)
+    ax.contourf(*mesh, special.expit(odds), LEVELS, cmap=COVERAGE)
+
+    handles: list[Artist] = []
+    for key, (quantile, label) in scene.sets.items():
+        gap = np.arcsinh(np.clip(odds, -1e9, 1e9)) - np.arcsinh(np.clip(quantile.cutoff, -1e8, 1e8))
+        if rows is not None:  # on the domain the mask decides, and the odds only smooth its edge
+            gap = np.where(quantile.mask[rows], np.maximum(gap, 1e-3), np.minimum(gap, -1e-3))
+        elif not quantile.mask.any():
+            gap = -np.ones_like(gap)
+        if key != "conservative":
+            handles.append(Line2D([], [], **LINES[key], label=label))
+        elif whole and rows is None and len(domain) <= _MOST_DOTS:
+            handles += _dots(ax, scene, pair)
+            continue
+        else:
+            if gap.max() > 0:
+                ax.contourf(*mesh, gap, [0, 100], colors=[FILL["color"]], alpha=FILL["alpha"])
+            edge = {"edgecolor": LINES[key]["color"], "linewidth": LINES[key]["linewidth"]}
+            handles.append(Patch(facecolor=(BLUE, 0.72), **edge, label=label))
+        _boundary(ax, mesh, gap, key)
+
+    if scene.truth is not None:
+        values = scene.true_values(along(through, pair, mesh)).reshape(odds.shape)
+        _boundary(ax, mesh, values - gamma.event.threshold, "truth")
+        handles.append(Line2D([], [], **LINES["truth"], label="True boundary"))
+    if scene.ranges is not None and scene.ranges.contains(through)[0]:
+        (x, y), label = scene.ranges.bounds[pair], "Safe ranges"
+        outline = x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]]
+        handles += ax.plot(*outline, **LINES["ranges"], label=label, clip_on=False, zorder=4)
+    if whole:
+        handles += _runs(ax, scene, pair)
+    else:
+        label = "Point that the slices share"
+        handles += ax.plot(*through[pair], **MARKS["through"], label=label, clip_on=False)
+    width = 48 if whole else 28
+    ax.set(xlim=box[0], xlabel=literal(scene.names[pair[0]], width))
+    ax.set(ylim=box[1], ylabel=literal(scene.names[pair[1]], width))
+    ax.locator_params(nbins=5)
+    return handles

@@ -1,0 +1,144 @@
+"""The largest box in the unit cube on which a smooth score stays above a level.
+
+Sequential linear programming: the score is linearised at the box's corners and at its worst
+points, which move with the box, and the faces step within a trust region. The result is a
+candidate, and carries no guarantee until it has been checked.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy import optimize
+
+from excursion._inputs import Array
+
+Score: TypeAlias = Callable[[Array], Array]
+
+_PENALTY = 4.0  # mean log width that one unit of missing score costs
+_NARROWEST = 1e-6
+
+
+def box_design(dim: int, n: int, rng: np.random.Generator) -> Array:
+    """At most `n` points of the unit cube: corners first, then edges, faces and the inside."""
+    if 2**dim <= n // 4:
+        corners = np.array([*itertools.product((0.0, 1.0), repeat=dim)])
+    else:
+        corners = rng.integers(0, 2, (n // 4, dim)).astype(float)
+    points = rng.random((n - len(corners), dim))
+    snapped = rng.random(points.shape) < rng.random((len(points), 1))
+    points[snapped] = points[snapped].round()
+    both = np.vstack([corners, points])
+    return both[np.sort(np.unique(both, axis=0, return_index=True)[1])]
+
+
+def place(box: Array, unit: Array) -> Array:
+    """Points of the unit cube, carried to `box` (dim, 2) with its faces hit exactly."""
+    return np.clip(box[:, 0] * (1 - unit) + box[:, 1] * unit, box[:, 0], box[:, 1])
+
+
+def within(box: Array, points: Array) -> Array:
+    """Whether each of `points` is in `box` (dim, 2), faces included."""
+    return ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
+
+
+def descend(score: Score, box: Array, unit: Array, steps: int, rng: np.random.Generator) -> Array:
+    """Move points downhill, to worst corners that no design could list in many dimensions."""
+    (count, dim), rows = unit.shape, np.arange(len(unit))
+    for _ in range(steps):
+        nearby = np.clip(unit + 0.15 * rng.standard_normal(unit.shape), 0, 1)
+        values = np.stack([unit, 0 * unit, 0 * unit + 1, nearby], axis=-1)
+        trials = np.where(
+            np.eye(dim, dtype=bool)[:, None], values[..., None], unit[:, None, None, :]
+        )
+        scores = score(place(box, trials.reshape(-1, dim))).reshape(count, dim, -1)
+        # Each input's best move at once, unless the best single move does better.
+        together = np.take_along_axis(values, scores.argmin(axis=2)[..., None], 2)[..., 0]
+        single = trials.reshape(count, -1, dim)[rows, scores.reshape(count, -1).argmin(axis=1)]
+        better = score(place(box, together)) <= scores.min(axis=(1, 2))
+        unit = np.where(better[:, None], together, single)
+    return unit
+
+
+def _step(box: Array, unit: Array, slack: Array, slopes: Array, reach: Array) -> Array:
+    """The best box within `reach` (dim, 2, 2) if the slack at the points `unit` were linear."""
+    dim = len(box)
+    rates = np.stack([slopes * (1 - unit), slopes * unit], axis=-1).reshape(len(unit), -1)
+    widths = np.kron(np.eye(dim), [-1.0, 1.0])
+    # The last variable is the shortfall, which keeps the problem feasible.
+    rows = np.block([[rates, np.ones((len(unit), 1))], [widths, np.zeros((dim, 1))]])
+    offsets = np.append(slack - rates @ box.ravel(), -0.3 * np.diff(box).ravel())
+
+    def cost(z: Array) -> tuple[float, Array]:
+        width = np.maximum(widths @ z[:-1], _NARROWEST)
+        slope = np.append(-(1 / width) @ widths / dim, _PENALTY)
+        return _PENALTY * z[-1] - np.log(width).mean(), slope
+
+    found = optimize.minimize(
+        cost,
+        np.append(box, max(-slack.min(), 0)),
+        jac=True,
+        method="SLSQP",
+        bounds=[*reach.reshape(-1, 2), (0, None)],
+        constraints={"type": "ineq", "fun": lambda z: rows @ z + offsets, "jac": lambda z: rows},
+        options={"maxiter": 30, "ftol": 1e-5},
+    )
+    moved = np.clip(found.x[:-1].reshape(dim, 2), reach[..., 0], reach[..., 1])
+    return moved if (np.diff(moved) > _NARROWEST).all() else box
+
+
+def grow(
+    score: Score,
+    level: float,
+    box: Array,
+    limits: Array,
+    design: Array,
+    radius: float,
+    steps: int,
+    rng: np.random.Generator,
+) -> tuple[Array, float]:
+    """Improve `box` within `limits`, watching the points `design`. Returns it and its merit."""
+    dim = len(box)
+    n_corners = min(2**dim, 32)
+
+    def merit(box: Array, slack: Array) -> float:
+        return float(np.log(np.diff(box)).mean() + _PENALTY * min(slack.min(), 0))
+
+    slack = score(place(box, design)) - level
+    for _ in range(steps):
+        watched = np.union1d(np.arange(n_corners), np.argsort(slack)[: 24 + 2 * dim])
+        points, nudge = place(box, design[watched]), 1e-4
+        around = score(
+            (points[:, None] + nudge * np.vstack([np.eye(dim), -np.eye(dim)])).reshape(-1, dim)
+        )
+        slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * nudge)
+        reach = np.clip(box[..., None] + [-radius, radius], *limits.T[..., None, None])
+        moved = _step(box, design[watched], slack[watched], slopes, reach)
+        if np.abs(moved - box).max() < 3e-4 * np.diff(box).min():
+            break
+        after = score(place(moved, design)) - level
+        if 2**dim > len(design) // 4:
+            worst = descend(score, moved, design[np.argsort(after)[:3]], 1, rng)
+            design = np.vstack([design, worst])
+            slack = np.append(slack, score(place(box, worst)) - level)
+            after = np.append(after, score(place(moved, worst)) - level)
+        # A step along a curved boundary overshoots a little, which the next one mends.
+        if merit(moved, after + 0.5 * radius) > merit(box, slack):
+            radius = min(radius * (1.3 if after.min() > 0 else 0.7), 0.3)
+            box, slack = moved, after
+        else:
+            radius *= 0.4
+    return box, merit(box, slack)
+
+
+def exclude(box: Array, points: Array) -> Array:
+    """Cut `box` until it holds none of `points`, each time at the face that costs least."""
+    box = box.copy()
+    while len(points := points[within(box, points)]):
+        width = np.diff(box).ravel()
+        depth = np.abs(points[..., None] - box) / width[:, None]
+        row = depth.min(axis=(1, 2)).argmax()
+        k, side = np.unravel_index(depth[row].argmin(), box.shape)
+        box[k, side] = points[row, k] + (1 - 2 * side) * 1e-3 * width[k]
+    return box

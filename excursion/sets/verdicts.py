@@ -1,0 +1,38 @@
+"""Judging further designs against an estimate, on its domain or off it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from excursion._inputs import Array, Seed
+from excursion._matching import Matcher
+from excursion.sets.boxes import within
+from excursion.sets.estimates import Estimate
+from excursion.sets.ranges import asked_on
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """Arrays of shape (n,), one entry for each design."""
+
+    inside: Array
+    coverage: Array
+    on_domain: Array
+    in_bounds: Array
+
+
+def judge(estimate: Estimate, points: Array, rng: Seed = None) -> Verdicts:
+    """Say which of `points` (n, dim) are inside; none beyond the domain's bounds is.
+
+    The estimate's guarantee does not cover points off its domain. Those that reach its level are
+    inside only if they also pass a joint test of their own, at the same probability.
+    """
+    gamma = estimate.excursion_set
+    on_domain = Matcher(gamma.domain.points)(points) >= 0
+    in_bounds = on_domain | within(gamma.domain.bounds, points)
+    inside = in_bounds & estimate.contains(points)
+    if (new := np.flatnonzero(inside & ~on_domain)).size:
+        distinct, places = np.unique(points[new], axis=0, return_inverse=True)
+        afresh = asked_on(gamma, distinct)
+        inside[new] = afresh.conservative(estimate.alpha, rng=rng).mask[places]
+    return Verdicts(inside, gamma.coverage_at(points), on_domain, in_bounds)
