@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import special
 
 from excursion._inputs import Array
 from excursion.errors import InputError
@@ -115,6 +116,8 @@ def _check_inputs(inputs: dict[int, Array], names: list[str], output: int, y: Ar
             others[k] = "may number the runs"
         elif _in_step(values, y):
             outputs[k] = "moves in step with the output, as another output would"
+        elif _follows(values, [v for j, v in inputs.items() if j < k]):
+            outputs[k] = "follows from the columns before it, as another output would"
     if doubts := outputs | others:
         k, doubt = next(iter(doubts.items()))
         # Outputs stand together, so what follows a doubtful one is not suggested.
@@ -148,3 +151,22 @@ def _in_step(values: Array, y: Array) -> bool:
     if both.sum() < 8 or not all(rank.any() for rank in ranks):
         return False
     return bool(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) > 0.98)
+
+
+def _follows(values: Array, before: list[Array]) -> bool:
+    """Whether a quadratic in `before` predicts `values` better than any design would allow."""
+    table = np.column_stack([*before, values])
+    table = table[np.isfinite(table).all(axis=1)]
+    if not before or len(table) < 8 or not np.ptp(table, axis=0).all():
+        return False
+    table = (table - table.mean(axis=0)) / np.ptp(table, axis=0)
+    x, target = np.column_stack([np.ones(len(table)), table[:, :-1]]), table[:, -1]
+    first, second = np.triu_indices(x.shape[1])
+    terms = x[:, first] * x[:, second] if 2 * len(first) <= min(len(x), 200) else x
+    coefficients, _, rank, _ = np.linalg.lstsq(terms, target)
+    left = min(np.sum((target - terms @ coefficients) ** 2) / (target @ target), 1)
+    spare = len(x) - rank
+    # The second test is Fisher's: few runs can follow by chance.
+    return bool(
+        spare > 3 and left < 0.1 and special.betainc(spare / 2, (rank - 1) / 2, left) < 1e-5
+    )

@@ -73,6 +73,8 @@ def gather(table: Table, most: int) -> Records:
     if any(map(SUMMARY.fullmatch, tail)):
         footer[:0] = [line for line, _ in rows[-len(tail) :]]
         del rows[-len(tail) :]
+    while len(rows) <= most + 2 and _sums_up(Records(table, rows)):
+        footer.insert(0, rows.pop()[0])
     if len(rows) > most:
         raise InputError(
             f"{table.name} has more than {most:,} runs, the most that the model can fit; "
@@ -81,6 +83,23 @@ def gather(table: Table, most: int) -> Records:
     if footer:
         table.notices.append(f"Left out {on_lines(footer)} of {table.name}: a note or a total.")
     return Records(table, rows)
+
+
+def _sums_up(records: Records) -> bool:
+    """Whether the last row, though it has no label, holds the columns' totals or their means."""
+    totals, means, lopsided = [], [], 0
+    for k in range(len(records.table.columns) if len(records.rows) > 5 else 0):
+        values = records.values(k)
+        above, last = values[:-1][np.isfinite(values[:-1])], values[-1]
+        if not np.isfinite(last) or len(above) < 5 or not (slack := 2e-3 * np.ptp(above)):
+            continue
+        totals.append(abs(last - above.sum()) <= slack * np.sqrt(len(above)))
+        means.append(abs(last - above.mean()) <= slack)
+        if not (totals[-1] or means[-1]):
+            return False
+        lopsided += abs(2 * last - above.min() - above.max()) > 4 * slack
+    # The centre point of a symmetric design is a true run, and lies at the means too.
+    return lopsided > 1 and (all(totals) or all(means))
 
 
 def _is_statistic(label: str) -> bool:
