@@ -65,7 +65,7 @@ def _crashes_inside(study: Study) -> int:
 def summarise(
     study: Study, settings: Mapping[str, Mapping[str, Any]], notices: Sequence[str]
 ) -> dict[str, Any]:
-    """The content of summary.json. `settings` adds to its "runs", "domain", "model" and "repeat"."""
+    """The content of summary.json. `settings` adds to "runs", "domain", "model", "repeat"."""
     runs, gamma, ranges = study.runs, study.estimate.excursion_set, study.ranges
     names, check, volume = runs.input_names, gamma.check(), study.volume
 
@@ -116,7 +116,7 @@ def summarise(
     }
     if settings["domain"]["kind"] == "distributions":
         ends = {"value": volume.value, "lower": volume.upper, "upper": volume.lower}
-        summary["failure_probability"] = {name: 1 - safe for name, safe in ends.items()}
+        summary["failure_probability"] = {name: max(1 - safe, 0) for name, safe in ends.items()}
     return summary | {"answer": wording.answer(summary), "cautions": wording.cautions(summary)}
 
 

@@ -15,7 +15,7 @@ def rounded(value: float, way: str = "nearest", digits: int = 3) -> Decimal:
 
 
 def percent(share: float, way: str = "nearest") -> str:
-    """A share as a percentage that reads 0 or 100 only if it is.
+    """A share as a percentage that keeps the digits that tell it from 100.
 
     Examples
     --------
@@ -23,6 +23,7 @@ def percent(share: float, way: str = "nearest") -> str:
     ('95 %', '95.6 %', '99.9968 %')
     """
     nines = max(-Decimal(f"{1 - share:.3g}").adjusted() - 1, 0) if share < 1 else 0
+    nines = min(nines, 6)
     return f"{float(100 * rounded(share, way, 3 + nines - (nines > 0))):.12g} %"
 
 
@@ -47,7 +48,8 @@ def answer(summary: Summary) -> str:
     size, total = summary["conservative"]["points"], summary["domain"]["points"]
     claim, chance = statement(summary), confidence(summary)
     if not size:
-        return f"No design, of {total:,} judged, can be said to have {claim} with {chance} probability."
+        judged = count(total, "design")
+        return f"Of {judged} judged, none is shown to have {claim} with {chance} probability."
     where = f"all of these {size:,} designs" if size > 1 else "this one design"
     opening = "With" if summary["model_check"]["passed"] else "If the model were right, then with"
     return f"{opening} {chance} probability, {claim} at {where}, out of {total:,} judged."
@@ -61,8 +63,8 @@ def cautions(summary: Summary) -> list[str]:
         found += summary["model_check"]["findings"]
     if crashed := summary["runs"]["crashed_inside"]:
         found.append(
-            f"The region called safe holds {count(crashed, 'crashed run')}. The model knows nothing "
-            "of crashes; find their cause before you rely on designs near them."
+            f"The region called safe holds {count(crashed, 'crashed run')}. The model knows "
+            "nothing of crashes; find their cause before you rely on designs near them."
         )
     if summary["model"]["hyperparameters"] == "mle":
         found.append(

@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from excursion._inputs import Array
 from excursion._parallel import chunks
@@ -29,7 +30,7 @@ def write_table(
     taken = {name.casefold() for name in names}
     header = [*map(as_text, names), *(f"excursion_{c}" if c in taken else c for c in columns)]
     # Excel splits at semicolons in some countries, so a name with one is quoted too.
-    quoting = (
+    quoting: Any = (
         csv.QUOTE_ALL if any(";" in name or "\t" in name for name in names) else csv.QUOTE_MINIMAL
     )
     csv.writer(line := io.StringIO(), lineterminator="\n", quoting=quoting).writerow(header)

@@ -1,5 +1,7 @@
 """The picture of the model check: each run as predicted from all the others."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,12 +17,13 @@ _EDGE = float(special.ndtri(0.975))
 
 def _dots(ax: Axes, result: ModelCheck, heights: np.ndarray) -> list[Artist]:
     missed, size = np.abs(result.residuals) > _EDGE, 5 if len(heights) <= 150 else 3
+    dot: dict[str, Any] = MARKS["meets"] | {"markersize": size}
     groups = [
-        (~missed, MARKS["meets"], "Run inside its interval"),
-        (missed, MARKS["meets"] | {"marker": "D", "markerfacecolor": RED}, "Run outside it"),
+        (~missed, dot, "Run inside its interval"),
+        (missed, dot | {"marker": "D", "markerfacecolor": RED}, "Run outside it"),
     ]
     return [
-        ax.plot(result.observed[rows], heights[rows], **look | {"markersize": size}, label=label)[0]
+        ax.plot(result.observed[rows], heights[rows], **look, label=label)[0]
         for rows, look, label in groups
     ]
 

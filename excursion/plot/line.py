@@ -1,5 +1,7 @@
 """An estimate along one input: the posterior's band, and the sets as bars under it."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -52,7 +54,7 @@ def draw_line(ax: Axes, scene: Scene, k: int, through: Array) -> list[Artist]:
         if (rows := rows & on_line).any():
             handles += ax.plot(gp.x[rows, k], gp.y[rows], **MARKS[mark], label=label)
     if len(crashed := scene.crashed[:, k]) and gp.dim == 1:
-        top = {"transform": ax.get_xaxis_transform(), "label": "Crashed run"}
+        top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "Crashed run"}
         handles += ax.plot(crashed, np.full(len(crashed), 0.97), **MARKS["crashed"], **top)
 
     # A skewed output's band can be astronomical far from the runs.

@@ -1,5 +1,7 @@
 """An estimate over two inputs: the whole of a 2-D domain, or a slice of a larger one."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -14,6 +16,7 @@ from excursion.sets.boxes import within
 
 LEVELS = np.linspace(0, 1, 11)
 _MOST_DOTS = 2500
+_CROWDED: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5}
 
 
 def _lattice(points: Array) -> Array | None:
@@ -27,7 +30,7 @@ def _lattice(points: Array) -> Array | None:
 
 def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
     if gap.min() < 0 < gap.max():
-        look = {f"{name}s": [value] for name, value in LINES[key].items()}
+        look: dict[str, Any] = {f"{name}s": [value] for name, value in LINES[key].items()}
         ax.contour(*mesh, gap, [0], **look)
 
 
@@ -47,7 +50,7 @@ def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     groups = [(mark, label, x[rows]) for mark, label, rows in scene.runs]
     for mark, label, points in [*groups, ("crashed", "Crashed run", scene.crashed)]:
         if len(points := points[within(scene.gamma.domain.bounds, points)]):
-            look = MARKS[mark] | ({"markersize": 3, "markeredgewidth": 0.5} if len(x) > 150 else {})
+            look = MARKS[mark] | (_CROWDED if len(x) > 150 and mark != "crashed" else {})
             handles += ax.plot(*points[:, pair].T, **look, label=label, clip_on=False)
     return list(handles)
 
@@ -63,7 +66,7 @@ def draw_plane(
     domain, box = gamma.domain, gamma.domain.bounds[pair]
     rows = _lattice(domain.points[:, pair]) if whole else None
     if rows is None:
-        mesh = list(np.meshgrid(*(np.linspace(*ends, steps) for ends in box), indexing="ij"))
+        mesh = list(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], steps).T, indexing="ij"))
         odds = gamma.event.log_odds(gamma.gp, along(through, pair, mesh)).reshape(steps, steps)
     else:
         rows = rows[:: len(rows) // 400 + 1, :: rows.shape[1] // 400 + 1]
@@ -78,7 +81,13 @@ def draw_plane(
             gap = np.where(quantile.mask[rows], np.maximum(gap, 1e-3), np.minimum(gap, -1e-3))
         elif not quantile.mask.any():
             gap = -np.ones_like(gap)
-        if key != "conservative":
+        if key == "outer":
+            hatching: dict[str, Any] = {"edgecolor": "0.7", "linewidth": 0}
+            if gap.min() < 0 and not quantile.mask.all():
+                ax.contourf(*mesh, gap, [-100, 0], colors="none", hatches=["//"]).set(**hatching)
+            label = "Ruled out, beyond the outer set" + ": none" * bool(quantile.mask.all())
+            handles.append(Patch(facecolor="none", hatch="////", **hatching, label=label))
+        elif key != "conservative":
             handles.append(Line2D([], [], **LINES[key], label=label))
         elif whole and rows is None and len(domain) <= _MOST_DOTS:
             handles += _dots(ax, scene, pair)
@@ -98,6 +107,10 @@ def draw_plane(
         (x, y), label = scene.ranges.bounds[pair], "Safe ranges"
         outline = x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]]
         handles += ax.plot(*outline, **LINES["ranges"], label=label, clip_on=False, zorder=4)
+    if whole and rows is None and len(domain) > _MOST_DOTS:
+        drawn = np.random.default_rng(0).choice(len(domain), 400, p=domain.weights)
+        label = "A sample of the designs"
+        handles += ax.plot(*domain.points[drawn][:, pair].T, "k.", markersize=1.5, label=label)
     if whole:
         handles += _runs(ax, scene, pair)
     else:

@@ -43,7 +43,7 @@ class Scene:
             "vorobev": (gamma.vorobev_expectation(), "Vorob'ev expectation (best guess)"),
         }
         if self.outer is not None:
-            sets["outer"] = (self.outer, "Outer set (nothing safe beyond)")
+            sets["outer"] = (self.outer, "Outer set (the rest is ruled out)")
         notes = {0: ": empty", len(gamma.domain): ": all"}
         return {
             key: (quantile, label + notes.get(int(quantile.mask.sum()), ""))

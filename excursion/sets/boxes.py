@@ -16,7 +16,7 @@ from excursion._inputs import Array
 
 Score: TypeAlias = Callable[[Array], Array]
 
-_PENALTY = 4.0  # mean log width that one unit of missing score costs
+_PENALTY = 15.0  # mean log width that one unit of missing score costs
 _NARROWEST = 1e-6
 
 
@@ -40,7 +40,7 @@ def place(box: Array, unit: Array) -> Array:
 
 def within(box: Array, points: Array) -> Array:
     """Whether each of `points` is in `box` (dim, 2), faces included."""
-    return ((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1)
+    return np.asarray(((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1))
 
 
 def descend(score: Score, box: Array, unit: Array, steps: int, rng: np.random.Generator) -> Array:

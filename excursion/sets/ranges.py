@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import RegularGridInterpolator
 from scipy.spatial import KDTree
 
 from excursion._inputs import Array, as_points, frozen
 from excursion._parallel import serial_blas
 from excursion.gp.posterior import Posterior
 from excursion.sets.boxes import Score, box_design, descend, exclude, grow, place, within
-from excursion.sets.domain import Domain
+from excursion.sets.domain import Domain, grid
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
 
 _DENSE = 4096
 _RESERVE = 0.2  # the share of 1 - alpha that is held back for what lies between checked points
-_ATTEMPTS = 10
+_ATTEMPTS = 8
+_FEW = 5  # fields in the stand-in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,29 +117,37 @@ def deepest(estimate: Estimate, count: int = 1) -> Array:
     return points[inside[chosen or [0]]]
 
 
-def _few_fields(estimate: Estimate, count: int) -> Posterior:
-    """A cheap stand-in for the mixture: the fields that cause the risk at the set's edge."""
-    gamma = estimate.excursion_set
+def _stand_in(estimate: Estimate, cube: _Cube) -> Score:
+    """A cheap score: a table, or above two inputs the fields that cause the risk at the edge."""
+    gamma, dim = estimate.excursion_set, int(cube.free.sum())
     gp, rows = gamma.gp, np.flatnonzero(estimate.mask)
+    if dim <= 2:
+        steps = 64 if dim == 2 else 512
+        table = cube.score(gp, grid([(0, 1)] * dim, steps).points).reshape([steps] * dim)
+        axes = [np.linspace(0, 1, steps)] * dim
+        return RegularGridInterpolator(axes, table, bounds_error=False, fill_value=None)
     edge = gamma.domain.points[rows[np.argsort(gamma.coverage[rows])[:128]]]
     risk = np.array([special.ndtr(-gamma.event.margins_at(f, edge)).sum() for f in gp.fields])
     blame = gp.weights * (risk + 0.1 * (gp.weights @ risk) + 1e-200)
     blame /= blame.sum()
-    picks = np.searchsorted(np.cumsum(blame), (np.arange(count) + 0.5) / count)
+    picks = np.searchsorted(np.cumsum(blame), (np.arange(_FEW) + 0.5) / _FEW)
     kept, times = np.unique(picks, return_counts=True)
     weights = times * gp.weights[kept] / blame[kept]
-    return replace(gp, fields=tuple(gp.fields[c] for c in kept), weights=weights / weights.sum())
+    few = replace(gp, fields=tuple(gp.fields[c] for c in kept), weights=weights / weights.sum())
+    bias = np.median(cube.score(few, cube.unit(edge)) - cube.score(gp, cube.unit(edge)))
+    return lambda unit: cube.score(few, unit) - bias
 
 
 def _first_box(estimate: Estimate, cube: _Cube, level: float, rng: np.random.Generator) -> Array:
     """The best of the boxes grown from a few starts, on the cheap stand-in."""
-    score: Score = partial(cube.score, _few_fields(estimate, 4))
-    anywhere = rng.choice(estimate.excursion_set.domain.points[estimate.mask], 4)
+    score = _stand_in(estimate, cube)
+    count = 16 if cube.free.sum() <= 2 else 4
+    anywhere = rng.choice(estimate.excursion_set.domain.points[estimate.mask], count)
     starts = cube.unit(np.vstack([deepest(estimate, 3), anywhere]))
     dim = starts.shape[1]
     limits, design = np.tile([0.0, 1.0], (dim, 1)), box_design(dim, min(64 * dim, 320), rng)
     boxes = list(np.clip(starts[..., None] + [-0.005, 0.005], 0, 1))
-    for steps, kept in ((8, 2), (16, 1)):
+    for steps, kept in ((10, 1 + count // 4), (16, 1)):
         grown = [grow(score, level, box, limits, design, 0.1, steps, rng) for box in boxes]
         boxes = [box for box, _ in sorted(grown, key=lambda pair: -pair[1])[:kept]]
     return boxes[0]
@@ -148,12 +158,22 @@ def _dense_design(
 ) -> tuple[Array, Array]:
     """The rounded box, and the points to check: its design, the `worst` and the runs in it."""
     # Each point adds the risk of its own roughness, so a small box must not be given too many.
-    matching = np.prod(np.diff(box)) * max(len(gamma.domain), 10_000)
+    matching = float(np.prod(np.diff(box))) * max(len(gamma.domain), 10_000)
     count = int(min(max(3 * matching, 32 * len(box) ** 2), _DENSE))
     bounds, unit = cube.rounded(box), np.vstack([box_design(len(box), count, rng), worst])
     runs = gamma.gp.x[within(bounds, gamma.gp.x)]
     points = np.vstack([np.clip(cube.spread(bounds, unit), *bounds.T), runs])
     return bounds, np.unique(points, axis=0)
+
+
+def _joint(
+    dense: ExcursionSet, allowed: float, rng: np.random.Generator
+) -> tuple[float, float] | None:
+    """The probability that the whole design is in the set and its error, if it is high enough."""
+    if (risk := float(np.sum(1 - dense.coverage))) <= allowed:
+        return 1 - risk, 0.0  # Bonferroni's bound, which needs no sampling
+    joint = dense.conservative(1 - allowed, rng=rng)
+    return (joint.probability, joint.std_error) if joint.mask.all() else None
 
 
 def find_ranges(estimate: Estimate, rng: np.random.Generator) -> SafeRanges | None:
@@ -175,14 +195,14 @@ def find_ranges(estimate: Estimate, rng: np.random.Generator) -> SafeRanges | No
         box = _first_box(estimate, cube, level, rng)
         limits, watched = np.tile([0.0, 1.0], (dim, 1)), box_design(dim, min(64 * dim, 256), rng)
         for attempt in range(_ATTEMPTS):
-            if attempt < _ATTEMPTS // 2:
-                radius = 0.04 * np.diff(box).mean()
-                box, _ = grow(score, level, box, limits, watched, radius, 5, rng)
-            else:
+            before = np.prod(np.diff(box))
+            box, _ = grow(score, level, box, limits, watched, 0.1 * np.diff(box).mean(), 6, rng)
+            if attempt > 3 and np.prod(np.diff(box)) > 0.6 * before:  # the search is stuck
                 box = place(box, np.array([[0.15], [0.85]])).T
+                limits = box
             cut = exclude(box, barred)
             limits, box = np.where(cut != box, cut, limits), cut
-            probes = box_design(dim, 1024, rng)
+            probes = box_design(dim, min(256 * dim, 1024), rng)
             worst = descend(score, box, probes[np.argsort(score(place(box, probes)))[:8]], 2, rng)
             bounds, points = _dense_design(gamma, cube, box, worst, rng)
             dense = asked_on(gamma, points)
@@ -190,16 +210,11 @@ def find_ranges(estimate: Estimate, rng: np.random.Generator) -> SafeRanges | No
             watched = np.vstack([watched, worst, np.clip(lowest, 0, 1)])
             if dense.coverage.min() < special.expit(cutoff):
                 level += 0.005 * 2**attempt
-                continue
-            chance = (1 - float(np.sum(1 - dense.coverage)), 0.0)  # Bonferroni's bound
-            if chance[0] < 1 - allowed:
-                joint = dense.conservative(1 - allowed, rng=rng)
-                chance = (joint.probability, joint.std_error)
-                if not joint.mask.all():
-                    # Only the box's corners reach its level, so it may be lower than that set's.
-                    gap = 0.7 * (np.arcsinh(joint.cutoff) - level)
-                    level += np.clip(gap, 0.03 * (attempt + 1), 0.5)
-                    continue
-            volume = np.prod(np.diff(bounds)[cube.free] / np.diff(cube.bounds)[cube.free])
-            return SafeRanges(frozen(bounds), float(volume), estimate.alpha, *chance, len(points))
+            elif chance := _joint(dense, allowed, rng):
+                volume = np.prod(np.diff(bounds)[cube.free] / np.diff(cube.bounds)[cube.free])
+                return SafeRanges(
+                    frozen(bounds), float(volume), estimate.alpha, *chance, len(points)
+                )
+            else:
+                level += 0.04 * 2**attempt
     return None

@@ -112,7 +112,8 @@ def run(args: argparse.Namespace, console: Console) -> int:
         result.check_target(folder, args.force)
     runs = interpret.runs_from(args, console)
     names, used = runs.input_names, wording.count(len(runs), "run")
-    console.notify(f"Using {used} of {runs.output_name!r} on {listing(names, len(names))}.")
+    named = f" on {listing(names, len(names))}" if args.inputs else ""  # or a notice has said so
+    console.notify(f"Using {used} of {runs.output_name!r}{named}.")
     interpret.require_runs(args, runs)
     domain, points = interpret.domain_from(args, names, runs.x, console)
     gp = interpret.model_from(args, runs)
