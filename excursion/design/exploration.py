@@ -15,7 +15,7 @@ from excursion.design.outcome import Exploration, Round
 from excursion.design.running import Simulator, as_executor, run_batch
 from excursion.design.spacing import Spacing
 from excursion.design.study import Study
-from excursion.design.suggestion import choose, survey_for
+from excursion.design.suggestion import bears_a_model, choose, survey_for
 from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.gp.fitting import fit
@@ -53,7 +53,7 @@ def _positive(value: Any, name: str) -> float:
 def _estimate(plan: _Plan, study: Study, rng: np.random.Generator) -> ExcursionSet | None:
     """The set given the runs, or None while they cannot bear a model."""
     x, y = study.x, study.y
-    if len(y) < 3 or np.ptp(y) <= 1e-14 * np.abs(y).max() or not np.ptp(x, axis=0).all():
+    if not bears_a_model(x, y):
         return None
     return ExcursionSet(plan.model(x, y, rng=rng), plan.domain, **plan.limit)
 

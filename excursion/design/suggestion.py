@@ -35,6 +35,11 @@ def as_designs(values: Any, name: str, dim: int) -> Array:
     return as_points(values, name, dim)
 
 
+def bears_a_model(x: Array, y: Array) -> bool:
+    """Whether the runs are enough for a fit, and vary the output and every input."""
+    return bool(len(y) > 2 and np.ptp(y) > 1e-14 * np.abs(y).max() and np.ptp(x, axis=0).all())
+
+
 def _cutoff(level: float) -> float:
     return float(special.ndtri(np.clip(level, 1e-6, 1 - 1e-6)))
 
@@ -78,7 +83,7 @@ def choose(
     spacing, taken = Spacing(domain.points), np.vstack([gp.x, pending, failed])
     free = spacing.gaps(domain.points[survey.index], taken) > SAME
     candidates = _candidates(survey, criterion, cutoff, free, n, rng)
-    points, picks = domain.points[survey.index[candidates]], []
+    points, picks = domain.points[survey.index[candidates]], list[int]()
     if len(points):
         # Nearer to a failed run than to a good one, a run would probably fail too.
         appeal = 1 / (1 + (spacing.gaps(points, gp.x) / spacing.gaps(points, failed)) ** 8)

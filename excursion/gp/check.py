@@ -9,6 +9,7 @@ from excursion._inputs import Array
 from excursion._parallel import thread_map
 from excursion.gp.field import Field
 from excursion.gp.posterior import Posterior, mixture_quantile
+from excursion.gp.warps import Asinh
 
 # How often each test would fail a model that is right.
 _FALSE_ALARM = 0.02
@@ -54,8 +55,9 @@ def check_runs(gp: Posterior) -> ModelCheck:
     scores = (np.array([field.latent for field in gp.fields]) - means) / stds
     # Without run i, each field is as likely as before, over its density at that run.
     log_density = -(scores**2) / 2 - np.log(stds)
-    if len(gp.fields) > 1:
-        log_density += [np.log(f.warp.slope(gp.y)) if f.warp else 0 * gp.y for f in gp.fields]
+    for row, field in zip(log_density, gp.fields, strict=True):
+        if isinstance(field.warp, Asinh):
+            row += np.log(field.warp.slope(gp.y))
     log_weights = special.log_softmax(np.log(gp.weights)[:, None] - log_density, axis=0)
     below, above = (
         special.logsumexp(log_weights + special.log_ndtr(s), axis=0) for s in (scores, -scores)

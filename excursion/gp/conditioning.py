@@ -40,7 +40,8 @@ def prepare_runs(x: Any, y: Any, noise: Any) -> tuple[Array, Array, Array]:
             "noise must be a standard deviation of at least 0, for all the runs or one for each"
         )
     variance = np.broadcast_to(std**2, y.shape)
-    keep, first = np.ones(len(x), bool), {}
+    keep = np.ones(len(x), bool)
+    first: dict[int, int] = {}
     for row, site in enumerate(Matcher(x)(x)):
         if variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
             keep[row] = False

@@ -18,13 +18,13 @@ from excursion.gp.kernels import Kernel, correlations
 from excursion.gp.warps import Asinh
 
 # Log-normal priors as (median, standard deviation of the logarithm).
-LENGTHSCALE = (0.5, 1.2)  # in ranges of the input, for two inputs; grows as their root
-ROUGHNESS = (1e-3, 3.0)  # a standard deviation, relative to the kernel's
+LENGTHSCALE = (0.5, 1.0)  # in ranges of the input, for two inputs; grows as their root
+ROUGHNESS = (5e-4, 2.6)  # a standard deviation, relative to the kernel's
 NOISE = (3e-2, 2.0)  # likewise
 AMPLITUDE = (1.5, 1.5)  # the kernel's standard deviation over the outputs', if noise is known
 
 # No warp for |u| below the first number; beyond it the warp's strength grows at the second rate.
-WARP = (0.7, 2.5)
+WARP = (0.7, 2.0, 1.85)
 
 
 class Parameters(NamedTuple):
@@ -94,7 +94,7 @@ class Model:
             width = self.y[self.y > 0].min() * (1.0 if self.y.min() == 0 else 1e-6)
             return Asinh(np.zeros((len(u), 1)), np.full((len(u), 1), width)), np.ones(len(u), bool)
         skew = self._coordinate(u, "warp") if "warp" in self.names else np.zeros(len(u))
-        strength = np.expm1(WARP[1] * np.clip(np.abs(skew) - WARP[0], 0, 4))
+        strength = np.expm1(WARP[1] * np.clip(np.abs(skew) - WARP[0], 0, WARP[2]))
         width = np.ptp(self.y) / np.maximum(strength, 1e-4)
         centre = np.where(skew > 0, self.y.min() - width, self.y.max() + width)
         return Asinh(centre[:, None], width[:, None]), strength > 1e-4
@@ -115,7 +115,7 @@ class Model:
         latent, slopes, scale = self._latent(u)
         latent, variance = latent / scale[:, None], np.full(len(u), np.nan)
         noise = self._variance(u, "noise", NOISE)[:, None] * np.ones(len(self.x))
-        if "amplitude" in self.names:
+        if self.noise is not None and self.noise.any():
             variance = self._variance(u, "amplitude", AMPLITUDE) * latent.var(axis=1)
             noise = self.noise * (slopes / scale[:, None]) ** 2 / variance[:, None]
         return Parameters(

@@ -129,8 +129,9 @@ class Posterior:
         points = as_points(points, dim=self.dim)
         if len(points) > _MOST_COVARIANCE_POINTS:
             raise InputError(
-                f"the covariance of {len(points):,} points would need {32e-9 * len(points) ** 2:,.0f}"
-                f" GB; give at most {_MOST_COVARIANCE_POINTS:,}, or use predict or sample"
+                f"the covariance of {len(points):,} points would need "
+                f"{32e-9 * len(points) ** 2:,.0f} GB; give at most {_MOST_COVARIANCE_POINTS:,}, "
+                "or use predict or sample"
             )
         total, means = np.zeros((len(points), len(points))), []
         for field, weight in zip(self.fields, self.weights, strict=True):

@@ -82,7 +82,7 @@ class _Chains:
             history.append(np.column_stack([self.u, self.evidence]))
             self.step()
             before, now = history[step // 4], np.column_stack([self.u, self.evidence])
-            # Each is 1 for independent states: 1 - autocorrelation, and the drift's z-score squared.
+            # Both are near 1 for independent states: 1 - autocorrelation, and a squared z-score.
             variance = before.var(axis=0) + now.var(axis=0) + 1e-12
             forgotten = ((now - before) ** 2).mean(axis=0) / variance
             drift = len(now) * (now - before).mean(axis=0) ** 2 / variance

@@ -12,7 +12,7 @@ from excursion.orthant.methods import Genz
 
 RULES = ("A", "B", "spatial-A", "spatial-B", "random", "greedy")
 MOST_ACTIVE = 300
-_STEP = 20
+_STEP = 50
 
 
 def draw_order(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from excursion._inputs import Array, as_array, as_choice, as_count, as_number, as_points
+from excursion._parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.orthant import active as selection
 from excursion.orthant.box import Box
@@ -141,13 +142,18 @@ class GanMC(Estimator):
     ) -> NestedRun:
         """Nested draws of the other variables, given truncated draws of the active ones."""
         given, free = matrix[count:, :count].T, matrix[count:, count:].T.astype(np.float32)
-        lower, upper = box.lower[count:], box.upper[count:]
+        lower, upper = np.clip([box.lower[count:], box.upper[count:]], -1e30, 1e30).astype(np.float32)
+
+        def exceeds(z: Array, m: int, generator: np.random.Generator) -> Array:
+            x = generator.standard_normal((len(z) * m, len(free)), np.float32) @ free
+            x = x.reshape(len(z), m, -1) + (z @ given).astype(np.float32)[:, None]
+            return ((x < lower) | (x > upper)).any(axis=2).astype(float)
 
         def values(w: Array, m: int) -> Array:
-            z = linalg.solve_triangular(matrix[:count, :count], w.T, lower=True, check_finite=False)
-            x = rng.standard_normal((len(w) * m, len(free)), np.float32) @ free
-            x = x.reshape(len(w), m, -1) + (z.T @ given).astype(np.float32)[:, None]
-            return ((x < lower) | (x > upper)).any(axis=2).astype(float)
+            z = linalg.solve_triangular(matrix[:count, :count], w.T, lower=True).T
+            parts = chunks(len(z), 512 // m)
+            jobs = zip(parts, rng.spawn(len(parts)), strict=True)
+            return np.vstack(thread_map(lambda job: exceeds(z[job[0]], m, job[1]), jobs))
 
         costs = (
             sampler.cost + 8.0 * given.size,
@@ -158,7 +164,6 @@ class GanMC(Estimator):
             values,
             costs if self.seconds is None else None,
             self.n_inner,
-            batch=2**22 // len(box),
             chained=isinstance(sampler, _Borrowed),
         )
 

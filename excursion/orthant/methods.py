@@ -14,9 +14,6 @@ from excursion.orthant.estimate import REPLICATES, Estimate, Estimator, Replicat
 from excursion.orthant.streams import Stream, across_replicates, new_stream
 from excursion.orthant.walk import Proposal
 
-# float32 moves a log weight by less than this share of its size; it is charged to the error.
-_SINGLE_ERROR = 1e-6
-
 
 def weighted_paths(
     box: Box, proposal: Proposal, target: Target, rng: np.random.Generator, *, quasi: bool = True
@@ -48,21 +45,18 @@ def weighted_paths(
             failure = -math.expm1(min(log_value, 0))
             unseen = 1 / n if n * failure < 1000 or rank < size else 0
             unseen = min(unseen, max(total_risk - failure, 0))
-            rounding = rounding_error(log_value) if single else 1e-15 * abs(log_value)
+            rounding = proposal.float32_error(log_value) if single else 1e-15 * abs(log_value)
             relative = math.hypot(math.exp(log_error - log_value), unseen, rounding)
             return Estimate(min(log_value, 0), log_value + log(relative), n)
 
         return Replicates(sample, finish, cost)
-
-    def rounding_error(log_value: float) -> float:
-        return _SINGLE_ERROR * (abs(log_value) + abs(proposal.log_scale))
 
     if proposal.fits_float32():
         paths = start(single=True)
         found = paths.estimate.log_value
         if found == -math.inf:
             return paths
-        if found + log(2 * rounding_error(found)) <= target.log_tolerance(found):
+        if found + log(2 * proposal.float32_error(found)) <= target.log_tolerance(found):
             return paths
     return start(single=False)
 

@@ -16,6 +16,7 @@ Outer = Callable[[int, np.random.Generator], Any]
 Inner = Callable[[Any, int, np.random.Generator], Any]
 
 _PILOT_OUTER, _PILOT_INNER, _MOST_INNER = 128, 8, 1000
+_BATCH = 2**16  # inner draws at a time, to bound memory
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,11 +70,10 @@ class NestedRun:
         costs: tuple[float, float] | None,
         n_inner: int | None,
         n_pilot: int = _PILOT_OUTER,
-        batch: int = 2**16,
         chained: bool = False,
     ) -> None:
         self._chained, self._calls = chained, [0]
-        self._outer, self._values, self._batch = outer, values, batch
+        self._outer, self._values = outer, values
         self.between = self.within = math.nan
         started = time.perf_counter()
         w = self._draw(n_pilot)
@@ -107,12 +107,12 @@ class NestedRun:
         return np.concatenate([self._outer(size) for size in sizes])
 
     def _inner(self, w: Any, n_inner: int) -> Array:
-        parts = chunks(len(w), self._batch // n_inner)
+        parts = chunks(len(w), _BATCH // n_inner)
         return np.vstack([self._values(w[part], n_inner) for part in parts])
 
     def extend(self, n_outer: int) -> None:
         """Bring the number of outer draws up to `n_outer`."""
-        for part in chunks(n_outer - self.n_outer, max(self._batch, 4096)):
+        for part in chunks(n_outer - self.n_outer, _BATCH // 8):
             w = self._draw(part.stop - part.start)
             self._means.append(self._inner(w, self.n_inner).mean(axis=1))
         self.n_outer = max(n_outer, self.n_outer)

@@ -82,8 +82,8 @@ def estimate_box(box: Box, method: Estimator, target: Target, rng: np.random.Gen
             box = box.subset(keep)
         else:
             charged = 0.0
-    # GMC and plain Monte Carlo spend their time in BLAS; the others in our own threads.
-    with nullcontext() if isinstance(method, GanMC | MonteCarlo) else serial_blas():
+    # Plain Monte Carlo spends its time in BLAS; the others in our own threads.
+    with nullcontext() if isinstance(method, MonteCarlo) else serial_blas():
         estimate = method._estimate(box, replace(target, charged=charged), rng)
     return replace(estimate, log_error=float(np.logaddexp(estimate.log_error, log(charged))))
 
@@ -139,6 +139,7 @@ def orthant_probability(
         estimate = Estimate(-math.inf, details={"method": "exact"})
     else:
         estimate = estimate_box(box, method, target, generator)
+    details: dict[str, Any] = {"method": method.name} | estimate.details
     result = Probability(
         value=math.exp(estimate.log_value),
         std_error=math.exp(estimate.log_error),
@@ -146,7 +147,7 @@ def orthant_probability(
         rel_error=estimate.rel_error,
         converged=target.excess(estimate) <= 1,
         n_samples=estimate.n_samples,
-        **{"method": method.name} | estimate.details,
+        **details,
     )
     if not result.converged:
         warn(

@@ -55,6 +55,11 @@ class Proposal:
         width = self.steps[:rank, UPPER] - self.steps[:rank, LOWER]
         return width.min() > 0.02 and _depth(*self.packed) < 6
 
+    def float32_error(self, log_value: float) -> float:
+        """A bound on the relative bias that float32 adds, to be charged to the error."""
+        size = abs(log_value) + abs(self.log_scale)
+        return 1e-6 * size + min(1e-4 * size, 1e-7)
+
     def log_weights(self, stream: Stream, start: int, size: int, *, single: bool) -> Array:
         """The log weights of paths `start` to `start + size`, of shape (replicates, size)."""
         replicates, rank = len(stream.seeds), self.matrix.shape[1]

@@ -2,5 +2,6 @@
 
 from excursion.plot.diagnostics import check
 from excursion.plot.estimates import sets
+from excursion.plot.history import history
 
-__all__ = ["check", "sets"]
+__all__ = ["check", "history", "sets"]

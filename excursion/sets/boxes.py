@@ -16,7 +16,7 @@ from excursion._inputs import Array
 
 Score: TypeAlias = Callable[[Array], Array]
 
-_PENALTY = 15.0  # mean log width that one unit of missing score costs
+_PENALTY = 4.0  # the mean log width that it costs to overshoot the edge by the box's own width
 _NARROWEST = 1e-6
 
 
@@ -103,18 +103,20 @@ def grow(
     n_corners = min(2**dim, 32)
 
     def merit(box: Array, slack: Array) -> float:
-        return float(np.log(np.diff(box)).mean() + _PENALTY * min(slack.min(), 0))
+        return float(np.log(np.diff(box)).mean() + _PENALTY * min(slack.min() / scale, 0))
 
-    slack = score(place(box, design)) - level
-    for _ in range(steps):
+    slack, scale = score(place(box, design)) - level, 1.0
+    for left in reversed(range(steps)):
         watched = np.union1d(np.arange(n_corners), np.argsort(slack)[: 24 + 2 * dim])
         points, nudge = place(box, design[watched]), 1e-4
         around = score(
             (points[:, None] + nudge * np.vstack([np.eye(dim), -np.eye(dim)])).reshape(-1, dim)
         )
         slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * nudge)
+        # The score's change across the box, which makes the penalty free of its units.
+        scale = max(np.abs(slopes[slack[watched].argmin()]) @ np.diff(box).ravel(), 1e-3)
         reach = np.clip(box[..., None] + [-radius, radius], *limits.T[..., None, None])
-        moved = _step(box, design[watched], slack[watched], slopes, reach)
+        moved = _step(box, design[watched], slack[watched] / scale, slopes / scale, reach)
         if np.abs(moved - box).max() < 3e-4 * np.diff(box).min():
             break
         after = score(place(moved, design)) - level
@@ -124,8 +126,8 @@ def grow(
             slack = np.append(slack, score(place(box, worst)) - level)
             after = np.append(after, score(place(moved, worst)) - level)
         # A step along a curved boundary overshoots a little, which the next one mends.
-        if merit(moved, after + 0.5 * radius) > merit(box, slack):
-            radius = min(radius * (1.3 if after.min() > 0 else 0.7), 0.3)
+        if merit(moved, after + 0.2 * radius * scale * (left > 1)) > merit(box, slack):
+            radius = min(radius * (1.4 if after.min() > -0.1 * radius * scale else 0.7), 0.3)
             box, slack = moved, after
         else:
             radius *= 0.4

@@ -111,7 +111,7 @@ def grid(bounds: Any, n: Any) -> Domain:
     counts = [as_count(count, "n") for count in np.broadcast_to(n, len(box))]
     counts = [count if low < high else 1 for count, (low, high) in zip(counts, box, strict=True)]
     check_size(math.prod(counts))
-    axes = [np.linspace(*ends, count) for ends, count in zip(box, counts, strict=True)]
+    axes = [np.linspace(low, high, count) for (low, high), count in zip(box, counts, strict=True)]
     mesh = np.meshgrid(*axes, indexing="ij", copy=False)
     return Domain(np.stack(mesh, axis=-1).reshape(-1, len(box)), bounds=box)
 

@@ -24,7 +24,7 @@ from excursion.sets.ranking import MARGIN, Ranking, Step
 # As shares of 1 - alpha: the standard error aimed for, and the risk that may be set aside.
 _ERROR, _SET_ASIDE = 0.008, 0.001
 
-_WORK = 3e12  # flops of sampling; past it the error is left larger, and the set smaller
+_WORK = 1.6e12  # flops of sampling; past it the error is left larger, and the set smaller
 _FACTOR_ENTRIES = 5e7
 
 
@@ -98,7 +98,10 @@ def _field_curve(
     if not len(kept):
         return _Curve(charged, 0 * charged, 0 * charged)
 
-    emphasis = np.minimum(max(summed[focus], effort.set_aside) / summed[kept + 1], 1)
+    # On a dense domain the points fail in crowds, and paths are best aimed at the set's edge.
+    place = summed[kept + 1] / max(summed[focus], effort.set_aside)
+    crowding = np.clip(np.log(summed[focus] / effort.failure / 8 + 1e-9), 0, 2)
+    emphasis = np.minimum(place**crowding + 1e-3, 1 / place)
     union = _union(field.at(points[kept]), margins[kept], emphasis, effort)
     counts = np.searchsorted(kept, sizes)
     ends, places = np.unique(np.maximum(counts, 1), return_inverse=True)
@@ -175,7 +178,7 @@ def search(ranking: Ranking, alpha: float, rng: np.random.Generator) -> tuple[St
         # The truth lies between the pilot's bounds, and nearer the upper one.
         guess = np.maximum(upper**0.6 * lower**0.4, upper / 3)
         near, far = np.minimum(np.searchsorted(guess, [allowed, 1.2 * allowed]), len(sizes) - 1)
-        first = sizes[max(np.searchsorted(upper, 0.7 * allowed) - 1, 0)]
+        first = sizes[max(int(np.searchsorted(upper, 0.7 * allowed)) - 1, 0)]
         failures = pilot.upper[:, near] * min(allowed / max(upper[near], 1e-300), 1)
         focus, last = sizes[near], sizes[far]
         while True:

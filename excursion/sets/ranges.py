@@ -63,6 +63,12 @@ def asked_on(gamma: ExcursionSet, points: Array) -> ExcursionSet:
     return ExcursionSet(gamma.gp, Domain(points), **{side: gamma.event.threshold})
 
 
+def _straighten(odds: Any) -> Array:
+    """Log odds grow as the square of the margin, and their root is nearer to linear."""
+    odds = np.clip(odds, -1e9, 1e9)
+    return odds / (1 + odds**2) ** 0.25
+
+
 class _Cube:
     """The domain's bounds as a unit cube, without the inputs that are held fixed."""
 
@@ -81,9 +87,7 @@ class _Cube:
         return box[:, 0] * (1 - full) + box[:, 1] * full
 
     def score(self, gp: Posterior, unit: Array) -> Array:
-        """The log odds, flattened where they are huge so that they are nearer to linear."""
-        odds = self.event.log_odds(gp, self.spread(self.bounds, unit))
-        return np.arcsinh(np.clip(odds, -1e9, 1e9))
+        return _straighten(self.event.log_odds(gp, self.spread(self.bounds, unit)))
 
     def rounded(self, box: Array) -> Array:
         """A unit box in the inputs' units, rounded inward so that it can be quoted as it is."""
@@ -184,8 +188,8 @@ def find_ranges(estimate: Estimate, rng: np.random.Generator) -> SafeRanges | No
         return None
     allowed = (1 - _RESERVE) * (1 - estimate.alpha)
     # A set that is the whole domain has no edge, and its lowest coverage is no limit.
-    cutoff = max(-np.inf if estimate.mask.all() else estimate.cutoff, -special.logit(allowed))
-    level = float(np.arcsinh(min(cutoff, 1e8))) + 0.005
+    cutoff = max(-np.inf if estimate.mask.all() else estimate.cutoff, -special.logit(allowed), 1)
+    level = float(_straighten(min(cutoff, 1e8))) * 1.008
     score: Score = partial(cube.score, gp)
     # A run can be a spike that no design would hit, so those that fail are cut out one by one.
     failing = gp.x[(gamma.coverage_at(gp.x) < 0.5) & within(cube.bounds, gp.x)]
@@ -209,12 +213,12 @@ def find_ranges(estimate: Estimate, rng: np.random.Generator) -> SafeRanges | No
             lowest = (cube.unit(points[[dense.coverage.argmin()]]) - box[:, 0]) / np.diff(box).T
             watched = np.vstack([watched, worst, np.clip(lowest, 0, 1)])
             if dense.coverage.min() < special.expit(cutoff):
-                level += 0.005 * 2**attempt
+                level += 0.01 * level * 2**attempt
             elif chance := _joint(dense, allowed, rng):
                 volume = np.prod(np.diff(bounds)[cube.free] / np.diff(cube.bounds)[cube.free])
                 return SafeRanges(
                     frozen(bounds), float(volume), estimate.alpha, *chance, len(points)
                 )
             else:
-                level += 0.04 * 2**attempt
+                level += 0.02 * level * 2**attempt
     return None

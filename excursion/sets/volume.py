@@ -7,13 +7,14 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import thread_map
+from excursion.errors import warn
 from excursion.gp.posterior import Posterior, draw_paths
 from excursion.sets.domain import Domain
 from excursion.sets.event import Event
 from excursion.sets.subsample import subsample
 
 _PATHS = 8192
-_NEAR_MISSES = 10
+_NEAR_MISSES, _EFFECTIVE = 10, 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,6 +46,19 @@ class Volume:
         return f"Volume({self.value:.4g}, {100 * self.alpha:g} % interval {interval})"
 
 
+def _missed_weight(weights: Array, depth: Array) -> float:
+    """The weight of a point of the set that the sample could well have lacked.
+
+    It is the largest in or next to the set. Where a few points outweigh all the rest, as with
+    a rare event of many inputs, they say little of the weights to come, so it looks further out.
+    """
+    ranked = weights[np.argsort(-depth)]
+    effective = np.cumsum(ranked) ** 2 / np.maximum(np.cumsum(ranked**2), 1e-300)
+    enough = effective >= _EFFECTIVE
+    enough[: np.count_nonzero(depth >= 0) + _NEAR_MISSES] = False
+    return float(ranked[: enough.argmax() or None].max())
+
+
 def _sampling_errors(
     weights: Array, coverage: Array, depth: Array, size: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
@@ -58,9 +72,7 @@ def _sampling_errors(
         errors, std_error = _sampling_errors(weights, 1 - coverage, -depth, size, rng)
         return -errors, std_error
     variance = weights**2 @ (coverage * (1 - 2 * value) + value**2)
-    # The point that the sample just missed would weigh like one of those in or next to the set.
-    count = min(np.count_nonzero(depth >= 0) + _NEAR_MISSES, len(weights))
-    heavy = weights[np.argpartition(-depth, count - 1)[:count]].max() or weights.max()
+    heavy = _missed_weight(weights, depth)
     errors, levels = np.zeros(size), rng.random(size)
     for mean, spread, side in (
         (value, variance, levels < 0.5),
@@ -102,6 +114,11 @@ def estimate_volume(
         depth = event.sign * (field.forward(event.threshold) - field.marginals(domain.points)[0])
         errors, std_error = _sampling_errors(domain.weights, coverage, depth, len(volumes), rng)
         volumes += errors
+        if np.ptp(domain.weights) and std_error > min(value, 1 - value) / 2:
+            warn(
+                "too few of the domain's points fall on one side of the threshold to fix its "
+                "probability, which may be far off; rely on the interval, or sample more points"
+            )
 
     weights, tail = np.repeat(gp.weights, n_paths) / n_paths, (1 - alpha) / 2
     wobble = np.sqrt(tail * (1 - tail) * (weights @ weights))

@@ -317,3 +317,21 @@ def test_unreadable_and_oversized_files(tmp_path, monkeypatch):
     for source in (EXPORTS / "ansys.csv", stream(CLEAN)):
         with pytest.raises(InputError, match="limit"):
             read_runs(source, "y")
+
+
+@pytest.mark.parametrize("statistic", [np.sum, np.mean])
+def test_a_total_with_no_label_is_no_run(statistic):
+    runs = read(CLEAN + ",".join(f"{value:.4f}" for value in statistic(TABLE, axis=0)))
+    assert_clean(runs)
+    assert "line 17" in runs.notices[0]
+
+
+def test_the_centre_point_of_a_symmetric_design_is_a_run():
+    rows = [(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b] + [(0, 0)]
+    assert len(read("a,b,y\n" + "".join(f"{a},{b},{2 * a + b}\n" for a, b in rows))) == 9
+
+
+def test_a_further_output_before_the_chosen_one_stops_the_reading():
+    rows = [f"{a},{b},{a * b + np.exp(a):.3f},{y}\n" for a, b, y in TABLE]
+    with pytest.raises(InputError, match=r"'mass' follows from.*--inputs 'x1,x2'"):
+        read("x1,x2,mass,y\n" + "".join(rows))

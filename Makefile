@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+TORCH := torch==2.13.0
+FIGURES ?= quick
+
+.PHONY: demo test lint docs figures benchmarks
+
+demo: .venv/installed
+	$(BIN)/excursion estimate cases/plane_matern52.csv --output y --below 1 \
+		--bounds x1=0:1 x2=0:1 --out demo --force
+
+# One thread for each test process, so that they do not fight over the cores.
+test: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict --quiet
+
+figures: .venv/installed
+	$(BIN)/python -m figures --setting $(FIGURES)
+
+benchmarks: .venv/installed
+	$(BIN)/python -m benchmarks.conservative
+	$(BIN)/python -m benchmarks.orthant
+	$(BIN)/python -m benchmarks.error_bars
+	$(BIN)/python -m benchmarks.calibration $(DATA)
+	$(BIN)/python -m benchmarks.design
+
+# The CPU build of torch is a fraction of the default's size. Take one that pip can already see,
+# then PyTorch's own index; failing both, the next step installs whatever torch there is.
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+	$(PIP) --no-deps "$(TORCH)+cpu" 2>/dev/null \
+		|| $(PIP) --no-deps --retries 0 --timeout 10 torch \
+			--index-url https://download.pytorch.org/whl/cpu 2>/dev/null \
+		|| echo "No CPU build of torch was found; taking the default build."
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/python
+	$(PIP) --editable ".[dev]"
+	touch $@ .venv/installed

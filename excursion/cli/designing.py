@@ -1,0 +1,38 @@
+"""What `suggest` and `explore` share."""
+
+import argparse
+
+from excursion.cli import options
+from excursion.errors import InputError
+
+
+def count(text: str) -> int:
+    """A whole number from 1 up."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def add_choice(parser: argparse.ArgumentParser, *, points: bool) -> None:
+    """--criterion, and the options of the designs to choose among and of the model."""
+    parser.add_argument_group("the choice of runs").add_argument(
+        "--criterion", choices=("sur", "vorobev", "conservative", "u", "eff"), default="sur",
+        help="sur sharpens the whole boundary, conservative enlarges the safe set (default: sur)",
+    )  # fmt: skip
+    options.add_bounds(parser, points=points)
+    options.add_distributions(parser)
+    options.add_model(parser)
+
+
+def declared_inputs(args: argparse.Namespace) -> list[str]:
+    """The names in --bounds and --distribution, in the order in which they were typed."""
+    items = sorted(
+        args.bounds + args.distribution,
+        key=lambda item: [item in (word, word.partition("=")[2]) for word in args.argv].index(True),
+    )
+    names = [item.rpartition("=")[0].strip() for item in items]
+    if not names or not all(names):
+        raise InputError(
+            "name each input, with --bounds NAME=LOW:HIGH or --distribution 'NAME=normal(mean,sd)'"
+        )
+    return list(dict.fromkeys(names))
