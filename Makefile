@@ -27,7 +27,7 @@ figures: .venv/installed
 	$(BIN)/python -m figures --setting $(FIGURES)
 
 benchmarks: .venv/installed
-	$(BIN)/python -m benchmarks.conservative
+	$(BIN)/python -m benchmarks.conservative $(DATA)
 	$(BIN)/python -m benchmarks.orthant
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.calibration $(DATA)

@@ -7,9 +7,7 @@ import numpy as np
 
 import excursion as ex
 from benchmarks import families
-from benchmarks.common import header, row
-
-PLUG_IN = {"hyperparameters": "mle", "roughness": False, "transform": None}
+from benchmarks.common import PLUG_IN, header, row
 
 
 def outcome(family, seed, **options):

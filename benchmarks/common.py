@@ -13,6 +13,8 @@ import excursion as ex
 CASES = Path(__file__).parent.parent / "cases"
 REFERENCE = json.loads((CASES / "reference.json").read_text())
 PLANE_KERNELS = {"matern52": ex.Matern52([0.4, 0.2], 0.5), "gaussian": ex.Gaussian([0.2, 0.4], 0.5)}
+SQUARE = [(0, 1), (0, 1)]
+PLUG_IN = {"hyperparameters": "mle", "roughness": False, "transform": None}
 CUBE_KERNEL = ex.Matern52([0.5, 0.5, 1, 1, 0.5, 0.5], 8)
 
 
@@ -48,6 +50,10 @@ def matmul_seconds():
     a = np.random.default_rng(0).random((3000, 3000))
     b = a.copy()
     return float(np.median([timed(np.matmul, a, b)[1] for _ in range(5)]))
+
+
+def in_matmuls(seconds):
+    return f"{seconds / matmul_seconds():.2f} matmuls ({seconds:.2f} s)"
 
 
 def row(*cells):

@@ -9,15 +9,12 @@ import numpy as np
 from scipy.stats import norm, qmc
 
 import excursion as ex
-from benchmarks.common import PLANE_KERNELS, header, matmul_seconds, row, timed
-
-SQUARE = [(0, 1), (0, 1)]
+from benchmarks import families
+from benchmarks.common import PLANE_KERNELS, SQUARE, header, in_matmuls, row, timed
 
 
 def branin(x):
-    a, b = 15 * x[0] - 5, 15 * x[1]
-    valley = b - 5 * a**2 / (4 * np.pi**2) + 5 * a / np.pi - 6
-    return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
+    return families.branin(*x)
 
 
 def four_branch(u):
@@ -46,8 +43,7 @@ def misclassified(args):
             seconds.append(timed(ex.suggest, gamma, rng=seed)[1])
     found = f"{np.median(wrong):.1e} (worst {max(wrong):.1e})"
     row("Branin above 80, 10 + 20 runs: share misclassified", found, "3e-4")
-    found = f"{np.median(seconds) / matmul_seconds():.2f} ({np.median(seconds):.2f} s)"
-    row("Branin: choosing a run, in matmuls", found, "0.5")
+    row("Branin: choosing a run", in_matmuls(np.median(seconds)), "0.5 matmuls")
 
 
 def failure(name, simulator, marginals, truth, budget, target, args):

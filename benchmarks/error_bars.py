@@ -29,7 +29,9 @@ problem = cache(exact.random_problem)
 def score(method, seed):
     """The error in standard errors, in logarithms so that the smallest probabilities count."""
     case = problem(seed, RANGES[method])
-    p = ex.orthant_probability(0, case.cov, case.lower, case.upper, method=method, rtol=0.01, rng=seed)
+    p = ex.orthant_probability(
+        0, case.cov, case.lower, case.upper, method=method, rtol=0.01, rng=seed
+    )
     return np.expm1(case.log_value - p.log_value) / (p.rel_error + 1e-13)
 
 

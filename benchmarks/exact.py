@@ -31,7 +31,9 @@ def markov(correlation, lower, upper):
     lower, upper = np.broadcast_arrays(lower, upper)
     nodes, weights = special.roots_legendre(160)
     log_value, previous, mass = 0.0, np.zeros(1), np.ones(1)
-    for i, (low, high) in enumerate(zip(np.maximum(lower, -10), np.minimum(upper, 10), strict=True)):
+    for i, (low, high) in enumerate(
+        zip(np.maximum(lower, -10), np.minimum(upper, 10), strict=True)
+    ):
         x, link = (low + high + (high - low) * nodes) / 2, correlation if i else 0.0
         step = stats.norm.pdf(x[:, None], link * previous, np.sqrt(1 - link**2))
         mass, previous = step @ mass * weights * (high - low) / 2, x

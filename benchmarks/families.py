@@ -33,17 +33,17 @@ def drawn(rng):
 
 
 @cache
-def _table(path, inputs, output):
+def table(path, inputs, output):
     names = Path(path).read_text().splitlines()[0].split(",")
-    table = np.loadtxt(path, delimiter=",", skiprows=1)
-    return table[:, :inputs], table[:, names.index(output)]
+    values = np.loadtxt(path, delimiter=",", skiprows=1)
+    return values[:, :inputs], values[:, names.index(output)]
 
 
 def real(path, inputs, output, below, n_runs):
     """A random split of a file: the runs, and up to 400 other rows as the domain."""
 
     def trial(rng):
-        x, y = _table(path, inputs, output)
+        x, y = table(path, inputs, output)
         runs, rest = np.split(rng.permutation(len(x))[: n_runs + 400], [n_runs])
         return Trial(x[runs], y[runs], x[rest], y[rest], below)
 

@@ -15,7 +15,8 @@ class Matcher:
         self._origin = known.min(axis=0)
         span = np.ptp(known, axis=0)
         self._scale = np.where(span > 0, span, np.maximum(np.abs(self._origin), 1e-100))
-        self._known, self._tree = known, None
+        self._known = known
+        self._tree: KDTree | None = None
         self._direction = np.sqrt(np.arange(2.5, known.shape[1] + 2)) % 1 + 0.5
         self._line = np.sort(self._unit(known) @ self._direction)
 

@@ -18,7 +18,10 @@ def factor(matrix, rule, **options):
 def test_it_reproduces_regular_and_singular_matrices(rule, size, power):
     matrix, limits = kernel(size, power), (np.full(size, -np.inf), np.linspace(0, 3, size))
     result = factor(matrix, rule, weights=np.arange(1.0, size + 1), limits=limits, stability=0.1)
-    assert np.abs(result.matrix @ result.matrix.T - matrix[np.ix_(result.order, result.order)]).max() < 1e-9
+    assert (
+        np.abs(result.matrix @ result.matrix.T - matrix[np.ix_(result.order, result.order)]).max()
+        < 1e-9
+    )
     assert not np.triu(result.matrix, 1).any()
     assert result.rank == size if power == 1 else result.rank < 25
 

@@ -7,9 +7,10 @@ from excursion._matching import Matcher
 from excursion.design.criteria import Loss
 from excursion.gp.field import Field
 
-# A loss is tabulated at even steps of arcsin ρ, in which it is smooth up to ρ = 1.
-_STEPS = 32
-_SHARES = np.sin(np.linspace(0, np.pi / 2, _STEPS + 1)) ** 2
+# A loss is tabulated at even steps of √(arcsin ρ). It is smooth in arcsin ρ up to ρ = 1, and the
+# root crowds the steps near 0, where the loss of a point on the estimate's edge leaps.
+_STEPS = 48
+_SHARES = np.sin(np.linspace(0, 1, _STEPS + 1) ** 2 * np.pi / 2) ** 2
 
 
 class Lookahead:
@@ -58,7 +59,7 @@ class LossTable:
 
     def __call__(self, explained: Array) -> Array:
         """The losses for shares of shape (points, any)."""
-        position = np.arcsin(np.sqrt(explained)) * (2 * _STEPS / np.pi)
+        position = np.sqrt(np.arcsin(np.sqrt(explained)) * (2 / np.pi)) * _STEPS
         cell = np.minimum(position.astype(int), _STEPS - 1)
         low, high = self._table[self._starts + cell], self._table[self._starts + cell + 1]
         return low + (high - low) * (position - cell)

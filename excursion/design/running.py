@@ -65,15 +65,11 @@ def as_executor(executor: Any) -> Any:
 def _collect(
     run: Run, record: Callable[[Run], None], future: Future[Outcome]
 ) -> BaseException | None:
-    """Record a finished future, or return its error if that says nothing about the run."""
+    """Record a finished future, or return the executor's error."""
     error = CancelledError("it was cancelled") if future.cancelled() else future.exception()
     if error is None:
         record(Run(run.number, run.x, *future.result()))
-    elif type(error).__name__ == "KilledWorker":  # Dask has tried it on several workers
-        record(Run(run.number, run.x, None, "its worker died"))
-    else:
-        return error
-    return None
+    return error
 
 
 def run_batch(
@@ -90,11 +86,15 @@ def run_batch(
         return
     waiting: dict[Future[Outcome], Run] = {}
     troubles: list[BaseException] = []
+    suspects: list[Run] = []
     try:
         for run in runs:
             waiting[executor.submit(_attempt, simulator, np.array(run.x), timeout)] = run
         for future in as_completed(list(waiting)):
-            if trouble := _collect(waiting.pop(future), record, future):
+            trouble = _collect(run := waiting.pop(future), record, future)
+            if type(trouble).__name__ == "KilledWorker":  # Dask has tried it on several workers
+                suspects.append(run)
+            elif trouble:
                 troubles.append(trouble)
     except BrokenExecutor as error:
         troubles.append(error)
@@ -111,3 +111,8 @@ def run_batch(
         )
         reason = _describe(troubles[0])
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from troubles[0]
+    for run in suspects:
+        if len(runs) == 1:
+            record(Run(run.number, run.x, None, "its worker died"))
+        else:  # Dask also blames the runs that merely waited on that worker, so try each alone
+            run_batch(simulator, [run], executor, timeout, record)

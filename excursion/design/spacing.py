@@ -1,5 +1,7 @@
 """Distances between designs, and runs that fill the space before there is a model."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree, distance
@@ -32,10 +34,18 @@ class Spacing:
         """The distance from each of `points` to the nearest of `others`; infinite if none."""
         return KDTree(self.unit(others)).query(self.unit(points))[0]
 
-    def fill(self, n: int, taken: Array, rng: np.random.Generator) -> Array:
+    def promise(self, points: Array, good: Array, failed: Array) -> Array:
+        """From 1 far from any failed run to 0 where the nearest run failed."""
+        if not len(failed):
+            return np.ones(len(points))
+        ratio = self.gaps(points, good) / np.maximum(self.gaps(points, failed), SAME)
+        return 1 - np.minimum(ratio, 1) ** 4
+
+    def fill(self, n: int, taken: Array, rng: np.random.Generator, last: Any = False) -> Array:
         """`n` points of the domain that spread out with those `taken`; fewer if it runs out.
 
         They are the nearest to a Latin hypercube, less the places that `taken` already fill.
+        Points in the mask `last` are used only when no other is left.
         """
         from scipy.stats import qmc
 
@@ -46,6 +56,7 @@ class Spacing:
         unit, free, rows = self.unit(self._points), self.gaps(self._points, taken) > SAME, []
         for target in np.delete(targets, filled, axis=0):
             if free.any():
-                rows.append(np.where(free, distance.cdist([target], unit)[0], np.inf).argmin())
+                cost = distance.cdist([target], unit)[0] + dim * last
+                rows.append(np.where(free, cost, np.inf).argmin())
                 free &= distance.cdist(unit[rows[-1:]], unit)[0] > SAME
         return self._points[rows]

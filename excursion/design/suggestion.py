@@ -81,12 +81,12 @@ def choose(
     """Up to `n` new points of the domain; fewer only if it has no more."""
     gp, domain = survey.gamma.gp, survey.gamma.domain
     spacing, taken = Spacing(domain.points), np.vstack([gp.x, pending, failed])
-    free = spacing.gaps(domain.points[survey.index], taken) > SAME
+    surveyed = domain.points[survey.index]
+    free = (spacing.gaps(surveyed, taken) > SAME) & (spacing.promise(surveyed, gp.x, failed) > 0)
     candidates = _candidates(survey, criterion, cutoff, free, n, rng)
     points, picks = domain.points[survey.index[candidates]], list[int]()
     if len(points):
-        # Nearer to a failed run than to a good one, a run would probably fail too.
-        appeal = 1 / (1 + (spacing.gaps(points, gp.x) / spacing.gaps(points, failed)) ** 8)
+        appeal = spacing.promise(points, gp.x, failed)
         with serial_blas():
             scores = Scores(survey, criterion, cutoff, candidates, taken[len(gp.x) :], rng)
             for _ in progress(range(n), "Choosing runs"):
@@ -101,7 +101,9 @@ def choose(
     if len(chosen) == n:
         return chosen
     # The model has no doubt left, so the most that a run can do is to test it in a gap.
-    return np.vstack([chosen, spacing.fill(n - len(chosen), np.vstack([taken, chosen]), rng)])
+    doomed = spacing.promise(domain.points, gp.x, failed) == 0
+    rest = spacing.fill(n - len(chosen), np.vstack([taken, chosen]), rng, doomed)
+    return np.vstack([chosen, rest])
 
 
 def suggest(

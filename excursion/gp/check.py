@@ -1,6 +1,7 @@
 """The model check: does the model predict its own runs as well as it claims to?"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -49,9 +50,19 @@ class ModelCheck:
         return f"ModelCheck({verdict})"
 
 
-def check_runs(gp: Posterior) -> ModelCheck:
-    """Leave each run out in turn."""
+class LeftOut(NamedTuple):
+    """Each run's predictive mixture given the others, and the run's normal score under it."""
+
+    weights: Array  # (fields, n), like the latent means and standard deviations
+    means: Array
+    stds: Array
+    residuals: Array
+
+
+def leave_one_out(gp: Posterior) -> LeftOut:
+    """Predict each run from the others, without the widening, which would hide the misfits."""
     means, stds = np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1)
+    stds = stds / gp.widening
     scores = (np.array([field.latent for field in gp.fields]) - means) / stds
     # Without run i, each field is as likely as before, over its density at that run.
     log_density = -(scores**2) / 2 - np.log(stds)
@@ -63,9 +74,14 @@ def check_runs(gp: Posterior) -> ModelCheck:
         special.logsumexp(log_weights + special.log_ndtr(s), axis=0) for s in (scores, -scores)
     )
     residuals = special.ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
+    return LeftOut(np.exp(log_weights), means, stds, residuals)
+
+
+def check_runs(gp: Posterior) -> ModelCheck:
+    """Leave each run out in turn."""
+    weights, means, stds, residuals = leave_one_out(gp)
     predicted, lower, upper = (
-        mixture_quantile(gp.fields, np.exp(log_weights), means, stds, level)
-        for level in (0.5, 0.025, 0.975)
+        mixture_quantile(gp.fields, weights, means, stds, level) for level in (0.5, 0.025, 0.975)
     )
     inside = np.abs(residuals) <= special.ndtri(0.975)
     findings = _findings(gp, residuals, predicted, int(inside.sum()))

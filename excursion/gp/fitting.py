@@ -14,6 +14,7 @@ from excursion.gp.kernels import FAMILIES, Kernel, Matern52
 from excursion.gp.posterior import Posterior
 from excursion.gp.sampler import sample_posterior
 from excursion.gp.warps import Asinh
+from excursion.gp.widening import allowance, widen
 
 
 def fit(
@@ -35,8 +36,8 @@ def fit(
     x, y : arrays of shape (n, dim) and (n,)
         At most 2,000 runs of 50 inputs.
     hyperparameters : {"integrate", "mle"}
-        Integrate them out, or plug in the most likely. The second is the usual practice and is
-        overconfident: its 95 % sets hold far less often than that.
+        Integrate them out and widen the error bars for model error, or plug in the most likely.
+        The second is the usual practice and is overconfident: its 95 % sets hold far less often.
     kernel : Matern52, Matern32 or Gaussian, optional
         The class, to fix the smoothness. By default all three are weighed; "mle" takes Matern52.
     mean : "constant", "linear" or float
@@ -137,7 +138,8 @@ def _integrate(model: Model, rng: np.random.Generator) -> Posterior:
         tails, weights = _variance_strata(count, rng)
         variances = statistics[2] / (2 * special.gammaincinv(model.freedom / 2, tails))
     fields = tuple(model.field(*row) for row in zip(u, family, variances, strict=True))
-    return Posterior(model.x, model.y, fields, frozen(weights), None, converged)
+    gp = Posterior(model.x, model.y, fields, frozen(weights), None, converged)
+    return widen(gp, allowance(gp))
 
 
 def _variance_strata(count: int, rng: np.random.Generator) -> tuple[Array, Array]:

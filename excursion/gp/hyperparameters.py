@@ -23,7 +23,8 @@ ROUGHNESS = (5e-4, 2.6)  # a standard deviation, relative to the kernel's
 NOISE = (3e-2, 2.0)  # likewise
 AMPLITUDE = (1.5, 1.5)  # the kernel's standard deviation over the outputs', if noise is known
 
-# No warp for |u| below the first number; beyond it the warp's strength grows at the second rate.
+# No warp for |u| below the first number. Beyond it the warp's log strength grows at the second
+# rate, for the third distance: stronger warps overfit a few extreme runs.
 WARP = (0.7, 2.0, 1.85)
 
 

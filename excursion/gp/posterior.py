@@ -82,6 +82,8 @@ class Posterior:
         In the units of y, for fixed hyperparameters; None when they are integrated out.
     converged : bool
         Whether the sampler of the hyperparameters passed its convergence check.
+    widening : float
+        The factor by which `fit` widened every field's error bars, to allow for model error.
     """
 
     x: Array
@@ -90,6 +92,7 @@ class Posterior:
     weights: Array
     log_likelihood: float | None = None
     converged: bool = True
+    widening: float = 1.0
 
     def __repr__(self) -> str:
         model = self.fields[0].kernel if len(self.fields) == 1 else f"{len(self.fields)} fields"

@@ -60,6 +60,7 @@ def _pack(item: Posterior | Estimate) -> dict[str, Array]:
         "fields": [_describe_field(field) for field in gp.fields],
         "log_likelihood": gp.log_likelihood,
         "converged": bool(gp.converged),
+        "widening": gp.widening,
     }
     arrays = {"x": gp.x, "y": gp.y, "weights": gp.weights}
     arrays["latent"] = np.array([field.latent for field in gp.fields])
@@ -140,7 +141,12 @@ def _unpack_posterior(header: dict[str, Any], arrays: dict[str, Array]) -> Poste
     if abs(weights.sum() - 1) > 1e-9:
         raise ValueError("the weights do not sum to one")
     y = _shaped(arrays, "y", len(x))
-    return Posterior(x, y, tuple(fields), weights, header["log_likelihood"], header["converged"])
+    facts = (
+        header["log_likelihood"],
+        header["converged"],
+        as_number(header["widening"], "widening"),
+    )
+    return Posterior(x, y, tuple(fields), weights, *facts)
 
 
 def _unpack_estimate(gp: Posterior, saved: dict[str, Any], arrays: dict[str, Array]) -> Estimate:

@@ -110,7 +110,11 @@ def summarise(
             "points": len(gamma.domain),
             "bounds": by_name(gamma.domain.bounds.tolist()),
         },
-        "model": {**settings["model"], "fields": len(gamma.gp.fields)},
+        "model": {
+            **settings["model"],
+            "fields": len(gamma.gp.fields),
+            "widening": gamma.gp.widening,
+        },
         "notices": list(notices),
         "repeat": {**settings["repeat"], "version": __version__},
     }

@@ -142,7 +142,9 @@ class GanMC(Estimator):
     ) -> NestedRun:
         """Nested draws of the other variables, given truncated draws of the active ones."""
         given, free = matrix[count:, :count].T, matrix[count:, count:].T.astype(np.float32)
-        lower, upper = np.clip([box.lower[count:], box.upper[count:]], -1e30, 1e30).astype(np.float32)
+        lower, upper = np.clip([box.lower[count:], box.upper[count:]], -1e30, 1e30).astype(
+            np.float32
+        )
 
         def exceeds(z: Array, m: int, generator: np.random.Generator) -> Array:
             x = generator.standard_normal((len(z) * m, len(free)), np.float32) @ free

@@ -70,4 +70,7 @@ def search(ranking: Ranking, alpha: float, rng: np.random.Generator) -> tuple[St
             else:
                 right = middle
             bar.update()
+    if not left and ranking.summed_risk[best.size] > _SET_ASIDE * (1 - alpha):
+        # Bonferroni certifies this set, but its bound may be well under the probability.
+        best = max(best, attempt(best.size), key=lambda step: step.probability)
     return (*trace, best)

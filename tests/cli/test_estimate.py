@@ -270,7 +270,7 @@ def test_awkward_names_stay_text_and_read_back():
     ],
 )
 def test_heavy_libraries_stay_unloaded(arguments, unloaded):
-    script = f"import sys, excursion.cli; assert not excursion.cli.main({arguments}); print(*sys.modules)"
+    script = f"import sys, excursion.cli as c; assert not c.main({arguments}); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert not unloaded & set(done.stdout.decode(errors="replace").splitlines()[-1].split())
 

@@ -95,7 +95,18 @@ def test_a_failing_region_is_recorded_and_avoided(fault, reason):
     assert len(study.y) + len(study.failed) == 20
     assert all(error.startswith(reason) for error in study.errors)
     assert distance.pdist(np.vstack([study.x, study.failed])).min() > 0
-    assert 0 < len(study.failed) < np.count_nonzero(explore(budget=20).x[:, 0] > 0.7)
+    assert len(study.failed) and (study.failed[:, 0] > 0.7).all()
+
+
+@pytest.mark.filterwarnings("ignore::excursion.ExcursionWarning")
+def test_avoiding_failures_saves_runs():
+    def wasted(seed):
+        study = explore(lambda x: np.nan if x[0] > 0.6 else wave(x), budget=30, rng=seed)
+        inside = explore(budget=30, rng=seed).x[:, 0] > 0.6
+        return len(study.failed) - inside[:6].sum(), inside[6:].sum()  # both start alike
+
+    careful, heedless = np.sum([wasted(seed) for seed in range(3)], axis=0)
+    assert careful < 0.75 * heedless
 
 
 def test_a_run_that_hangs_is_abandoned():

@@ -31,7 +31,10 @@ def test_scikit_learn(white, piped):
     gp = ex.from_model(model)
     assert_agrees(gp, POINTS, *model.predict(POINTS, return_cov=True))
     assert gp.x == pytest.approx(X)
-    assert ex.ExcursionSet(gp, ex.grid([(0, 1)] * 2, 12), below=11).conservative(rng=0).probability >= 0.95
+    assert (
+        ex.ExcursionSet(gp, ex.grid([(0, 1)] * 2, 12), below=11).conservative(rng=0).probability
+        >= 0.95
+    )
 
 
 class Exact(gpytorch.models.ExactGP):
@@ -40,7 +43,9 @@ class Exact(gpytorch.models.ExactGP):
     def __init__(self, x, y, likelihood):
         super().__init__(x, y, likelihood)
         self.trend = gpytorch.means.LinearMean(x.shape[1])
-        self.spread = gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel(ard_num_dims=x.shape[1]))
+        self.spread = gpytorch.kernels.ScaleKernel(
+            gpytorch.kernels.MaternKernel(ard_num_dims=x.shape[1])
+        )
 
     def forward(self, x):
         return gpytorch.distributions.MultivariateNormal(self.trend(x), self.spread(3 * x))
@@ -52,7 +57,9 @@ def test_gpytorch(fixed_noise):
     likelihood = gpytorch.likelihoods.GaussianLikelihood()
     likelihood.noise = 0.01
     if fixed_noise:
-        likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood(torch.linspace(0.001, 0.02, 15))
+        likelihood = gpytorch.likelihoods.FixedNoiseGaussianLikelihood(
+            torch.linspace(0.001, 0.02, 15)
+        )
     model = Exact(torch.tensor(X), torch.tensor(Y), likelihood).double().eval()
     own = model(torch.tensor(POINTS))
     gp = ex.from_model(model)
@@ -90,7 +97,9 @@ assert not ex.ExcursionSet(gp, ex.Domain(points), below=-1).coverage.any()
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("model", [object(), GaussianProcessRegressor(), make_pipeline(StandardScaler())])
+@pytest.mark.parametrize(
+    "model", [object(), GaussianProcessRegressor(), make_pipeline(StandardScaler())]
+)
 def test_anything_else_is_refused(model):
     with pytest.raises(ex.InputError, match="give a"):
         ex.from_model(model)

@@ -46,7 +46,11 @@ def test_it_flags_overconfidence_and_an_unsettled_sampler():
 
 def test_it_flags_the_question():
     def findings(high, below):
-        return ex.ExcursionSet(plane("matern52"), ex.grid([(0, high)] * 2, 9), below=below).check().findings
+        return (
+            ex.ExcursionSet(plane("matern52"), ex.grid([(0, high)] * 2, 9), below=below)
+            .check()
+            .findings
+        )
 
     assert findings(1, 1) == ()
     assert "threshold 50 is outside" in findings(1, 50)[0]

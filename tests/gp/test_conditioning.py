@@ -12,7 +12,9 @@ POINTS = np.random.default_rng(0).random((7, 2))
 
 
 @pytest.mark.parametrize("name", ["matern52", "gaussian"])
-@pytest.mark.parametrize(("mean", "key"), [(1, "known_mean"), ("constant", "unknown_constant_mean")])
+@pytest.mark.parametrize(
+    ("mean", "key"), [(1, "known_mean"), ("constant", "unknown_constant_mean")]
+)
 def test_kriging_matches_dicekriging(name, mean, key):
     gp, case = plane(name, mean), REFERENCE["plane"][name]
     prediction = gp.predict(case["points"])
@@ -57,9 +59,10 @@ def test_many_runs_stay_exact(n):
 
 
 def test_samples_have_the_posterior_law_and_pass_through_the_runs():
-    gp, points = plane("gaussian"), np.vstack([X, POINTS, ex.grid([(0, 1)] * 2, 30).points])
+    gp = plane("gaussian")
+    points = np.vstack([gp.x, POINTS, ex.grid([(0, 1)] * 2, 30).points])
     draws = gp.sample(points, 3000, rng=0)
-    assert (draws[:, :15] == Y).all()
+    assert (draws[:, :15] == gp.y).all()
     assert np.array_equal(draws, gp.sample(points, 3000, rng=0))
     cov, some = gp.covariance(points[15::40]), draws[:, 15::40]
     std = np.sqrt(np.diag(cov))
@@ -78,7 +81,9 @@ def test_a_conflicting_repeat_names_both_rows_and_the_way_out():
     x, y = [0, 0.5, 0.5, 1], [0, 1, 2, 0]
     with pytest.raises(ex.InputError, match=r"rows 1 and 2.*noise"):
         ex.condition(x, y, ex.Matern52(0.3))
-    assert ex.condition(x, y, ex.Matern52(0.3), noise=1e-3).predict([0.5]).mean == pytest.approx(1.5, abs=1e-4)
+    assert ex.condition(x, y, ex.Matern52(0.3), noise=1e-3).predict([0.5]).mean == pytest.approx(
+        1.5, abs=1e-4
+    )
 
 
 def test_a_kernel_too_smooth_for_the_runs_warns():
@@ -89,7 +94,12 @@ def test_a_kernel_too_smooth_for_the_runs_warns():
 
 @pytest.mark.parametrize(
     "convert",
-    [np.ndarray.tolist, np.float32, pd.DataFrame, lambda a: torch.tensor(1.0 * a, requires_grad=True)],
+    [
+        np.ndarray.tolist,
+        np.float32,
+        pd.DataFrame,
+        lambda a: torch.tensor(1.0 * a, requires_grad=True),
+    ],
 )
 def test_any_array_like(convert):
     x, y = np.array([0, 2, 5, 9]), np.array([1, 3, 2, 0])

@@ -25,7 +25,9 @@ def test_maximum_likelihood_matches_dicekriging_and_its_definition():
 def test_the_likelihood_is_in_the_units_of_y():
     options = CLASSICAL | {"rng": 0}
     logged = ex.fit(X, np.exp(Y), **options | {"transform": "log"})
-    assert logged.log_likelihood == pytest.approx(ex.fit(X, Y, **options).log_likelihood - Y.sum(), abs=1e-3)
+    assert logged.log_likelihood == pytest.approx(
+        ex.fit(X, Y, **options).log_likelihood - Y.sum(), abs=1e-3
+    )
 
 
 def test_the_evidence_integrates_out_the_mean_and_the_variance():
@@ -76,7 +78,11 @@ def test_the_moments_of_a_warped_mixture_match_its_samples():
     gp = ex.fit(x, np.exp(2 * np.sin(5 * x[:, 0]) * x[:, 1] + x[:, 0]), rng=0)
     assert np.mean([field.warp is not None for field in gp.fields]) > 0.5
     points = np.vstack([POINTS, POINTS[:1] + 0.01])
-    draws, prediction, cov = gp.sample(points, 200_000, rng=1), gp.predict(points), gp.covariance(points)
+    draws, prediction, cov = (
+        gp.sample(points, 200_000, rng=1),
+        gp.predict(points),
+        gp.covariance(points),
+    )
     assert np.diag(cov) == pytest.approx(prediction.std**2, rel=1e-6)
     assert (np.abs(draws.mean(axis=0) - prediction.mean) < 4 * prediction.std / 200_000**0.5).all()
     products = (draws - prediction.mean)[:, :, None] * (draws - prediction.mean)[:, None]

@@ -38,10 +38,16 @@ def browse(tmp_path_factory):
     question = ["--output", NAMES[2], "--below", "2.5", "--size", "400"]
     assert main(["estimate", str(folder / "runs.csv"), *question, f"--out={folder}/result"]) == 0
     (folder / "frame.html").write_text(FRAME)
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update --disable-sync --allow-file-access-from-files"
-    ).split()
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--allow-file-access-from-files",
+    ]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")
 

@@ -58,7 +58,9 @@ def test_a_wall_clock_budget():
 
 def test_algorithm_3_stops_before_the_harmless_variables():
     upper = np.append(np.full(20, 1.5), np.full(400, 4.2))
-    p = ex.orthant_probability(0, 0.3 + 0.7 * np.eye(420), upper=upper, method="ganmc", atol=1e-3, rng=0)
+    p = ex.orthant_probability(
+        0, 0.3 + 0.7 * np.eye(420), upper=upper, method="ganmc", atol=1e-3, rng=0
+    )
     assert 20 <= p.n_active < 200
 
 

@@ -64,7 +64,11 @@ def test_the_union_is_exact_for_independent_noise_and_bounds_a_remainder(rest):
 def test_narrow_vectors_and_one_thread_give_the_same_answer(tmp_path):
     call = "ex.orthant_probability(0, 0.5 + 0.5 * np.eye(99), upper=1, atol=2e-4, rng=0).value"
     script = f"import numpy as np, excursion as ex; print({call})"
-    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_NUM_THREADS": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    settings = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_NUM_THREADS": "1",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
     printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | settings)
     here = ex.orthant_probability(0, 0.5 + 0.5 * np.eye(99), upper=1, atol=2e-4, rng=0)
     assert float(printed) == pytest.approx(here.value, rel=1e-5)

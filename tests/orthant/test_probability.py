@@ -47,7 +47,9 @@ def test_equicorrelated_orthant_in_1100_dimensions():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", REFERENCE["cube6"][:2], ids=lambda case: str(case["threshold"]))
 def test_cube(method, case):
-    p = ex.orthant_probability(*cube(1000), upper=case["threshold"], method=method, atol=2e-3, rng=0)
+    p = ex.orthant_probability(
+        *cube(1000), upper=case["threshold"], method=method, atol=2e-3, rng=0
+    )
     assert_near(p, case["probability"], case["std_error"])
 
 
@@ -95,8 +97,12 @@ def test_two_variables_are_exact(correlation):
     p = ex.orthant_probability(0, cov, upper=0)
     assert (p.method, p.std_error) == ("exact", 0)
     assert p.value == pytest.approx(0.25 + np.arcsin(correlation) / (2 * np.pi), rel=1e-9)
-    box = stats.multivariate_normal.cdf([1, 2], cov=cov, lower_limit=[-0.5, 0.2], allow_singular=True)
-    assert ex.orthant_probability(0, cov, [-0.5, 0.2], [1, 2]).value == pytest.approx(box, abs=1e-10)
+    box = stats.multivariate_normal.cdf(
+        [1, 2], cov=cov, lower_limit=[-0.5, 0.2], allow_singular=True
+    )
+    assert ex.orthant_probability(0, cov, [-0.5, 0.2], [1, 2]).value == pytest.approx(
+        box, abs=1e-10
+    )
 
 
 def test_two_variables_far_out():
@@ -136,7 +142,9 @@ def test_low_rank(method):
     # 300 directions in the plane cut out very nearly a disc.
     angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
     cov = np.cos(angles[:, None] - angles)
-    truth = integrate.quad(lambda a: -np.expm1(-2 / np.cos(a) ** 2), 0, np.pi / 300)[0] * 300 / np.pi
+    truth = (
+        integrate.quad(lambda a: -np.expm1(-2 / np.cos(a) ** 2), 0, np.pi / 300)[0] * 300 / np.pi
+    )
     assert_near(ex.orthant_probability(0, cov, upper=2, method=method, atol=2e-3, rng=0), truth)
 
 
@@ -187,7 +195,9 @@ def test_bad_input(arguments, message):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_spent_budget_warns(method):
     with pytest.warns(ex.ExcursionWarning, match="max_samples"):
-        p = ex.orthant_probability(0, half(30), upper=1, method=method, atol=1e-9, max_samples=3000, rng=0)
+        p = ex.orthant_probability(
+            0, half(30), upper=1, method=method, atol=1e-9, max_samples=3000, rng=0
+        )
     assert not p.converged
 
 

@@ -5,7 +5,11 @@ from scipy import special, stats
 import excursion as ex
 
 SAMPLERS = ["auto", "rejection", "tilting", "hmc"]
-MEAN, LOWER, UPPER = np.array([0.5, -1, 2]), np.array([0, -np.inf, 1]), np.array([np.inf, -0.5, 2.5])
+MEAN, LOWER, UPPER = (
+    np.array([0.5, -1, 2]),
+    np.array([0, -np.inf, 1]),
+    np.array([np.inf, -0.5, 2.5]),
+)
 COV = np.array([[1, 0.9, -0.3], [0.9, 4, 0.5], [-0.3, 0.5, 0.7]])
 
 
@@ -51,7 +55,9 @@ def test_repeated_calls_leave_their_arguments_alone(sampler):
     arguments = (np.array([-5.0, 5]), np.eye(2), np.array([-np.inf, 5]))
     copies = [a.copy() for a in arguments]
     for seed in range(3):
-        assert_mean(ex.sample_truncated(*arguments, size=2000, sampler=sampler, rng=seed), [-5, 5.797885])
+        assert_mean(
+            ex.sample_truncated(*arguments, size=2000, sampler=sampler, rng=seed), [-5, 5.797885]
+        )
     assert all(map(np.array_equal, arguments, copies))
     again = [ex.sample_truncated(*arguments, size=5, sampler=sampler, rng=7) for _ in range(2)]
     assert np.array_equal(*again)
@@ -61,7 +67,9 @@ def test_repeated_calls_leave_their_arguments_alone(sampler):
 def test_singular_covariance(sampler):
     root = np.array([[1.0, 0], [0, 1], [1, 1], [-2, 0], [0, 0]])
     upper = [1, 1, 0, 1, 3]
-    x = ex.sample_truncated([0, 0, 0, 0, 3], root @ root.T, upper=upper, size=4000, sampler=sampler, rng=0)
+    x = ex.sample_truncated(
+        [0, 0, 0, 0, 3], root @ root.T, upper=upper, size=4000, sampler=sampler, rng=0
+    )
     assert np.allclose(x[:, :4], x[:, :2] @ root[:4].T, atol=1e-7)
     assert (x[:, 4] == 3).all()
     free = np.random.default_rng(1).standard_normal((10**6, 2)) @ root.T

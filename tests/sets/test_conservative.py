@@ -69,7 +69,9 @@ def test_six_inputs_where_the_factor_is_far_from_complete(monkeypatch):
     crude = gamma.conservative(rng=0)
     assert 0.9 * full.volume < crude.volume < full.volume
     points = gamma.domain.points[full.mask]
-    p = ex.orthant_probability(gp.predict(points).mean, gp.covariance(points), upper=3, atol=3e-4, rng=1)
+    p = ex.orthant_probability(
+        gp.predict(points).mean, gp.covariance(points), upper=3, atol=3e-4, rng=1
+    )
     assert abs(p.value - full.probability) < 4 * np.hypot(p.std_error, full.std_error)
 
 
@@ -117,7 +119,9 @@ def test_other_levels(alpha):
     safe = ex.ExcursionSet(gp, ex.grid(SQUARE, 25), below=1).conservative(alpha, rng=0)
     points = safe.excursion_set.domain.points[safe.mask]
     tolerance = 0.005 * min(alpha, 1 - alpha)
-    p = ex.orthant_probability(gp.predict(points).mean, gp.covariance(points), upper=1, atol=tolerance, rng=1)
+    p = ex.orthant_probability(
+        gp.predict(points).mean, gp.covariance(points), upper=1, atol=tolerance, rng=1
+    )
     assert p.value > alpha - 4 * p.std_error
     assert abs(p.value - safe.probability) < 4 * np.hypot(p.std_error, safe.std_error)
 

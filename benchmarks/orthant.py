@@ -1,0 +1,124 @@
+"""Box probabilities on the cube case: efficiency, rare events, size, and small problems."""
+
+import argparse
+import multiprocessing
+import resource
+
+import numpy as np
+
+import excursion as ex
+from benchmarks import peers
+from benchmarks.common import REFERENCE, cube, header, in_matmuls, row, timed
+
+TRUTH = {(case["d"], case["threshold"]): case for case in REFERENCE["cube6"]}
+CASES = [(1000, 5, 4e-5), (1000, 7.5, 2e-4), (2000, 5, 5e-5), (5000, 5, 4e-5), (5000, 7.5, 1e-3)]
+
+
+def ours(mean, cov, threshold, rng, **options):
+    return ex.orthant_probability(mean, cov, upper=threshold, rng=rng, **options).value
+
+
+def _bias(values, d, threshold):
+    """The mean's distance from the reference, in standard errors of the difference."""
+    truth = TRUTH[d, threshold]
+    error = np.hypot(values.std(ddof=1) / np.sqrt(len(values)), truth["std_error"])
+    return f"{(values.mean() - truth['probability']) / error:+.1f}"
+
+
+def efficiency(arguments):
+    header("d, threshold", "`atol`", "`auto`", "Time", "Bias", "SciPy", "mvtnorm", "bayesm")
+    for d, threshold, atol in CASES:
+        problem, p = (*cube(d), threshold), TRUTH[d, threshold]["probability"]
+        # The yardstick's variance is binomial, so only its time needs measuring.
+        unit = (
+            p
+            * (1 - p)
+            / 16_000
+            * np.median(peers.in_python(peers.plain_monte_carlo, *problem, 3)[1])
+        )
+        mine = peers.in_python(ours, *problem, arguments.seeds, atol=atol)
+        others = [None] * 3
+        if (count := arguments.peer_seeds) and d <= 2000:
+            others[0] = peers.in_python(peers.scipy_cdf, *problem, count, maxpts=10_000)
+            others[1:] = [peers.in_r(name, *problem, count) for name in ("mvtnorm", "bayesm")]
+        ratios = [
+            "–" if run is None else f"{unit / (run[0].var(ddof=1) * run[1].mean()):,.1f}"
+            for run in (mine, *others)
+        ]
+        facts = (in_matmuls(mine[1].mean()), _bias(mine[0], d, threshold))
+        row(f"{d}, {threshold}", f"{atol:g}", ratios[0], *facts, *ratios[1:])
+
+
+def rare(arguments):
+    header("Threshold 3", "Mean", "`rtol`", "Relative spread across seeds", "Time")
+    for d, rtol in ((1000, 0.01), (2000, 0.02)):
+        values, seconds = peers.in_python(ours, *cube(d), 3, arguments.seeds, rtol=rtol)
+        spread = f"{values.std(ddof=1) / values.mean():.2%}"
+        row(f"d = {d}", f"{values.mean():.3g}", rtol, spread, in_matmuls(seconds.mean()))
+
+
+def _largest():
+    mean, cov = cube(10_000)
+    ours(*cube(200), 5, 0)
+    p, seconds = timed(ex.orthant_probability, mean, cov, upper=5, rtol=0.02, rng=0)
+    return p, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def large(arguments):
+    with multiprocessing.get_context("spawn").Pool(1) as pool:  # so that the peak is its own
+        p, seconds, gigabytes = pool.apply(_largest)
+    header("Threshold 5", "Value", "Relative error", "Time", "Peak memory, with the covariance")
+    row(
+        "d = 10,000",
+        f"{p.value:.3g}",
+        f"{p.rel_error:.2%}",
+        in_matmuls(seconds),
+        f"{gigabytes:.1f} GB",
+    )
+
+
+def small(arguments):
+    header("d, threshold", "SciPy's defaults: spread", "time", "Ours: spread", "time", "Time ratio")
+    for d, threshold in ((5, 1), (5, 3), (20, 3), (20, 5)):
+        problem, count = (*cube(d), threshold), 2 * arguments.seeds
+        theirs = peers.in_python(peers.scipy_cdf, *problem, count)
+        mine = peers.in_python(ours, *problem, count, atol=theirs[0].std(ddof=1))
+        cells = [
+            (f"{v.std(ddof=1):.1e}", f"{1e3 * np.median(t):.1f} ms") for v, t in (theirs, mine)
+        ]
+        ratio = np.median(mine[1]) / np.median(theirs[1])
+        row(f"{d}, {threshold}", *cells[0], *cells[1], f"{ratio:.2f}")
+
+
+def paper(arguments):
+    header("d = 1000", "Method", "Mean", "Reference", "Bias", "Spread over reported error")
+    mean, cov = cube(1000)
+    for threshold in (5, 7.5):
+        for method in ("gmc", "ganmc"):
+            options = {"upper": threshold, "method": method, "atol": 5e-4}
+            runs = [
+                ex.orthant_probability(mean, cov, **options, rng=s) for s in range(arguments.seeds)
+            ]
+            values, errors = np.transpose([(p.value, p.std_error) for p in runs])
+            row(
+                f"threshold {threshold}", method, f"{values.mean():.5f}",
+                TRUTH[1000, threshold]["probability"], _bias(values, 1000, threshold),
+                f"{values.std(ddof=1) / np.sqrt(np.mean(errors**2)):.2f}",
+            )  # fmt: skip
+
+
+def main():
+    tables = {table.__name__: table for table in (efficiency, rare, large, small, paper)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=tables)
+    parser.add_argument("--seeds", type=int, default=40)
+    parser.add_argument("--peer-seeds", type=int, default=8, help="0 leaves the peers out")
+    arguments = parser.parse_args()
+    for threshold in (3, 5, 7.5):  # loads the compiled code
+        ours(*cube(200), threshold, 0)
+    for name in [arguments.only] if arguments.only else tables:
+        tables[name](arguments)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,51 @@
+"""An allowance for the model being wrong, which no inference within the model can supply.
+
+A simulator is seldom stationary: it is rougher in places than the runs suggest on average, and one
+such place spoils a joint guarantee. So every error bar is widened by a factor, set on the families
+of the calibration benchmark, that grows with three signs of that.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from excursion.gp.check import leave_one_out
+from excursion.gp.field import Field
+from excursion.gp.kernels import Kernel
+from excursion.gp.posterior import Posterior
+from excursion.gp.warps import Asinh
+
+_MOST = 2.0
+
+
+def _bend(field: Field, gp: Posterior) -> float:
+    """From 0 for no warp to 1 for one whose slope changes thirtyfold over the runs."""
+    if not isinstance(field.warp, Asinh):
+        return 0.0
+    return min(float(np.ptp(np.log(field.warp.slope(gp.y)))) / np.log(30), 1.0)
+
+
+def allowance(gp: Posterior) -> float:
+    """The factor for the standard deviations, from 1 to 2."""
+    n, residuals = len(gp.y), leave_one_out(gp).residuals
+    # With few runs the variance is itself uncertain, which already gives heavy tails.
+    certainty = 1 + 0.2 * n**2 / (n**2 + 30**2)
+    kurtosis = np.mean(residuals**4) / max(np.mean(residuals**2) ** 2, 1e-300)
+    unevenness = max(kurtosis / 3, 1) ** 0.35
+    skew = 1 + 0.25 * gp.weights @ [_bend(field, gp) for field in gp.fields]
+    return min(float(certainty * unevenness * skew), _MOST)
+
+
+def widen(gp: Posterior, factor: float) -> Posterior:
+    """Multiply each field's standard deviations by `factor`; its mean stays as it is."""
+
+    def wider(field: Field) -> Field:
+        assert isinstance(field.kernel, Kernel)
+        return replace(
+            field,
+            kernel=replace(field.kernel, variance=field.kernel.variance * factor**2),
+            noise=field.noise * factor**2,
+            roughness=field.roughness * factor**2,
+        )
+
+    return replace(gp, fields=tuple(map(wider, gp.fields)), widening=gp.widening * factor)
