@@ -78,16 +78,24 @@ def large(arguments):
 
 
 def small(arguments):
-    header("d, threshold", "SciPy's defaults: spread", "time", "Ours: spread", "time", "Time ratio")
-    for d, threshold in ((5, 1), (5, 3), (20, 3), (20, 5)):
-        problem, count = (*cube(d), threshold), 2 * arguments.seeds
-        theirs = peers.in_python(peers.scipy_cdf, *problem, count)
-        mine = peers.in_python(ours, *problem, count, atol=theirs[0].std(ddof=1))
-        cells = [
-            (f"{v.std(ddof=1):.1e}", f"{1e3 * np.median(t):.1f} ms") for v, t in (theirs, mine)
-        ]
-        ratio = np.median(mine[1]) / np.median(theirs[1])
-        row(f"{d}, {threshold}", *cells[0], *cells[1], f"{ratio:.2f}")
+    """Ours is asked for the error that SciPy reaches with its defaults."""
+    header("Problem", "SciPy: spread", "time", "`auto`: spread", "time", "Ratio of times")
+    for d in (5, 20):
+        root = np.random.default_rng(d).standard_normal((d, 2 * d))
+        problems = {
+            "equicorrelated": (np.zeros(d), 0.5 + 0.5 * np.eye(d), 0),
+            "random correlations": (np.zeros(d), root @ root.T / (2 * d), 1),
+            "cube, threshold 3": (*cube(d), 3),
+            "cube, threshold 5": (*cube(d), 5),
+        }
+        for name, problem in problems.items():
+            theirs = peers.in_python(peers.scipy_cdf, *problem, arguments.seeds // 2)
+            mine = peers.in_python(ours, *problem, arguments.seeds // 2, atol=theirs[0].std(ddof=1))
+            cells = [
+                (f"{v.std(ddof=1):.1e}", f"{1e3 * np.median(t):.1f} ms") for v, t in (theirs, mine)
+            ]
+            ratio = np.median(mine[1]) / np.median(theirs[1])
+            row(f"d = {d}, {name}", *cells[0], *cells[1], f"{ratio:.2f}")
 
 
 def paper(arguments):

@@ -60,9 +60,11 @@ class LeftOut(NamedTuple):
 
 
 def leave_one_out(gp: Posterior) -> LeftOut:
-    """Predict each run from the others, without the widening, which would hide the misfits."""
-    means, stds = np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1)
-    stds = stds / gp.widening
+    """Predict each run from the others."""
+    return _mix(gp, *np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1))
+
+
+def _mix(gp: Posterior, means: Array, stds: Array) -> LeftOut:
     scores = (np.array([field.latent for field in gp.fields]) - means) / stds
     # Without run i, each field is as likely as before, over its density at that run.
     log_density = -(scores**2) / 2 - np.log(stds)
@@ -84,7 +86,10 @@ def check_runs(gp: Posterior) -> ModelCheck:
         mixture_quantile(gp.fields, weights, means, stds, level) for level in (0.5, 0.025, 0.975)
     )
     inside = np.abs(residuals) <= special.ndtri(0.975)
-    findings = _findings(gp, residuals, predicted, int(inside.sum()))
+    # A spike widens the error bars, and would hide behind that; a miss too small to see is none.
+    visible = np.abs(gp.y - predicted) > 0.02 * gp.y.std()
+    strict = np.where(visible, _mix(gp, means, stds / gp.widening).residuals, residuals)
+    findings = _findings(gp, strict, predicted, int(inside.sum()))
     return ModelCheck(findings, gp.y, predicted, lower, upper, residuals, float(inside.mean()))
 
 
@@ -107,7 +112,7 @@ def _findings(gp: Posterior, residuals: Array, predicted: Array, n_inside: int) 
         others = f" So do {len(outliers) - 1} more." if len(outliers) > 1 else ""
         found.append(
             f"The run at ({where}) gave {gp.y[worst]:.4g} where the others predict "
-            f"{predicted[worst]:.4g}, and lies far outside the model's error bar.{others} The "
+            f"{predicted[worst]:.4g}, a far larger miss than the model expects.{others} The "
             "output may have spikes or jumps that the model cannot foresee elsewhere. Check that "
             "run for a solver fault, and add runs around it."
         )

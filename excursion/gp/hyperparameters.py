@@ -12,9 +12,9 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion._matching import Matcher
-from excursion._parallel import chunks, thread_map
+from excursion.gp import evidence
 from excursion.gp.field import Field, basis
-from excursion.gp.kernels import Kernel, correlations
+from excursion.gp.kernels import Kernel
 from excursion.gp.warps import Asinh
 
 # Log-normal priors as (median, standard deviation of the logarithm).
@@ -26,6 +26,12 @@ AMPLITUDE = (1.5, 1.5)  # the kernel's standard deviation over the outputs', if 
 # No warp for |u| below the first number. Beyond it the warp's log strength grows at the second
 # rate, for the third distance: stronger warps overfit a few extreme runs.
 WARP = (0.7, 2.0, 1.85)
+
+
+def _saturate(u: Array, limit: float = 8, bend: float = 3) -> Array:
+    """Clip to ±`limit`, with no corner for an optimiser to stick in."""
+    inner = np.clip(u, bend - limit, limit - bend)
+    return inner + bend * np.tanh((u - inner) / bend)
 
 
 class Parameters(NamedTuple):
@@ -70,10 +76,9 @@ class Model:
         return basis(self.mean, self.x, self.x)
 
     @cached_property
-    def same(self) -> Array:
-        """Which runs share their inputs, and so their roughness."""
-        sites = Matcher(self.x)(self.x)
-        return sites[:, None] == sites
+    def sites(self) -> Array:
+        """A label that runs share if they share their inputs, and so their roughness."""
+        return Matcher(self.x)(self.x)
 
     @property
     def jitter(self) -> float:
@@ -81,7 +86,7 @@ class Model:
         return 2e-14 * len(self.x)
 
     def _coordinate(self, u: Array, name: str) -> Array:
-        return np.clip(u[:, self.x.shape[1] + self.names.index(name)], -8, 8)
+        return _saturate(u[:, self.x.shape[1] + self.names.index(name)])
 
     def _variance(self, u: Array, name: str, prior: tuple[float, float]) -> Array:
         if name not in self.names:
@@ -95,7 +100,9 @@ class Model:
             width = self.y[self.y > 0].min() * (1.0 if self.y.min() == 0 else 1e-6)
             return Asinh(np.zeros((len(u), 1)), np.full((len(u), 1), width)), np.ones(len(u), bool)
         skew = self._coordinate(u, "warp") if "warp" in self.names else np.zeros(len(u))
-        strength = np.expm1(WARP[1] * np.clip(np.abs(skew) - WARP[0], 0, WARP[2]))
+        strength = np.expm1(
+            WARP[1] * _saturate(np.maximum(np.abs(skew) - WARP[0], 0), WARP[2], 0.3)
+        )
         width = np.ptp(self.y) / np.maximum(strength, 1e-4)
         centre = np.where(skew > 0, self.y.min() - width, self.y.max() + width)
         return Asinh(centre[:, None], width[:, None]), strength > 1e-4
@@ -120,39 +127,22 @@ class Model:
             variance = self._variance(u, "amplitude", AMPLITUDE) * latent.var(axis=1)
             noise = self.noise * (slopes / scale[:, None]) ** 2 / variance[:, None]
         return Parameters(
-            median * np.exp(LENGTHSCALE[1] * np.clip(u[:, :dim], -8, 8)),
+            median * np.exp(LENGTHSCALE[1] * _saturate(u[:, :dim])),
             self._variance(u, "roughness", ROUGHNESS) + self.jitter,
             noise,
             latent,
             variance,
         )
 
-    def _statistics(self, p: Parameters, smoothness: Array) -> Array:
-        """Rows: log |K| / 2, log |HᵀK⁻¹H| / 2, and the generalised residual sum of squares."""
-        n, count = self.functions.shape
-        # Bordering K with the outputs and the basis makes one Cholesky factor do the solves too.
-        bordered = np.zeros((len(smoothness), n + count + 1, n + count + 1))
-        bordered[:, :n, :n] = correlations(self.x, self.x, p.lengthscales, smoothness)
-        rows, columns = np.nonzero(self.same)
-        bordered[:, rows, columns] += p.roughness[:, None]
-        diagonal = np.einsum("bii->bi", bordered)
-        diagonal[:, :n] += p.noise + self.jitter * (len(rows) > n)
-        diagonal[:, n:] = 1e100
-        bordered[:, n:-1, :n], bordered[:, -1, :n] = self.functions.T, p.latent
-        root = np.linalg.cholesky(bordered)
-        corner = np.linalg.qr(root[:, n:, :n].swapaxes(1, 2), mode="r")
-        pivots = np.maximum(np.abs(np.einsum("bii->bi", corner)), 1e-100)
-        log_root = np.log(np.einsum("bii->bi", root)[:, :n]).sum(axis=1)
-        return np.array([log_root, np.log(pivots[:, :-1]).sum(axis=1), pivots[:, -1] ** 2])
-
     def statistics(self, u: Array, family: Array) -> tuple[Parameters, Array]:
-        p = self.decode(u)
+        """The hyperparameters of each row of `u`, and their `evidence.statistics`."""
+        p, (n, count) = self.decode(u), self.functions.shape
         smoothness = np.array([kernel.smoothness for kernel in self.families])[family]
-
-        def run(part: slice) -> Array:
-            return self._statistics(Parameters(*(a[part] for a in p)), smoothness[part])
-
-        return p, np.hstack(thread_map(run, chunks(len(u), 2**17 // len(self.x) ** 2)))
+        shape = np.ascontiguousarray(np.column_stack([smoothness, p.roughness, p.lengthscales]))
+        border = np.empty((len(u), count + 1, n))
+        border[:, :-1], border[:, -1] = self.functions.T, p.latent
+        diagonal = p.noise + self.jitter * (self.sites != np.arange(n)).any()
+        return p, evidence.statistics(self.x, self.sites, shape, diagonal, border)
 
     @property
     def freedom(self) -> int:

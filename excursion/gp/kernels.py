@@ -21,42 +21,31 @@ class Covariance(Protocol):
 
 
 @compiled
-def _terms(a: Array, b: Array, smoothness: Array) -> tuple[Array, Array]:
-    """The product of the kernels' polynomials and the sum of their exponents."""
-    shape = (len(a), a.shape[1], b.shape[2])
-    factor, exponent = np.ones(shape), np.zeros(shape)
-    for batch in range(len(a)):
-        nu = smoothness[batch]
-        root, square = np.sqrt(2 * nu), 1 / 3 if nu == 2.5 else 0.0
-        for i in range(shape[1]):
-            product, total = factor[batch, i], exponent[batch, i]
-            for k in range(a.shape[2]):
-                here, there = a[batch, i, k], b[batch, k]
-                if nu == np.inf:
-                    for j in range(len(there)):
-                        total[j] -= (here - there[j]) ** 2 / 2
-                else:
-                    for j in range(len(there)):
-                        h = min(abs(here - there[j]) * root, 60.0)  # keeps the product finite
-                        product[j] *= 1 + h * (1 + h * square)
-                        total[j] -= h
+def row_terms(point: Array, others: Array, nu: float, product: Array, total: Array) -> None:
+    """Write the correlations as `product` exp(`total`), for as many columns of `others` as fit."""
+    root, square = np.sqrt(2 * nu), 1 / 3 if nu == 2.5 else 0.0
+    for j in range(len(total)):
+        product[j], total[j] = 1.0, 0.0
+    for k in range(len(point)):
+        here, there = point[k], others[k]
+        if nu == np.inf:
             for j in range(len(total)):
-                # Subnormal results would slow every later product many times over.
-                product[j] = product[j] if total[j] > -200 else 0.0
-                total[j] = max(total[j], -200.0)
-    return factor, exponent
+                total[j] -= (here - there[j]) ** 2 / 2
+        else:
+            for j in range(len(total)):
+                h = min(abs(here - there[j]) * root, 60.0)  # keeps the product finite
+                product[j] *= 1 + h * (1 + h * square)
+                total[j] -= h
+    for j in range(len(total)):
+        # Subnormal results would slow every later product many times over.
+        product[j] = product[j] if total[j] > -200 else 0.0
+        total[j] = max(total[j], -200.0)
 
 
-def correlations(a: Array, b: Array, lengthscales: Array, smoothness: Array) -> Array:
-    """Correlation matrices (batch, len(a), len(b)) for length scales of shape (batch, dim)."""
-    origin = b[0] if len(b) else 0.0  # large offsets would cost digits
-    left = np.ascontiguousarray((a - origin) / lengthscales[:, None, :])
-    right = np.ascontiguousarray((b - origin).T / lengthscales[:, :, None])
-    out = np.empty((len(smoothness), len(a), len(b)))
-    for rows in chunks(len(a), 2**15 // max(len(b), 1)):
-        factor, exponent = _terms(np.ascontiguousarray(left[:, rows]), right, smoothness)
-        np.multiply(factor, np.exp(exponent, out=exponent), out=out[:, rows])
-    return out
+@compiled
+def _terms(a: Array, b: Array, nu: float, product: Array, total: Array) -> None:
+    for i in range(len(a)):
+        row_terms(a[i], b, nu, product[i], total[i])
 
 
 @dataclass(frozen=True, init=False)
@@ -90,7 +79,15 @@ class Kernel:
         a, b = np.asarray(a, float), np.asarray(b, float)
         if len(a) > len(b):  # the compiled loop is vectorised along b
             return self(b, a).T
-        out = correlations(a, b, np.array([self.lengthscales]), np.array([self.smoothness]))[0]
+        origin, scales = b[0] if len(b) else 0.0, self.lengthscales  # offsets would cost digits
+        left = np.ascontiguousarray((a - origin) / scales)
+        right = np.ascontiguousarray(((b - origin) / scales).T)
+        out, step = np.empty((len(a), len(b))), max(2**14 // max(len(b), 1), 1)
+        scratch = np.empty((min(step, len(a)), len(b)))
+        for rows in chunks(len(a), step):
+            total = scratch[: rows.stop - rows.start]
+            _terms(left[rows], right, self.smoothness, out[rows], total)
+            out[rows] *= np.exp(total, out=total)
         out *= self.variance
         return out
 

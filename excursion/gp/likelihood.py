@@ -46,7 +46,7 @@ def _negative_log_likelihood(
     with gpytorch.settings.lazily_evaluate_kernels(False):
         gram = torch.func.functional_call(kernel, scales, (x,)).to_dense()
     # A dense factor of our own: GPyTorch's would turn iterative past 800 runs, and add jitter.
-    gram = gram + roughness * torch.tensor(model.same) + torch.diag(noise)
+    gram = gram + roughness * torch.tensor(model.sites[:, None] == model.sites) + torch.diag(noise)
     root, failed = torch.linalg.cholesky_ex(gram)
     if failed:
         return 1e10, np.zeros_like(u)

@@ -1,18 +1,19 @@
 """Sampling the hyperparameters' posterior with a population of Markov chains.
 
 Few runs leave a broad posterior, often with several modes, so the chains are tempered in from the
-prior (sequential Monte Carlo). Many runs leave a narrow one that is costly to evaluate, so the
+prior (sequential Monte Carlo). Many runs, or a very smooth output, leave a narrow one, so the
 chains start from Laplace's approximation at each kernel family's mode.
 """
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import progress
+from excursion.gp import laplace
 from excursion.gp.hyperparameters import Model
 
-_TEMPERED_UP_TO = 200  # runs
+_TEMPERED_UP_TO = 100  # runs
 _FREEDOM = 8  # of the Student-t reference, whose tails must outlast the posterior's
 
 
@@ -30,6 +31,11 @@ class _Chains:
         self.centres = np.zeros((count, model.size))
         self.roots = np.tile(np.eye(model.size), (count, 1, 1))
         self.shares = np.full(count, 1 / count)
+
+    @property
+    def height(self) -> Array:
+        """Each chain's log posterior density, up to a constant."""
+        return self.evidence - (self.u**2).sum(axis=1) / 2
 
     def refit(self) -> None:
         """Fit the reference to the chains, leaning on the last fit where a family has few."""
@@ -94,7 +100,7 @@ class _Chains:
 
 
 def _tempered(model: Model, rng: np.random.Generator) -> _Chains:
-    count = 384 if len(model.x) <= 40 else 256 if len(model.x) <= 100 else 160
+    count = 384 if len(model.x) <= 40 else 256
     family = np.arange(count) % len(model.families)
     chains, power = _Chains(model, rng.standard_normal((count, model.size)), family, rng), 0.0
     with progress(None, "Fitting the model") as bar:
@@ -113,51 +119,35 @@ def _tempered(model: Model, rng: np.random.Generator) -> _Chains:
     return chains
 
 
-def _laplace(model: Model, family: int, rng: np.random.Generator) -> tuple[Array, Array, float]:
-    """The mode, the root of the covariance and the log mass of one family's posterior."""
-    axes = np.eye(model.size)
-
-    def energy(u: Array) -> Array:
-        return (u**2).sum(axis=1) / 2 - model.log_evidence(u, np.full(len(u), family))
-
-    def with_gradient(u: Array) -> tuple[float, Array]:
-        # A wide step, since rounding in a nearly singular matrix makes the evidence jagged.
-        values = energy(np.vstack([u, u + 5e-3 * axes, u - 5e-3 * axes])) / len(model.x)
-        return values[0], np.subtract(*values[1:].reshape(2, -1)) / 1e-2
-
-    starts = rng.standard_normal((48, model.size))
-    options = {"maxiter": 40, "maxfun": 50, "ftol": 0.02 / len(model.x)}
-    start = starts[np.argmin(energy(starts))]
-    mode = optimize.minimize(with_gradient, start, jac=True, method="L-BFGS-B", options=options).x
-    rows, columns = np.tril_indices(model.size)
-    offsets = 0.03 * (axes[rows] + axes[columns])
-    least, hessian = energy(mode[None])[0], np.zeros_like(axes)
-    along = (energy(mode + offsets) + energy(mode - offsets) - 2 * least) / 0.03**2
-    pure = along[rows == columns] / 4
-    hessian[rows, columns] = (along - pure[rows] - pure[columns]) / 2
-    curvature, directions = np.linalg.eigh(hessian)
-    curvature = np.maximum(curvature, 1)  # never wider than the prior
-    root = np.linalg.cholesky(directions / curvature @ directions.T)
-    return mode, root, -least - np.log(curvature).sum() / 2
-
-
 def _from_modes(model: Model, rng: np.random.Generator) -> _Chains:
-    families = progress(range(len(model.families)), "Fitting the model")
-    fits = [_laplace(model, family, rng) for family in families]
+    fits = laplace.approximate(model, rng)
     centres, roots, masses = (np.array(part) for part in zip(*fits, strict=True))
     family = rng.choice(len(fits), 48, p=special.softmax(masses))
-    u = centres[family] + np.einsum(
-        "cij,cj->ci", roots[family], rng.standard_normal((48, model.size))
-    )
-    chains = _Chains(model, u, family, rng)
+    spread = np.einsum("cij,cj->ci", roots[family], rng.standard_normal((48, model.size)))
+    chains = _Chains(model, centres[family] + spread, family, rng)
     chains.centres, chains.roots = centres, roots
     chains.shares = 0.9 * special.softmax(masses) + 0.1 / len(fits)
+    # Where the approximation is poor some chains start far downhill, and would take long to climb.
+    for _ in range(12):
+        height = chains.height
+        lost = height < height.max() - 2 * model.size - 10
+        if not lost.any():
+            break
+        chains.resample(np.where(lost & (height < np.median(height)), -np.inf, 0))
+        chains.refit()
+        for _ in range(2):
+            chains.step()
     return chains
 
 
 def sample_posterior(model: Model, rng: np.random.Generator) -> tuple[Array, Array, bool]:
     """Draws of `u` and of the kernel family, and whether the chains converged."""
-    start = _tempered if len(model.x) <= _TEMPERED_UP_TO else _from_modes
-    chains = start(model, rng)
+    tempered = _tempered(model, rng) if len(model.x) <= _TEMPERED_UP_TO else None
+    if tempered and tempered.settle(most=40):
+        return tempered.u, tempered.family, True
+    chains = _from_modes(model, rng)
     converged = chains.settle(most=80)
+    # Chains that settled below those that did not have only found a lesser mode.
+    if tempered and np.median(chains.height) < np.median(tempered.height) - 3:
+        converged = (chains := tempered).settle(most=80)
     return chains.u, chains.family, converged

@@ -1,4 +1,4 @@
-"""The default estimator: exact where it can be, and otherwise the best of three samplers."""
+"""The default estimator: exact where it can be, and otherwise the best of its samplers."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from excursion._inputs import Array
-from excursion.orthant import bivariate, lanes, normal, tilting
+from excursion.orthant import bivariate, lanes, lattice, normal, tilting
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import REPLICATES, Estimate, Estimator, Replicates, Target, log
 from excursion.orthant.methods import weighted_paths
 from excursion.orthant.streams import new_stream
 from excursion.orthant.union import LEAST_RISK, Union
 from excursion.orthant.walk import Proposal
+
+_UNION_ROUNDING = 1e-5  # float32's share of the probability of the union
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ def _pair(box: Box) -> float:
 def _sample(box: Box, target: Target, rng: np.random.Generator) -> Estimate:
     box, matrix = box.factor()
     total_risk = float(box.risk.sum())
+    if _needs_digits(box, matrix, target):
+        return _named("lattice", lattice.integrate(box, matrix, target, rng))
     if total_risk < 0.02:
         return _named("union", _exceedances(box, matrix, total_risk, rng).refine(target))
 
@@ -73,6 +77,8 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> Estimate:
             return _named("genz", pilot)
 
     if failure < 0.2:
+        if trusted and target.log_tolerance(0) < log(2 * _UNION_ROUNDING * failure):
+            return _named("genz", genz.refine(target))
         name, rival = "union", _exceedances(box, matrix, failure, rng)
     else:
         name, rival = "guided", weighted_paths(box, tilting.guided(box, matrix), target, rng)
@@ -85,6 +91,15 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> Estimate:
         if _inefficiency(genz) < _inefficiency(rival) and target.excess(rival.estimate) > 1:
             name, rival = "genz", genz
     return _named(name, rival.refine(target))
+
+
+def _needs_digits(box: Box, matrix: Array, target: Target) -> bool:
+    """Whether a small, tame problem asks for more than the float32 samplers can give."""
+    if not len(box) == matrix.shape[1] <= lattice.MOST_VARIABLES or box.risk.max() < 1e-3:
+        return False
+    log_guess = float(np.log1p(-np.minimum(box.risk, 1 - 1e-16)).sum())
+    floor = 2e-7 + 2e-6 * abs(log_guess)  # twice what `Proposal.float32_error` would charge
+    return log_guess > -7 and target.log_tolerance(log_guess) < log_guess + log(floor)
 
 
 def _inefficiency(paths: Replicates) -> float:
@@ -112,8 +127,10 @@ def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generat
 
     def finish(log_failure: float, log_error: float, n: int) -> Estimate:
         failure = min(max(math.exp(log_failure), worst), total_risk)
-        # Joint exceedances may be too rare to have been seen; the last term is float32's.
-        error = math.hypot(math.exp(log_error), failure / n, 1e-5 * failure, len(box) * LEAST_RISK)
+        # Joint exceedances may be too rare to have been seen.
+        error = math.hypot(
+            math.exp(log_error), failure / n, _UNION_ROUNDING * failure, len(box) * LEAST_RISK
+        )
         return Estimate(math.log1p(-failure), log(error), n)
 
     return Replicates(sample, finish, union.cost)

@@ -34,7 +34,7 @@ class Probability:
     converged : bool
         Whether the tolerance was met.
     method : str
-        What ran. "auto" reports "exact", "genz", "guided", "tilting" or "union".
+        What ran. "auto" reports "exact", "genz", "lattice", "guided", "tilting" or "union".
     n_samples : int
     n_active, p_active, remainder, n_inner, acceptance_rate : optional
         For GMC and GanMC: the paper's q, p_q, R_q and m*, and the truncated sampler's rate.

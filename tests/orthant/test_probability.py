@@ -209,6 +209,18 @@ def test_no_crossing_still_has_an_error(method):
     assert_near(p, np.exp(case.log_value))
 
 
+def test_a_few_variables_reach_digits_that_float32_lacks():
+    loadings, upper = np.array([0.5, -0.3, 0.6, 0.2, 0.4]), np.array([1, 2, np.inf, 1.5, 3])
+    case = exact.one_factor(loadings, np.array([-2, -np.inf, -1, -np.inf, -1.5]), upper)
+    runs = [
+        ex.orthant_probability(0, case.cov, case.lower, case.upper, atol=5e-8, rng=seed)
+        for seed in range(30)
+    ]
+    assert all(p.method == "lattice" and p.converged for p in runs)
+    scores = np.abs([(p.value - np.exp(case.log_value)) / p.std_error for p in runs])
+    assert np.mean(scores < 2) >= 0.85 and scores.max() < 5
+
+
 def test_error_bars_cover():
     from benchmarks.error_bars import score
 
