@@ -54,6 +54,14 @@ class _Chains:
         kept = np.searchsorted(np.cumsum(special.softmax(log_weights))[:-1], marks)
         self.u, self.family, self.evidence = self.u[kept], self.family[kept], self.evidence[kept]
 
+    def gather(self) -> bool:
+        """Move chains that are too far downhill to be typical onto others. Says if any were."""
+        height = self.height
+        lost = height < min(np.quantile(height, 0.9) - self.model.size - 5, np.median(height))
+        if lost.any():
+            self.resample(np.where(lost, -np.inf, 0))
+        return bool(lost.any())
+
     def _excess(self, u: Array, family: Array, white: Array) -> Array:
         """log prior - log reference."""
         volume = np.log(np.einsum("fii->fi", self.roots)).sum(axis=1) - np.log(self.shares)
@@ -87,7 +95,11 @@ class _Chains:
         for step in progress(range(most), "Sampling the model"):
             history.append(np.column_stack([self.u, self.evidence]))
             self.step()
-            before, now = history[step // 4], np.column_stack([self.u, self.evidence])
+            # Ranks, so that a few stragglers in a lesser mode do not outweigh all the rest.
+            both = np.vstack([history[step // 4], np.column_stack([self.u, self.evidence])])
+            ordered = np.sort(both, axis=0).T
+            ranks = [np.searchsorted(*pair) for pair in zip(ordered, both.T, strict=True)]
+            before, now = np.split(np.transpose(ranks), 2)
             # Both are near 1 for independent states: 1 - autocorrelation, and a squared z-score.
             variance = before.var(axis=0) + now.var(axis=0) + 1e-12
             forgotten = ((now - before) ** 2).mean(axis=0) / variance
@@ -95,6 +107,7 @@ class _Chains:
             if step >= 4 and forgotten.min() > 0.6 and drift.max() < 9:
                 return True
             if step % 8 == 7:
+                self.gather()
                 self.refit()
         return False
 
@@ -129,14 +142,11 @@ def _from_modes(model: Model, rng: np.random.Generator) -> _Chains:
     chains.shares = 0.9 * special.softmax(masses) + 0.1 / len(fits)
     # Where the approximation is poor some chains start far downhill, and would take long to climb.
     for _ in range(12):
-        height = chains.height
-        lost = height < height.max() - 2 * model.size - 10
-        if not lost.any():
+        if not chains.gather():
             break
-        chains.resample(np.where(lost & (height < np.median(height)), -np.inf, 0))
         chains.refit()
-        for _ in range(2):
-            chains.step()
+        chains.step()
+        chains.step()
     return chains
 
 

@@ -11,11 +11,12 @@ from numba.extending import get_cython_function_address
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled, thread_map
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import WIDENING, Estimate, Target, log
+from excursion.orthant.estimate import Estimate, Target, log
 
 MOST_VARIABLES = 40
 
 _SHIFTS = 16
+_WIDENING = 1.45  # the shifts' values are few and skewed; this keeps ± 2 standard errors honest
 # Primes, each one more than a product of 2, 3, 5 and 7, so that their FFTs are quick.
 _SIZES = (
     433, 769, 1297, 2161, 3457, 5881, 10369, 18433, 32401, 65537, 147457, 331777, 786433, 2752513,
@@ -91,7 +92,7 @@ def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator)
         shifts = rng.random((_SHIFTS, dim))
         means = np.concatenate(thread_map(rule, [shifts[p] for p in chunks(_SHIFTS, _SHIFTS // 2)]))
         value, spent = float(means.mean()), spent + size * _SHIFTS
-        error = math.hypot(WIDENING * means.std(ddof=1) / math.sqrt(_SHIFTS), 1e-13 * value)
+        error = math.hypot(_WIDENING * means.std(ddof=1) / math.sqrt(_SHIFTS), 1e-13 * value)
         estimate = Estimate(log(min(value, 1)), log(error), spent)
         if (excess := target.excess(estimate)) <= 1 or final:
             break
