@@ -12,6 +12,7 @@ import excursion as ex
 
 CASES = Path(__file__).parent.parent / "cases"
 REFERENCE = json.loads((CASES / "reference.json").read_text())
+CUBE_TRUTH = {(case["d"], case["threshold"]): case for case in REFERENCE["cube6"]}
 PLANE_KERNELS = {"matern52": ex.Matern52([0.4, 0.2], 0.5), "gaussian": ex.Gaussian([0.2, 0.4], 0.5)}
 SQUARE = [(0, 1), (0, 1)]
 PLUG_IN = {"hyperparameters": "mle", "roughness": False, "transform": None}

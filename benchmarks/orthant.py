@@ -8,9 +8,8 @@ import numpy as np
 
 import excursion as ex
 from benchmarks import peers
-from benchmarks.common import REFERENCE, cube, header, in_matmuls, row, timed
+from benchmarks.common import CUBE_TRUTH, cube, header, in_matmuls, row, timed
 
-TRUTH = {(case["d"], case["threshold"]): case for case in REFERENCE["cube6"]}
 CASES = [(1000, 5, 4e-5), (1000, 7.5, 2e-4), (2000, 5, 5e-5), (5000, 5, 4e-5), (5000, 7.5, 1e-3)]
 
 
@@ -20,7 +19,7 @@ def ours(mean, cov, threshold, rng, **options):
 
 def _bias(values, d, threshold):
     """The mean's distance from the reference, in standard errors of the difference."""
-    truth = TRUTH[d, threshold]
+    truth = CUBE_TRUTH[d, threshold]
     error = np.hypot(values.std(ddof=1) / np.sqrt(len(values)), truth["std_error"])
     return f"{(values.mean() - truth['probability']) / error:+.1f}"
 
@@ -28,7 +27,7 @@ def _bias(values, d, threshold):
 def efficiency(arguments):
     header("d, threshold", "`atol`", "`auto`", "Time", "Bias", "SciPy", "mvtnorm", "bayesm")
     for d, threshold, atol in CASES:
-        problem, p = (*cube(d), threshold), TRUTH[d, threshold]["probability"]
+        problem, p = (*cube(d), threshold), CUBE_TRUTH[d, threshold]["probability"]
         # The yardstick's variance is binomial, so only its time needs measuring.
         unit = (
             p
@@ -110,7 +109,7 @@ def paper(arguments):
             values, errors = np.transpose([(p.value, p.std_error) for p in runs])
             row(
                 f"threshold {threshold}", method, f"{values.mean():.5f}",
-                TRUTH[1000, threshold]["probability"], _bias(values, 1000, threshold),
+                CUBE_TRUTH[1000, threshold]["probability"], _bias(values, 1000, threshold),
                 f"{values.std(ddof=1) / np.sqrt(np.mean(errors**2)):.2f}",
             )  # fmt: skip
 

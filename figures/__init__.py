@@ -1,0 +1,1 @@
+"""The paper's figures, redrawn from our own runs: python -m figures."""
