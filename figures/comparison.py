@@ -13,19 +13,17 @@ METHODS = {
     "GMC": ("gmc", "P"),
     "GanMC": ("ganmc", "D"),
 }
-MET_UP_TO = 4000  # as in the paper; its set-up grows as d³
 
 
 def compare(setting, threshold, largest, path):
     dimensions = np.array([d for d in setting.dimensions if d <= largest])
-    efficiency = np.full((len(METHODS), len(dimensions)), np.nan)
+    efficiency = np.empty((len(METHODS), len(dimensions)))
     doubtful = np.zeros(efficiency.shape, bool)
     for j, d in enumerate(dimensions.tolist()):
-        for i, (name, (method, _)) in enumerate(METHODS.items()):
-            if name != "MET" or d <= MET_UP_TO:
-                runs = measure(setting, method, d, threshold, method, setting.seeds_by_dimension)
-                efficiency[i, j] = np.median(runs.efficiency)
-                doubtful[i, j] = np.median(runs.error) > 0.3 * np.median(runs.value)
+        for i, (method, _) in enumerate(METHODS.values()):
+            runs = measure(setting, method, d, threshold, method, setting.seeds_by_dimension)
+            efficiency[i, j] = np.median(runs.efficiency)
+            doubtful[i, j] = np.median(runs.error) > 0.3 * np.median(runs.value)
         ratios = efficiency[:, j] / efficiency[-1, j]
         cells = ", ".join(
             f"{name} {ratio:.3g}" for name, ratio in zip(METHODS, ratios, strict=True)

@@ -198,5 +198,5 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
         ) from None
     raise InputError(
         f"{path} is in format {header['version']}, and excursion {__version__} reads up to format "
-        f"{VERSION}; upgrade with pip install --upgrade excursion-sets"
+        f"{VERSION}; upgrade it to open this file"
     )

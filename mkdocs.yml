@@ -1,0 +1,45 @@
+site_name: excursion
+site_description: Which inputs keep a simulator's output under the limit, and how sure can you be?
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - How to:
+      - command.md
+      - files.md
+      - further-runs.md
+      - clusters.md
+      - probabilities.md
+  - Background:
+      - guarantee.md
+      - methods.md
+      - from-r.md
+      - benchmarks.md
+  - api.md
+  - Maintaining:
+      - architecture.md
+      - contributing.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            heading_level: 3
+            members_order: source
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            filters: ["!^_"]

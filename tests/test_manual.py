@@ -1,0 +1,64 @@
+"""The code that users copy: the README, the manual, the examples and the figures."""
+
+import re
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import excursion as ex
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CODE = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.S) for page in PAGES}
+
+
+@pytest.fixture(autouse=True)
+def in_a_copy_of_the_cases(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "cases", tmp_path / "cases")
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", [name for name, blocks in CODE.items() if blocks])
+def test_the_code_of_a_page_runs(page):
+    names = {}
+    exec(compile("\n".join(CODE[page]), page, "exec"), names)
+    if page == "tutorial.md":
+        safe, better, points = names["safe"], names["better"], names["domain"].points
+        assert safe.check.passed and 0.3 < safe.volume < better.volume
+        assert names["simulator"](points[better.mask]).max() <= 90
+        assert safe.contains([[40, 4.0], [110, 1.5]]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_finds_a_set_and_draws_it(script, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [str(script), "--small"])
+    safe = runpy.run_path(str(script))["safe"]
+    assert safe.volume > 0.1 and safe.probability >= 0.95
+    assert list(Path("example-output").glob(f"{script.stem}*.png"))
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M))
+    assert {*ex.__all__, *ex.orthant.__all__, *ex.plot.__all__} <= listed
+
+
+@pytest.mark.filterwarnings("ignore:the budget ended")
+def test_a_figure_resumes_from_its_cache(tmp_path, monkeypatch):
+    from figures import figure7, measuring
+
+    monkeypatch.setattr(measuring, "CACHE", tmp_path / "cache")
+    setting = measuring.Setting(2, 1, (20, 40), 100, cached=True)
+    figure7.draw(setting, tmp_path)
+    picture = (tmp_path / "figure7a.png").read_bytes()
+    measuring.measure.cache_clear()
+    monkeypatch.setattr(measuring, "_estimate", None)
+    figure7.draw(setting, tmp_path)
+    assert (tmp_path / "figure7a.png").read_bytes() == picture
