@@ -8,7 +8,7 @@ from typing import Any
 from excursion.errors import InputError
 from excursion.io.folder import check_writable, staged
 from excursion.io.storage import load, save
-from excursion.io.summary import FORMAT, Study, as_json
+from excursion.io.summary import FORMAT, Analysis, as_json
 from excursion.io.writing import write_table
 from excursion.sets.estimates import Estimate
 
@@ -43,19 +43,23 @@ def check_target(folder: Path, force: bool) -> None:
 
 
 def write_result(
-    folder: Path, study: Study, summary: dict[str, Any], pictures: dict[str, bytes], force: bool
+    folder: Path,
+    analysis: Analysis,
+    summary: dict[str, Any],
+    pictures: dict[str, bytes],
+    force: bool,
 ) -> None:
     """Write every file or none. `pictures` holds the PNG files "sets" and "check"."""
     from excursion.io.report import render
 
-    gamma = study.estimate.excursion_set
+    gamma = analysis.estimate.excursion_set
     columns = {
         "coverage": gamma.coverage,
-        "conservative": study.estimate.mask,
+        "conservative": analysis.estimate.mask,
         "vorobev": gamma.vorobev_expectation().mask,
-        "outer": study.outer.mask,
+        "outer": analysis.outer.mask,
     }
-    names = study.runs.input_names
+    names = analysis.runs.input_names
     # Excel needs the byte-order mark to read other letters, and some scripts trip on it.
     encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
     with staged(folder, last=SUMMARY) as stage:
@@ -63,7 +67,7 @@ def write_result(
             write_table(file.write, names, gamma.domain.points, columns)
         for name, content in pictures.items():
             (stage / f"{name}.png").write_bytes(content)
-        save(study.estimate, stage / MODEL)
+        save(analysis.estimate, stage / MODEL)
         (stage / REPORT).write_bytes(render(summary, pictures).encode(errors="replace"))
         (stage / SUMMARY).write_text(as_json(summary) + "\n")
         check_target(folder, force)  # again, since the work may have taken minutes

@@ -21,7 +21,7 @@ FORMAT, VERSION = "excursion-result", 1
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Analysis:
     """The runs, and everything that a report says of them."""
 
     runs: Runs
@@ -32,7 +32,9 @@ class Study:
     sensitivity: Sensitivity
 
     @classmethod
-    def of(cls, runs: Runs, gamma: ExcursionSet, alpha: float, method: str, seed: int) -> "Study":
+    def of(
+        cls, runs: Runs, gamma: ExcursionSet, alpha: float, method: str, seed: int
+    ) -> "Analysis":
         """Each step takes the same seed, so that any one can be repeated alone in Python."""
         estimate = gamma.conservative(alpha, method, rng=seed)
         return cls(
@@ -53,21 +55,21 @@ def _set(quantile: Quantile) -> dict[str, Any]:
     return facts | {name: getattr(quantile, name) for name in names}
 
 
-def _crashes_inside(study: Study) -> int:
-    crashed, bounds = study.runs.crashed, study.estimate.excursion_set.domain.bounds
+def _crashes_inside(analysis: Analysis) -> int:
+    crashed, bounds = analysis.runs.crashed, analysis.estimate.excursion_set.domain.bounds
     crashed = crashed[within(bounds, crashed)]
     if not len(crashed):
         return 0
-    boxed = study.ranges.contains(crashed) if study.ranges else False
-    return int(np.count_nonzero(study.estimate.contains(crashed) | boxed))
+    boxed = analysis.ranges.contains(crashed) if analysis.ranges else False
+    return int(np.count_nonzero(analysis.estimate.contains(crashed) | boxed))
 
 
 def summarise(
-    study: Study, settings: Mapping[str, Mapping[str, Any]], notices: Sequence[str]
+    analysis: Analysis, settings: Mapping[str, Mapping[str, Any]], notices: Sequence[str]
 ) -> dict[str, Any]:
     """The content of summary.json. `settings` adds to "runs", "domain", "model", "repeat"."""
-    runs, gamma, ranges = study.runs, study.estimate.excursion_set, study.ranges
-    names, check, volume = runs.input_names, gamma.check(), study.volume
+    runs, gamma, ranges = analysis.runs, analysis.estimate.excursion_set, analysis.ranges
+    names, check, volume = runs.input_names, gamma.check(), analysis.volume
 
     def by_name(values: Any) -> dict[str, Any]:
         return dict(zip(names, values, strict=True))
@@ -81,27 +83,29 @@ def summarise(
         "inputs": list(names),
         "side": "below" if gamma.event.sign > 0 else "above",
         "threshold": gamma.event.threshold,
-        "alpha": study.estimate.alpha,
+        "alpha": analysis.estimate.alpha,
         "model_check": {
             "passed": check.passed,
             "findings": list(check.findings),
             "coverage": check.coverage,
         },
-        "conservative": _set(study.estimate),
+        "conservative": _set(analysis.estimate),
         "vorobev": _set(gamma.vorobev_expectation()),
-        "outer": _set(study.outer),
+        "outer": _set(analysis.outer),
         "volume": {name: value for name, value in asdict(volume).items() if name != "alpha"},
         "failure_probability": None,
         "safe_ranges": ranges and asdict(ranges) | {"bounds": by_name(ranges.bounds.tolist())},
         "sensitivity": by_name(
             {"total": float(total), "error": float(error)}
-            for total, error in zip(study.sensitivity.total, study.sensitivity.error, strict=True)
+            for total, error in zip(
+                analysis.sensitivity.total, analysis.sensitivity.error, strict=True
+            )
         ),
         "runs": {
             **settings["runs"],
             "used": len(runs),
             "crashed": len(runs.crashed),
-            "crashed_inside": _crashes_inside(study),
+            "crashed_inside": _crashes_inside(analysis),
             "ranges": by_name([[float(x.min()), float(x.max())] for x in runs.x.T]),
             "sha256": runs.sha256,
         },

@@ -8,7 +8,7 @@ import numpy as np
 from excursion._inputs import Array
 from excursion.orthant import bivariate, lanes, lattice, normal, tilting
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import REPLICATES, Estimate, Estimator, Replicates, Target, log
+from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Replicates, Target, log
 from excursion.orthant.methods import weighted_paths
 from excursion.orthant.streams import new_stream
 from excursion.orthant.union import LEAST_RISK, Union
@@ -21,7 +21,7 @@ _UNION_ROUNDING = 1e-5  # float32's share of the probability of the union
 class Auto(Estimator):
     """Splits independent blocks, integrates small ones, and picks a sampler by a pilot."""
 
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         blocks = box.blocks()
         log_value = 0.0
         if singles := [block[0] for block in blocks if len(block) == 1]:
@@ -31,7 +31,7 @@ class Auto(Estimator):
                 log_value += _pair(box.subset(block))
         large = [block for block in blocks if len(block) > 2]
         if not large or log_value == -math.inf:
-            return Estimate(log_value, details={"method": "exact"})
+            return LogEstimate(log_value, details={"method": "exact"})
         if len(blocks) == 1:
             return _sample(box, target, rng)
 
@@ -46,7 +46,7 @@ class Auto(Estimator):
         else:
             log_error = total + log(math.expm1(sum(math.log1p(p.rel_error**2) for p in parts))) / 2
         method = "+".join(sorted({p.details["method"] for p in parts}))
-        return Estimate(total, log_error, sum(p.n_samples for p in parts), {"method": method})
+        return LogEstimate(total, log_error, sum(p.n_samples for p in parts), {"method": method})
 
 
 def _pair(box: Box) -> float:
@@ -57,7 +57,7 @@ def _pair(box: Box) -> float:
     return bivariate.log_probability(box.lower, box.upper, correlation)
 
 
-def _sample(box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
     box, matrix = box.factor()
     total_risk = float(box.risk.sum())
     if _needs_digits(box, matrix, target):
@@ -106,7 +106,7 @@ def _inefficiency(paths: Replicates) -> float:
     return paths.estimate.rel_error**2 * paths.estimate.n_samples * paths.cost
 
 
-def _named(name: str, estimate: Estimate) -> Estimate:
+def _named(name: str, estimate: LogEstimate) -> LogEstimate:
     return replace(estimate, details={"method": name})
 
 
@@ -125,12 +125,12 @@ def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generat
         with np.errstate(divide="ignore"):
             return np.log(union.sums(stream, start, size, ends)[:, 0, 0])
 
-    def finish(log_failure: float, log_error: float, n: int) -> Estimate:
+    def finish(log_failure: float, log_error: float, n: int) -> LogEstimate:
         failure = min(max(math.exp(log_failure), worst), total_risk)
         # Joint exceedances may be too rare to have been seen.
         error = math.hypot(
             math.exp(log_error), failure / n, _UNION_ROUNDING * failure, len(box) * LEAST_RISK
         )
-        return Estimate(math.log1p(-failure), log(error), n)
+        return LogEstimate(math.log1p(-failure), log(error), n)
 
     return Replicates(sample, finish, union.cost)

@@ -27,7 +27,7 @@ def log(x: float) -> float:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class LogEstimate:
     """A probability and its standard error, both as logarithms so that neither underflows."""
 
     log_value: float
@@ -60,7 +60,7 @@ class Target:
         tolerance = max(log(atol), log(self.rtol) + log_value)
         return log(math.exp(tolerance) - self.charged) if self.charged else tolerance
 
-    def excess(self, estimate: Estimate) -> float:
+    def excess(self, estimate: LogEstimate) -> float:
         """The standard error as a multiple of the tolerance."""
         if estimate.log_error == -math.inf:
             return 0.0
@@ -79,7 +79,7 @@ class Estimator(ABC):
         return type(self).__name__.lower()
 
     @abstractmethod
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate: ...
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate: ...
 
 
 class Replicates:
@@ -92,7 +92,7 @@ class Replicates:
     def __init__(
         self,
         sample: Callable[[int, int], Array],
-        finish: Callable[[float, float, int], Estimate],
+        finish: Callable[[float, float, int], LogEstimate],
         cost: float,
     ) -> None:
         self._sample, self._finish, self.cost = sample, finish, cost
@@ -111,7 +111,7 @@ class Replicates:
             log_error = top + log(WIDENING * math.sqrt(variance) / self._size)
         self.estimate = self._finish(log_mean, log_error, REPLICATES * self._size)
 
-    def refine(self, target: Target, work: float = math.inf) -> Estimate:
+    def refine(self, target: Target, work: float = math.inf) -> LogEstimate:
         """Sample until the target is met, its budget is spent, or `work` flops are."""
         most = min(target.budget(self.cost), work / self.cost) // (REPLICATES * BATCH) * BATCH
         # Short rounds keep memory small and let Ctrl-C through.

@@ -14,7 +14,7 @@ from excursion._parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.orthant import active as selection
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import Estimate, Estimator, Target, log
+from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
 from excursion.orthant.methods import Genz
 from excursion.orthant.nested import NestedRun
 from excursion.orthant.truncated import SAMPLERS, Sampler, choose_sampler
@@ -82,7 +82,7 @@ class GanMC(Estimator):
     def name(self) -> str:
         return "gmc" if self.n_inner == 1 else "ganmc"
 
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         points = as_points(self.points) if self.active.startswith("spatial") else None
         if points is not None and len(points) != len(box.cov):
             raise InputError(f"points has {len(points)} rows; give {len(box.cov)}, one a variable")
@@ -103,13 +103,13 @@ class GanMC(Estimator):
         # No path may have crossed yet; the marginals bound what could have been missed.
         ceiling = math.exp(min(log(box.risk[count:].sum()) - core.log_value, 0))
 
-        def combine() -> Estimate:
+        def combine() -> LogEstimate:
             rest = run.result()
             error = math.hypot(rest.std_error, min(1.5 / rest.n_outer, ceiling))
             # Proposition 1, relative to 1 - p_q.
             variance = ((1 - rest.value) ** 2 + error**2) * core.rel_error**2 + error**2
             found = {"remainder": rest.value, "n_inner": rest.n_inner}
-            return Estimate(
+            return LogEstimate(
                 core.log_value + log(1 - rest.value),
                 core.log_value + log(variance) / 2,
                 rest.n_outer * rest.n_inner,
@@ -126,11 +126,11 @@ class GanMC(Estimator):
             run.extend(min(int(run.n_outer * min(1.1 * excess**2, 3)), most))
         return estimate
 
-    def _core(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _core(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         if isinstance(self.core, Estimator):
             return self.core._estimate(box, target, rng)
         result = _call(self.core, box, atol=target.atol, rtol=target.rtol, rng=rng)
-        return Estimate(log(result.value), log(result.std_error))
+        return LogEstimate(log(result.value), log(result.std_error))
 
     def _sampler(self, box: Box, rng: np.random.Generator) -> Sampler:
         if isinstance(self.sampler, str):

@@ -11,7 +11,7 @@ from numba.extending import get_cython_function_address
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled, thread_map
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import Estimate, Target, log
+from excursion.orthant.estimate import LogEstimate, Target, log
 
 MOST_VARIABLES = 40
 
@@ -76,7 +76,7 @@ def _means(
     return out
 
 
-def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator) -> Estimate:
+def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator) -> LogEstimate:
     """For a factor of full rank, and a probability that is neither tiny nor all but one."""
     # Φ is precise on the left, so a variable whose interval lies to the right is mirrored.
     sign = np.where(box.lower > -box.upper, -1.0, 1.0)
@@ -93,7 +93,7 @@ def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator)
         means = np.concatenate(thread_map(rule, [shifts[p] for p in chunks(_SHIFTS, _SHIFTS // 2)]))
         value, spent = float(means.mean()), spent + size * _SHIFTS
         error = math.hypot(_WIDENING * means.std(ddof=1) / math.sqrt(_SHIFTS), 1e-13 * value)
-        estimate = Estimate(log(min(value, 1)), log(error), spent)
+        estimate = LogEstimate(log(min(value, 1)), log(error), spent)
         if (excess := target.excess(estimate)) <= 1 or final:
             break
         wanted = size * min(excess, 30)

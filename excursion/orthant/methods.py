@@ -10,7 +10,7 @@ from excursion._inputs import Array
 from excursion._parallel import chunks
 from excursion.orthant import normal, tilting
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import REPLICATES, Estimate, Estimator, Replicates, Target, log
+from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Replicates, Target, log
 from excursion.orthant.streams import Stream, across_replicates, new_stream
 from excursion.orthant.walk import Proposal
 
@@ -37,9 +37,9 @@ def weighted_paths(
 
             return across_replicates(run, stream, cost * count * REPLICATES)[:, 0]
 
-        def finish(log_value: float, log_error: float, n: int) -> Estimate:
+        def finish(log_value: float, log_error: float, n: int) -> LogEstimate:
             if log_value == -math.inf:
-                return Estimate(log_value, log_least - log(n), n)
+                return LogEstimate(log_value, log_least - log(n), n)
             # Paths that fail may be too rare to have shown in the spread: near one, where
             # Bonferroni bounds what they could take, and at variables with no freedom left.
             failure = -math.expm1(min(log_value, 0))
@@ -47,7 +47,7 @@ def weighted_paths(
             unseen = min(unseen, max(total_risk - failure, 0))
             rounding = proposal.float32_error(log_value) if single else 1e-15 * abs(log_value)
             relative = math.hypot(math.exp(log_error - log_value), unseen, rounding)
-            return Estimate(min(log_value, 0), log_value + log(relative), n)
+            return LogEstimate(min(log_value, 0), log_value + log(relative), n)
 
         return Replicates(sample, finish, cost)
 
@@ -65,7 +65,7 @@ def weighted_paths(
 class Genz(Estimator):
     """Genz's separation of variables, reordered, on randomised Sobol' points (QRSVN)."""
 
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor()
         proposal = Proposal.plain(matrix, box.lower, box.upper)
         return weighted_paths(box, proposal, target, rng).refine(target)
@@ -75,7 +75,7 @@ class Genz(Estimator):
 class GHK(Estimator):
     """The Geweke–Hajivassiliou–Keane simulator: variables in the order given, pseudo-random."""
 
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor(GIVEN, np.arange(len(box), 0.0, -1))
         proposal = Proposal.plain(matrix, box.lower, box.upper)
         return weighted_paths(box, proposal, target, rng, quasi=False).refine(target)
@@ -85,7 +85,7 @@ class GHK(Estimator):
 class Tilting(Estimator):
     """Botev's minimax exponential tilting (MET), reordered, on randomised Sobol' points."""
 
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor()
         return weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng).refine(target)
 
@@ -98,7 +98,7 @@ class MonteCarlo(Estimator):
     def name(self) -> str:
         return "mc"
 
-    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> Estimate:
+    def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor(VARIANCE)
         root = matrix.T.astype(np.float32)
         budget = target.budget(4.0 * root.size + 3000 * len(box))
@@ -110,7 +110,7 @@ class MonteCarlo(Estimator):
             n = wanted
             # Agresti and Coull's count keeps the error honest when one outcome is scarce.
             share = (hits + 2) / (n + 4)
-            estimate = Estimate(log(hits / n), log(share * (1 - share) / n) / 2, n)
+            estimate = LogEstimate(log(hits / n), log(share * (1 - share) / n) / 2, n)
             excess = target.excess(estimate)
             if excess <= 1 or n >= budget:
                 return estimate

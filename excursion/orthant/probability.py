@@ -12,7 +12,7 @@ from excursion._parallel import serial_blas
 from excursion.errors import InputError, warn
 from excursion.orthant.auto import Auto
 from excursion.orthant.box import Box, standardise
-from excursion.orthant.estimate import Estimate, Estimator, Target, log
+from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
 from excursion.orthant.ganmc import GanMC
 from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
 
@@ -69,11 +69,13 @@ def set_aside(risk: Array, allowance: float) -> tuple[Array, float]:
     return np.sort(order[count:]), float(total[count - 1]) if count else 0.0
 
 
-def estimate_box(box: Box, method: Estimator, target: Target, rng: np.random.Generator) -> Estimate:
+def estimate_box(
+    box: Box, method: Estimator, target: Target, rng: np.random.Generator
+) -> LogEstimate:
     """Run an estimator on the variables that matter, and charge the others to the error."""
     box, charged = box.constrained(), 0.0
     if not len(box):
-        return Estimate(0.0, details={"method": "exact"})
+        return LogEstimate(0.0, details={"method": "exact"})
     if len(box) > 100:
         # Near one it is the small complement that matters, so the allowance shrinks with it.
         tolerance = max(target.atol, target.rtol * (1 - box.risk.sum()))
@@ -136,7 +138,7 @@ def orthant_probability(
     generator = as_generator(rng)
     box, _ = standardise(mean, cov, lower, upper)
     if box is None:
-        estimate = Estimate(-math.inf, details={"method": "exact"})
+        estimate = LogEstimate(-math.inf, details={"method": "exact"})
     else:
         estimate = estimate_box(box, method, target, generator)
     details: dict[str, Any] = {"method": method.name} | estimate.details

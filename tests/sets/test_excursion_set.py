@@ -96,3 +96,10 @@ ex.ExcursionSet(ex.fit([0, 1, 2, 3], [0, 1, 3, 2]), ex.grid([(0, 3)], 9), below=
 print(sorted({"torch", "matplotlib"} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
+
+
+def test_the_vorobev_deviation_is_the_mean_volume_of_the_symmetric_difference():
+    gamma = ex.ExcursionSet(plane("matern52"), ex.grid(SQUARE, 15), below=1)
+    inside = gamma.gp.sample(gamma.domain.points, 4000, rng=0) <= 1
+    wrong = (inside != gamma.vorobev_expectation().mask).mean(axis=1)
+    assert gamma.vorobev_deviation == pytest.approx(wrong.mean(), abs=4 * wrong.std() / 4000**0.5)

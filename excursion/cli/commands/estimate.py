@@ -11,7 +11,7 @@ from excursion.errors import InputError
 
 if TYPE_CHECKING:
     from excursion.io.points import Points
-    from excursion.io.summary import Study
+    from excursion.io.summary import Analysis
 
 _EXAMPLES = """\
 examples:
@@ -66,17 +66,17 @@ def _settings(args: argparse.Namespace, points: "Points | None", sampled: bool) 
     }
 
 
-def _pictures(study: "Study") -> dict[str, bytes]:
+def _pictures(analysis: "Analysis") -> dict[str, bytes]:
     from excursion import plot
     from excursion.plot.style import png
 
-    runs = study.runs
+    runs = analysis.runs
     return {
         "sets": png(
-            plot.sets, study.estimate, names=runs.input_names, output=runs.output_name,
-            outer=study.outer, ranges=study.ranges, crashed=runs.crashed,
+            plot.sets, analysis.estimate, names=runs.input_names, output=runs.output_name,
+            outer=analysis.outer, ranges=analysis.ranges, crashed=runs.crashed,
         ),
-        "check": png(plot.check, study.estimate.check, output=runs.output_name),
+        "check": png(plot.check, analysis.estimate.check, output=runs.output_name),
     }  # fmt: skip
 
 
@@ -103,7 +103,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion.cli import interpret
     from excursion.io import result, wording
     from excursion.io.columns import listing
-    from excursion.io.summary import Study, as_json, summarise
+    from excursion.io.summary import Analysis, as_json, summarise
     from excursion.sets.excursion_set import ExcursionSet
 
     if args.out == "":
@@ -118,10 +118,10 @@ def run(args: argparse.Namespace, console: Console) -> int:
     domain, points = interpret.domain_from(args, names, runs.x, console)
     gp = interpret.model_from(args, runs)
     gamma = ExcursionSet(gp, domain, below=args.below, above=args.above)
-    study = Study.of(runs, gamma, args.alpha, args.method, args.seed)
-    summary = summarise(study, _settings(args, points, domain.sampled), console.notices)
+    analysis = Analysis.of(runs, gamma, args.alpha, args.method, args.seed)
+    summary = summarise(analysis, _settings(args, points, domain.sampled), console.notices)
     if folder:
-        result.write_result(folder, study, summary, _pictures(study), args.force)
+        result.write_result(folder, analysis, summary, _pictures(analysis), args.force)
 
     # Ahead of the result, so that a closed pipe cannot swallow them.
     for caution in summary["cautions"]:
