@@ -25,10 +25,13 @@ def boxes(ax, ticks, series):
     """Side by side at each tick, a box for each named series of samples."""
     width = 0.8 / len(series)
     for k, (name, samples) in enumerate(series.items()):
+        line = {"color": COLOURS[k]}  # a box may be thinner than its outline
         ax.boxplot(
             samples, positions=np.arange(len(ticks)) + (k + 0.5) * width - 0.4, widths=0.8 * width,
-            patch_artist=True, label=name, boxprops={"facecolor": COLOURS[k], "linewidth": 0.6},
-            medianprops={"color": "black"}, flierprops={"markersize": 3},
+            patch_artist=True, label=name, whiskerprops=line, capprops=line,
+            boxprops={"facecolor": (COLOURS[k], 0.4), "edgecolor": COLOURS[k]},
+            medianprops=line | {"linewidth": 2},
+            flierprops={"markersize": 3, "markeredgecolor": COLOURS[k]},
         )  # fmt: skip
     ax.set_xticks(range(len(ticks)), ticks)
 
@@ -50,7 +53,8 @@ def reference(ax):
 def save(ax, path):
     """With a palette, which keeps the file small."""
     if ax.get_legend() is None:
-        ax.figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=8.5)
+        columns = min(len(ax.get_legend_handles_labels()[1]), 6)
+        ax.figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
     ax.figure.savefig(buffer := io.BytesIO(), dpi=100)
     Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
         path, optimize=True

@@ -25,9 +25,8 @@ def draw(setting, folder):
         print(f"  {name} over Monte Carlo at q = {COUNTS}: {gains.round(1)}")
     # The core's bias is counted, or it would win by estimating the wrong thing precisely.
     truth = CUBE_TRUTH[1000, 7.5]["probability"]
-    series["$p_q$, by squared error"] = [
-        1 / ((1 - runs.p_active - truth) ** 2 * runs.seconds) for runs in methods["GMC"]
-    ]
+    costs = [np.mean((1 - runs.p_active - truth) ** 2 * runs.seconds) for runs in methods["GMC"]]
+    ax.plot(1 / np.array(costs), "s:", color=drawing.COLOURS[2], label="$p_q$, bias counted")
     drawing.boxes(ax, COUNTS, series)
     drawing.band(ax, mc.efficiency, "Monte Carlo")
     ax.set_yscale("log")
