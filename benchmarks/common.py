@@ -1,7 +1,10 @@
 """The reference cases, the unit of time, and printing."""
 
 import json
+import multiprocessing
+import resource
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -43,6 +46,16 @@ def timed(function, *args, **options):
     """The result of a call, and its seconds."""
     start = time.perf_counter()
     return function(*args, **options), time.perf_counter() - start
+
+
+def _with_peak(function, *args):
+    return function(*args), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def in_new_process(function, *args):
+    """The result of a call, and its peak memory in GB as Linux counts it."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *args).result()
 
 
 @cache

@@ -1,8 +1,6 @@
 """The conservative estimate: its size, its true probability, its time and its memory."""
 
 import argparse
-import multiprocessing
-import resource
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +15,7 @@ from benchmarks.common import (
     SQUARE,
     header,
     in_matmuls,
+    in_new_process,
     plane,
     read_case,
     row,
@@ -53,15 +52,13 @@ def planes(arguments):
 def _million(name):
     estimate(name, 30, "auto", 0)
     safe, seconds = timed(estimate, name, 1000, "auto", 0)
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return safe.mask.sum(), safe.probability, safe.std_error, seconds, gigabytes
+    return safe.mask.sum(), safe.probability, safe.std_error, seconds
 
 
 def million(arguments):
     header("1000 × 1000 grid", "Points", "Probability", "Time", "Peak memory")
     for name in PLANE_KERNELS:
-        with multiprocessing.get_context("spawn").Pool(1) as pool:  # so that the peak is its own
-            size, probability, error, seconds, gigabytes = pool.apply(_million, (name,))
+        (size, probability, error, seconds), gigabytes = in_new_process(_million, name)
         chance = f"{probability:.4f} ± {error:.4f}"
         row(name, f"{size:,}", chance, in_matmuls(seconds), f"{gigabytes:.2f} GB")
 

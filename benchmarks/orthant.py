@@ -1,14 +1,12 @@
 """Box probabilities on the cube case: efficiency, rare events, size, and small problems."""
 
 import argparse
-import multiprocessing
-import resource
 
 import numpy as np
 
 import excursion as ex
 from benchmarks import peers
-from benchmarks.common import CUBE_TRUTH, cube, header, in_matmuls, row, timed
+from benchmarks.common import CUBE_TRUTH, cube, header, in_matmuls, in_new_process, row, timed
 
 CASES = [(1000, 5, 4e-5), (1000, 7.5, 2e-4), (2000, 5, 5e-5), (5000, 5, 4e-5), (5000, 7.5, 1e-3)]
 
@@ -37,7 +35,7 @@ def efficiency(arguments):
         )
         mine = peers.in_python(ours, *problem, arguments.seeds, atol=atol)
         others = [None] * 3
-        if (count := arguments.peer_seeds) and d <= 2000:
+        if (count := arguments.peer_seeds) and d <= 1000:  # past that SciPy takes minutes
             others[0] = peers.in_python(peers.scipy_cdf, *problem, count, maxpts=10_000)
             others[1:] = [peers.in_r(name, *problem, count) for name in ("mvtnorm", "bayesm")]
         ratios = [
@@ -59,13 +57,11 @@ def rare(arguments):
 def _largest():
     mean, cov = cube(10_000)
     ours(*cube(200), 5, 0)
-    p, seconds = timed(ex.orthant_probability, mean, cov, upper=5, rtol=0.02, rng=0)
-    return p, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return timed(ex.orthant_probability, mean, cov, upper=5, rtol=0.02, rng=0)
 
 
 def large(arguments):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:  # so that the peak is its own
-        p, seconds, gigabytes = pool.apply(_largest)
+    (p, seconds), gigabytes = in_new_process(_largest)
     header("Threshold 5", "Value", "Relative error", "Time", "Peak memory, with the covariance")
     row(
         "d = 10,000",

@@ -13,7 +13,7 @@ from excursion.orthant.probability import estimate_box, set_aside
 from excursion.sets.ranking import MARGIN, Ranking, Step
 
 # As shares of 1 - alpha: the standard error aimed for, and the risk that may be set aside.
-_ERROR, _SET_ASIDE = 0.014, 0.001
+_ERROR, _SET_ASIDE = 0.018, 0.001
 _MOST_POINTS = 10_000
 
 
