@@ -52,8 +52,9 @@ def reference(ax):
 
 def save(ax, path):
     """With a palette, which keeps the file small."""
-    if ax.get_legend() is None:
-        columns = min(len(ax.get_legend_handles_labels()[1]), 6)
+    if not ax.figure.legends and ax.get_legend() is None:
+        count = len(ax.get_legend_handles_labels()[1])
+        columns = count if count <= 6 else 4
         ax.figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
     ax.figure.savefig(buffer := io.BytesIO(), dpi=100)
     Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
