@@ -35,7 +35,7 @@ def efficiency(arguments):
         )
         mine = peers.in_python(ours, *problem, arguments.seeds, atol=atol)
         others = [None] * 3
-        if (count := arguments.peer_seeds) and d <= 1000:  # past that SciPy takes minutes
+        if (count := arguments.peer_seeds) and d <= 1000:  # past that SciPy is too slow
             others[0] = peers.in_python(peers.scipy_cdf, *problem, count, maxpts=10_000)
             others[1:] = [peers.in_r(name, *problem, count) for name in ("mvtnorm", "bayesm")]
         ratios = [

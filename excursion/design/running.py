@@ -16,6 +16,8 @@ from excursion.errors import InputError
 Simulator: TypeAlias = Callable[[Array], Any]
 Outcome: TypeAlias = tuple[float | None, str | None]
 
+_LASTING = (BrokenExecutor, CancelledError)  # no second try would get past these
+
 
 class RunError(Exception):
     """A run gave no result, for the reason in the message."""
@@ -92,8 +94,10 @@ def run_batch(
             waiting[executor.submit(_attempt, simulator, np.array(run.x), timeout)] = run
         for future in as_completed(list(waiting)):
             trouble = _collect(run := waiting.pop(future), record, future)
-            if type(trouble).__name__ == "KilledWorker":  # Dask has tried it on several workers
+            if trouble and len(runs) > 1 and not isinstance(trouble, _LASTING):
                 suspects.append(run)
+            elif type(trouble).__name__ == "KilledWorker":  # Dask has tried it on several workers
+                record(Run(run.number, run.x, None, "its worker died"))
             elif trouble:
                 troubles.append(trouble)
     except BrokenExecutor as error:
@@ -106,13 +110,11 @@ def run_batch(
     if troubles:
         remedy = (
             "resume with a new one; a Dask client outlives a worker that dies"
-            if isinstance(troubles[0], BrokenExecutor | CancelledError)
+            if isinstance(troubles[0], _LASTING)
             else "check that its workers can import or unpickle the simulator"
         )
         reason = _describe(troubles[0])
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from troubles[0]
+    # A dying worker also spoils the runs that waited on it or had just ended, so try each alone.
     for run in suspects:
-        if len(runs) == 1:
-            record(Run(run.number, run.x, None, "its worker died"))
-        else:  # Dask also blames the runs that merely waited on that worker, so try each alone
-            run_batch(simulator, [run], executor, timeout, record)
+        run_batch(simulator, [run], executor, timeout, record)

@@ -70,6 +70,18 @@ def test_a_hung_run_frees_its_worker():
     assert {run.number: run.y for run in results} == {0: None, 1: 1, 2: 2}
 
 
+def test_a_result_that_the_executor_loses_is_tried_again():
+    class Lossy(ThreadPoolExecutor):
+        calls = 0
+
+        def submit(self, *arguments):
+            self.calls += 1
+            return super().submit(*((int, "lost") if self.calls == 2 else arguments))
+
+    with Lossy(2) as pool:
+        assert (explore(np.linalg.norm, executor=pool).x == explore(np.linalg.norm).x).all()
+
+
 def test_a_process_pool_and_its_faults(tmp_path):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert (explore(np.linalg.norm, executor=pool).x == explore(np.linalg.norm).x).all()
