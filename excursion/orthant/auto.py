@@ -12,7 +12,7 @@ from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Repli
 from excursion.orthant.methods import weighted_paths
 from excursion.orthant.streams import new_stream
 from excursion.orthant.union import LEAST_RISK, Union
-from excursion.orthant.walk import Proposal
+from excursion.orthant.walk import Proposal, float32_bias
 
 _UNION_ROUNDING = 1e-5  # float32's share of the probability of the union
 
@@ -98,7 +98,7 @@ def _needs_digits(box: Box, matrix: Array, target: Target) -> bool:
     if not len(box) == matrix.shape[1] <= lattice.MOST_VARIABLES or box.risk.max() < 1e-3:
         return False
     log_guess = float(np.log1p(-np.minimum(box.risk, 1 - 1e-16)).sum())
-    floor = 2e-7 + 2e-6 * abs(log_guess)  # twice what `Proposal.float32_error` would charge
+    floor = 2 * float32_bias(abs(log_guess))
     return log_guess > -7 and target.log_tolerance(log_guess) < log_guess + log(floor)
 
 

@@ -21,6 +21,11 @@ from excursion.orthant.streams import BATCH, Stream, draw, uniform_block
 LOWER, UPPER, SLOPE, SHIFT, PULL, SPREAD, LINEAR, SQUARE, TILT = range(9)
 
 
+def float32_bias(size: float) -> float:
+    """A bound on the relative bias of float32 paths whose log weights are of this size."""
+    return 1e-6 * size + min(1e-4 * size, 1e-7)
+
+
 @dataclass(frozen=True)
 class Proposal:
     """How to draw paths. Rows past the rank have no freedom left, and only test their limits."""
@@ -57,8 +62,7 @@ class Proposal:
 
     def float32_error(self, log_value: float) -> float:
         """A bound on the relative bias that float32 adds, to be charged to the error."""
-        size = abs(log_value) + abs(self.log_scale)
-        return 1e-6 * size + min(1e-4 * size, 1e-7)
+        return float32_bias(abs(log_value) + abs(self.log_scale))
 
     def log_weights(self, stream: Stream, start: int, size: int, *, single: bool) -> Array:
         """The log weights of paths `start` to `start + size`, of shape (replicates, size)."""

@@ -3,19 +3,18 @@ import pytest
 from scipy import special, stats
 
 import excursion as ex
-from benchmarks.common import read_case
+from benchmarks.common import PLUG_IN, read_case
 from excursion.gp import sampler
 from excursion.gp.hyperparameters import Model
 from excursion.gp.kernels import FAMILIES
 
 X, Y = read_case("plane_matern52")
-CLASSICAL = {"hyperparameters": "mle", "roughness": False, "transform": None}
 POINTS = np.random.default_rng(0).random((6, 2))
 
 
 def test_maximum_likelihood_matches_dicekriging_and_its_definition():
     x, y = read_case("cube6")
-    gp = ex.fit(x, y, **CLASSICAL, rng=0)
+    gp = ex.fit(x, y, **PLUG_IN, rng=0)
     assert gp.log_likelihood >= -110.868
     cov = gp.fields[0].kernel(x, x)
     mean = np.linalg.solve(cov, y).sum() / np.linalg.solve(cov, np.ones(60)).sum()
@@ -23,7 +22,7 @@ def test_maximum_likelihood_matches_dicekriging_and_its_definition():
 
 
 def test_the_likelihood_is_in_the_units_of_y():
-    options = CLASSICAL | {"rng": 0}
+    options = PLUG_IN | {"rng": 0}
     logged = ex.fit(X, np.exp(Y), **options | {"transform": "log"})
     assert logged.log_likelihood == pytest.approx(
         ex.fit(X, Y, **options).log_likelihood - Y.sum(), abs=1e-3
@@ -62,7 +61,7 @@ def test_the_sampler_matches_quadrature(tempered_up_to, monkeypatch):
         assert (np.abs((draws**power).mean(axis=0) - mass @ nodes**power) < 4 * error).all()
 
 
-@pytest.mark.parametrize("options", [{}, CLASSICAL], ids=["integrate", "mle"])
+@pytest.mark.parametrize("options", [{}, PLUG_IN], ids=["integrate", "mle"])
 def test_units_do_not_matter_and_a_seed_repeats(options):
     def coverage(scale, offset=0.0):
         gp = ex.fit(X * [scale, 1] + offset, Y * scale, **options, rng=0)
@@ -122,7 +121,7 @@ def test_zeros_and_any_threshold_pass_through_a_transform(transform):
     assert list(ex.ExcursionSet(gp, domain, above=-5).coverage.round(2)) == [1, 1, 1]
 
 
-@pytest.mark.parametrize("options", [{}, CLASSICAL], ids=["integrate", "mle"])
+@pytest.mark.parametrize("options", [{}, PLUG_IN], ids=["integrate", "mle"])
 def test_two_runs_give_numbers_and_a_failed_check(options):
     gp = ex.fit([0, 1], [0, 1], **options, rng=0)
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 21), below=0.5).conservative(rng=0)
