@@ -11,7 +11,7 @@ from benchmarks import exact
 from benchmarks.common import cube, header, row
 from excursion.orthant import tilting
 from excursion.orthant.box import standardise
-from excursion.orthant.streams import new_stream
+from excursion.orthant.vector.streams import new_stream
 
 # The probabilities that each method is stated to serve.
 RANGES = {

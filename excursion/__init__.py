@@ -1,9 +1,14 @@
 """Conservative estimates of excursion sets from a few runs of an expensive simulator."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from excursion._moved import Forwarder
+
 __version__ = "0.1.0"
+
+sys.meta_path.append(Forwarder())
 
 if TYPE_CHECKING:
     from excursion.design.exploration import explore
@@ -13,8 +18,8 @@ if TYPE_CHECKING:
     from excursion.gp.conditioning import condition
     from excursion.gp.fitting import fit
     from excursion.gp.kernels import Gaussian, Matern32, Matern52
-    from excursion.io.runs import read_runs
-    from excursion.io.storage import load, save
+    from excursion.io.results.storage import load, save
+    from excursion.io.tables.runs import read_runs
     from excursion.orthant import orthant_probability, sample_truncated
     from excursion.sets.distributions import from_distributions
     from excursion.sets.domain import Domain, grid, sobol
@@ -29,8 +34,8 @@ _HOMES = {
     "gp.conditioning": ["condition"],
     "gp.fitting": ["fit"],
     "gp.kernels": ["Gaussian", "Matern32", "Matern52"],
-    "io.runs": ["read_runs"],
-    "io.storage": ["load", "save"],
+    "io.tables.runs": ["read_runs"],
+    "io.results.storage": ["load", "save"],
     "orthant": ["orthant_probability", "sample_truncated"],
     "sets.distributions": ["from_distributions"],
     "sets.domain": ["Domain", "grid", "sobol"],

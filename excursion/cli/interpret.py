@@ -16,9 +16,9 @@ from excursion.gp.conditioning import ConflictError
 from excursion.gp.fitting import fit
 from excursion.gp.kernels import FAMILIES
 from excursion.gp.posterior import Posterior
-from excursion.io.columns import find_column, listing
-from excursion.io.points import Points, read_points
-from excursion.io.runs import Runs, read_runs
+from excursion.io.tables.points import Points, read_points
+from excursion.io.tables.runs import Runs, read_runs
+from excursion.problem.names import find_column, listing
 from excursion.sets.domain import Domain, grid, sobol
 
 SIZE = 10_000

@@ -12,7 +12,7 @@ from excursion._inputs import Array
 from excursion.cli.interpret import SIZE, by_input, given_bounds, numbers
 from excursion.cli.options import DISTRIBUTIONS
 from excursion.errors import InputError
-from excursion.io.columns import find_column, listing
+from excursion.problem.names import find_column, listing
 from excursion.sets.distributions import from_distributions
 from excursion.sets.domain import Domain
 

@@ -1,1 +1,1 @@
-"""Tables of runs and designs, saved estimates and the report."""
+"""Files: `tables` reads those of the user, and `results` writes ours."""

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from excursion._inputs import Array
-from excursion.orthant import bivariate, lanes, lattice, normal, tilting
+from excursion.orthant import bivariate, lattice, normal, tilting
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Replicates, Target, log
 from excursion.orthant.methods import weighted_paths
-from excursion.orthant.streams import new_stream
 from excursion.orthant.union import LEAST_RISK, Union
+from excursion.orthant.vector import lanes
+from excursion.orthant.vector.streams import new_stream
 from excursion.orthant.walk import Proposal, float32_bias
 
 _UNION_ROUNDING = 1e-5  # float32's share of the probability of the union

@@ -10,7 +10,7 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.orthant.box import Box
-from excursion.orthant.streams import BATCH
+from excursion.orthant.vector.streams import BATCH
 
 REPLICATES = 32
 

@@ -11,7 +11,7 @@ from excursion._parallel import chunks
 from excursion.orthant import normal, tilting
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Replicates, Target, log
-from excursion.orthant.streams import Stream, across_replicates, new_stream
+from excursion.orthant.vector.streams import Stream, across_replicates, new_stream
 from excursion.orthant.walk import Proposal
 
 

@@ -16,9 +16,9 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import compiled
-from excursion.orthant import lanes
-from excursion.orthant.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
-from excursion.orthant.streams import Stream, across_replicates, draw
+from excursion.orthant.vector import lanes
+from excursion.orthant.vector.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
+from excursion.orthant.vector.streams import Stream, across_replicates, draw
 
 _LIMIT, _RISK, _LEFT_OUT, _OWN, _DENSITY = range(5)
 

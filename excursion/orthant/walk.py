@@ -11,9 +11,10 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled
-from excursion.orthant import lanes, normal
-from excursion.orthant.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
-from excursion.orthant.streams import BATCH, Stream, draw, uniform_block
+from excursion.orthant import normal
+from excursion.orthant.vector import lanes
+from excursion.orthant.vector.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
+from excursion.orthant.vector.streams import BATCH, Stream, draw, uniform_block
 
 # Columns of `Proposal.steps`. With c = Σ matrix[i, k] z[k] over k < i, step i draws e from the
 # standard normal cut to (LOWER - SLOPE c, UPPER - SLOPE c), sets z[i] = SHIFT + PULL c + SPREAD e,

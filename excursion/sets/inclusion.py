@@ -14,11 +14,11 @@ from excursion._factor import VARIANCE, factorize
 from excursion._inputs import Array
 from excursion._parallel import serial_blas, thread_map
 from excursion.gp.field import Values
-from excursion.orthant import lanes
 from excursion.orthant.estimate import REPLICATES, WIDENING
 from excursion.orthant.probability import set_aside
-from excursion.orthant.streams import BATCH, new_stream
 from excursion.orthant.union import Union
+from excursion.orthant.vector import lanes
+from excursion.orthant.vector.streams import BATCH, new_stream
 from excursion.sets.ranking import MARGIN, Ranking, Step
 
 # As shares of 1 - alpha: the standard error aimed for, and the risk that may be set aside.

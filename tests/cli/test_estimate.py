@@ -16,9 +16,9 @@ from scipy import stats
 import excursion as ex
 from excursion.cli import main
 from excursion.cli.laws import parse_law
-from excursion.io.points import read_points
-from excursion.io.result import FILES
-from excursion.io.writing import write_table
+from excursion.io.results.csv_text import write_table
+from excursion.io.results.result import FILES
+from excursion.io.tables.points import read_points
 
 CASES = Path(__file__).parents[2] / "cases"
 PLANE = CASES / "plane_matern52.csv"
@@ -203,7 +203,7 @@ def test_ctrl_c_while_writing_leaves_nothing(tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("excursion.io.report.render", interrupt)
+    monkeypatch.setattr("excursion.io.results.report.render", interrupt)
     status, _, err = run("estimate", PLANE, *QUESTION, "--size", 25, "--out", tmp_path / "a/b")
     assert (status, os.listdir(tmp_path)) == (130, []) and err.endswith("Interrupted.\n")
 

@@ -1,7 +1,7 @@
 import pytest
 
 from excursion.errors import InputError
-from excursion.io.columns import find_column
+from excursion.problem.names import find_column
 
 NAMES = ["P1 - gap [mm]", "T (K)", "t (s)", "Débit mesuré", "y (Pa), Probe 1", "y (Pa), Probe 2"]
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from excursion.errors import InputError
-from excursion.io.points import read_points
+from excursion.io.tables.points import read_points
 
 CASES = Path(__file__).parents[2] / "cases"
 
@@ -70,7 +70,7 @@ def test_refusals(text, names, message):
 
 
 def test_limit(monkeypatch):
-    monkeypatch.setattr("excursion.io.points.MAX_POINTS", 600)
+    monkeypatch.setattr("excursion.io.tables.points.MAX_POINTS", 600)
     assert len(read("a,b\n" + "1,2\n" * 600).x) == 600
     # Far past the limit, the refusal comes before any value is read.
     for rows in ("1,2\n" * 601, "1,\n" + "1,2\n" * 5000):

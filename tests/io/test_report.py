@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import pytest
 
 from excursion.cli import main
-from excursion.io.wording import percent
+from excursion.io.results.wording import percent
 
 ROWS = (Path(__file__).parents[2] / "cases/plane_matern52.csv").read_text().partition("\n")[2]
 NAMES = ["=1+1", "$\\x$ <b>", "<script>document.title='run'</script>"]

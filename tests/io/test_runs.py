@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 
 from excursion.errors import ExcursionWarning, InputError
-from excursion.io.runs import Layout, read_runs
+from excursion.io.tables.runs import Layout, read_runs
 
 CASES = Path(__file__).parents[2] / "cases"
 EXPORTS = CASES / "exports"
@@ -313,7 +313,7 @@ def test_unreadable_and_oversized_files(tmp_path, monkeypatch):
     for path in (tmp_path, tmp_path / "absent.csv"):
         with pytest.raises(InputError, match="cannot read"):
             read_runs(path, "y")
-    monkeypatch.setattr("excursion.io.runs.MAX_BYTES", 100)
+    monkeypatch.setattr("excursion.io.tables.runs.MAX_BYTES", 100)
     for source in (EXPORTS / "ansys.csv", stream(CLEAN)):
         with pytest.raises(InputError, match="limit"):
             read_runs(source, "y")

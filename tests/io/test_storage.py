@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import excursion as ex
-from excursion.io.folder import staged
+from excursion.io.results.folder import staged
 
 FIRST = Path(__file__).with_name("estimate_v1.npz")
 X = np.linspace(0, 1, 9)

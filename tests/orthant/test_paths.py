@@ -11,10 +11,11 @@ from scipy import stats
 import excursion as ex
 from benchmarks import exact
 from benchmarks.common import cube
-from excursion.orthant import lanes, tilting
+from excursion.orthant import tilting
 from excursion.orthant.box import standardise
-from excursion.orthant.streams import new_stream, uniform_block
 from excursion.orthant.union import Union
+from excursion.orthant.vector import lanes
+from excursion.orthant.vector.streams import new_stream, uniform_block
 from excursion.orthant.walk import Proposal
 
 PROPOSALS = {

@@ -38,7 +38,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _explain(verdicts: "Verdicts", summary: dict[str, Any], console: Console) -> None:
-    from excursion.io.wording import confidence, count, statement
+    from excursion.io.results.wording import confidence, count, statement
 
     designs = count(len(verdicts.inside), "design")
     console.notify(
@@ -64,9 +64,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
     import numpy as np
 
     from excursion.cli.interpret import points_from
-    from excursion.io.result import read_result
-    from excursion.io.summary import as_json
-    from excursion.io.writing import write_table
+    from excursion.io.results.csv_text import write_table
+    from excursion.io.results.result import read_result
+    from excursion.io.results.summary import as_json
     from excursion.sets.verdicts import judge
 
     estimate, summary = read_result(Path(args.folder).expanduser())

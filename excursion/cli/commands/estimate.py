@@ -10,8 +10,8 @@ from excursion.cli.console import Console
 from excursion.errors import InputError
 
 if TYPE_CHECKING:
-    from excursion.io.points import Points
-    from excursion.io.summary import Analysis
+    from excursion.io.results.summary import Analysis
+    from excursion.io.tables.points import Points
 
 _EXAMPLES = """\
 examples:
@@ -81,7 +81,7 @@ def _pictures(analysis: "Analysis") -> dict[str, bytes]:
 
 
 def _print(summary: dict[str, Any], console: Console) -> None:
-    from excursion.io import wording
+    from excursion.io.results import wording
 
     console.say("\n".join([summary["answer"], *wording.extent(summary)]))
     if summary["conservative"]["points"]:
@@ -101,9 +101,9 @@ def _print(summary: dict[str, Any], console: Console) -> None:
 def run(args: argparse.Namespace, console: Console) -> int:
     """Estimate the set, write the result and print it."""
     from excursion.cli import interpret
-    from excursion.io import result, wording
-    from excursion.io.columns import listing
-    from excursion.io.summary import Analysis, as_json, summarise
+    from excursion.io.results import result, wording
+    from excursion.io.results.summary import Analysis, as_json, summarise
+    from excursion.problem.names import listing
     from excursion.sets.excursion_set import ExcursionSet
 
     if args.out == "":

@@ -83,7 +83,7 @@ def _workers(command: "Command", jobs: int) -> Iterator[Any]:
 def _write_runs(path: Path, journal: "Journal", names: Sequence[str], output: str) -> None:
     import numpy as np
 
-    from excursion.io.writing import write_table
+    from excursion.io.results.csv_text import write_table
 
     if runs := sorted(journal.runs, key=lambda run: run.number):
         table = np.array([(*run.x, run.y) for run in runs], float)  # a failed run's y is NaN
@@ -92,7 +92,7 @@ def _write_runs(path: Path, journal: "Journal", names: Sequence[str], output: st
 
 
 def _conclude(study: "Exploration", args: argparse.Namespace, console: Console) -> None:
-    from excursion.io.wording import rounded
+    from excursion.io.results.wording import rounded
 
     gamma = study.excursion_set
     for finding in gamma.check().findings:
@@ -146,7 +146,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion.design.exploration import explore
     from excursion.design.journal import Journal
     from excursion.gp.fitting import fit
-    from excursion.io.wording import count
+    from excursion.io.results.wording import count
 
     names, folder = designing.declared_inputs(args), Path(args.out).expanduser()
     if args.output in names:

@@ -12,7 +12,7 @@ from excursion.cli.console import Console
 
 if TYPE_CHECKING:
     from excursion._inputs import Array
-    from excursion.io.runs import Layout
+    from excursion.io.tables.runs import Layout
 
 _EXAMPLES = """\
 examples:
@@ -49,7 +49,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _table(designs: "Array", names: Sequence[str], layout: "Layout", header: bool) -> str:
     """The designs as rows of the user's file, with its other columns left to be filled in."""
-    from excursion.io.writing import as_text
+    from excursion.io.results.csv_text import as_text
 
     separator, text = layout.separator or ",", io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
@@ -78,7 +78,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     from excursion.cli import interpret
     from excursion.design.suggestion import bears_a_model, suggest
-    from excursion.io.runs import Layout
+    from excursion.io.tables.runs import Layout
     from excursion.sets.excursion_set import ExcursionSet
 
     names: Sequence[str]

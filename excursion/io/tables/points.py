@@ -9,11 +9,11 @@ import numpy as np
 
 from excursion._inputs import Array, frozen
 from excursion.errors import InputError
-from excursion.io._cells import Notation, is_missing
-from excursion.io._rows import SUMMARY, row_label
-from excursion.io._source import Source
-from excursion.io._table import Table, open_table
-from excursion.io.columns import listing
+from excursion.io.tables.cells import Notation, is_missing
+from excursion.io.tables.rows import SUMMARY, row_label
+from excursion.io.tables.source import Source
+from excursion.io.tables.table import Table, open_table
+from excursion.problem.names import listing
 
 MAX_BYTES = 1_000_000_000
 MAX_POINTS = 5_000_000

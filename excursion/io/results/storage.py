@@ -17,7 +17,7 @@ from excursion.gp.field import Field
 from excursion.gp.kernels import FAMILIES, Kernel
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Asinh
-from excursion.io.folder import staged
+from excursion.io.results.folder import staged
 from excursion.sets.domain import Domain
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet

@@ -12,7 +12,7 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import compiled
-from excursion.orthant.simd import (
+from excursion.orthant.vector.simd import (
     LANES,
     ROWS,
     absolute,

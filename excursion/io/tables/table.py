@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 from excursion._inputs import Array, as_choice, as_count
 from excursion.errors import InputError
-from excursion.io._binary import find_format, numbered, read_arrays, sheet_rows
-from excursion.io._cells import Notation, Row, find_notation, is_number
-from excursion.io._rows import Header, find_header, is_comment, is_filler, split_rows
-from excursion.io._source import Source, find_encoding, load, text_lines
-from excursion.io.columns import find_column, listing
+from excursion.io.tables.binary import find_format, numbered, read_arrays, sheet_rows
+from excursion.io.tables.cells import Notation, Row, find_notation, is_number
+from excursion.io.tables.rows import Header, find_header, is_comment, is_filler, split_rows
+from excursion.io.tables.source import Source, find_encoding, load, text_lines
+from excursion.problem.names import find_column, listing
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the rarer inside a cell, the earlier
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

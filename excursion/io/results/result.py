@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from excursion.errors import InputError
-from excursion.io.folder import check_writable, staged
-from excursion.io.storage import load, save
-from excursion.io.summary import FORMAT, Analysis, as_json
-from excursion.io.writing import write_table
+from excursion.io.results.csv_text import write_table
+from excursion.io.results.folder import check_writable, staged
+from excursion.io.results.storage import load, save
+from excursion.io.results.summary import FORMAT, Analysis, as_json
 from excursion.sets.estimates import Estimate
 
 SUMMARY, MODEL, REPORT = "summary.json", "model.npz", "report.html"
@@ -50,7 +50,7 @@ def write_result(
     force: bool,
 ) -> None:
     """Write every file or none. `pictures` holds the PNG files "sets" and "check"."""
-    from excursion.io.report import render
+    from excursion.io.results.report import render
 
     gamma = analysis.estimate.excursion_set
     columns = {

@@ -11,9 +11,9 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.io._cells import Row
-from excursion.io._source import check_size
-from excursion.io.columns import find_column, listing
+from excursion.io.tables.cells import Row
+from excursion.io.tables.source import check_size
+from excursion.problem.names import find_column, listing
 
 
 @contextmanager

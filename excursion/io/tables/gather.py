@@ -9,10 +9,10 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.io._cells import Row, is_missing, is_number
-from excursion.io._failures import find_codes
-from excursion.io._rows import SUMMARY, row_label
-from excursion.io._table import Table, on_lines
+from excursion.io.tables.cells import Row, is_missing, is_number
+from excursion.io.tables.failures import find_codes
+from excursion.io.tables.rows import SUMMARY, row_label
+from excursion.io.tables.table import Table, on_lines
 
 _EXTREME = re.compile(r"(?:min|max)(?:imum)?:?")
 

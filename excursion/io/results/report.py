@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import jinja2
 
-from excursion.io import wording
+from excursion.io.results import wording
 
 
 def render(summary: wording.Summary, pictures: Mapping[str, bytes]) -> str:
     """The page for a summary, with the PNG files "sets" and "check" inside it."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("excursion.io", "templates"),
+        loader=jinja2.PackageLoader("excursion.io.results", "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

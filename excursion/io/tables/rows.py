@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from excursion.errors import InputError
-from excursion.io._cells import Row, is_missing, is_number
+from excursion.io.tables.cells import Row, is_missing, is_number
 
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.?(?: ?dev)?):?")
 

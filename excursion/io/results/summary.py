@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from excursion import __version__
-from excursion.io import wording
-from excursion.io.runs import Runs
+from excursion.io.results import wording
+from excursion.io.tables.runs import Runs
 from excursion.sets.boxes import within
 from excursion.sets.estimates import Estimate, Quantile
 from excursion.sets.excursion_set import ExcursionSet

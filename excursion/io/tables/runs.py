@@ -10,13 +10,13 @@ import numpy as np
 
 from excursion._inputs import Array, frozen
 from excursion.errors import InputError, warn
-from excursion.io._cells import Notation
-from excursion.io._choice import guess_inputs, named_inputs
-from excursion.io._failures import is_code
-from excursion.io._gather import check_aligned, gather
-from excursion.io._source import Source
-from excursion.io._table import on_lines, open_table
-from excursion.io.columns import listing
+from excursion.io.tables.cells import Notation
+from excursion.io.tables.choice import guess_inputs, named_inputs
+from excursion.io.tables.failures import is_code
+from excursion.io.tables.gather import check_aligned, gather
+from excursion.io.tables.source import Source
+from excursion.io.tables.table import on_lines, open_table
+from excursion.problem.names import listing
 
 MAX_BYTES = 100_000_000
 MAX_RUNS = 2_000

@@ -8,9 +8,9 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.io._cells import is_missing, is_number
-from excursion.io._gather import Records
-from excursion.io.columns import listing, split_name
+from excursion.io.tables.cells import is_missing, is_number
+from excursion.io.tables.gather import Records
+from excursion.problem.names import listing, split_name
 
 _COUNTER = re.compile(
     r"(?:(?:run|case|eval|sample|sim|simulation|job|design|point|row|trial)[ _.-]?)?"

@@ -12,8 +12,8 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled, thread_map
-from excursion.orthant.lanes import Lanes, inlined
-from excursion.orthant.simd import LANES, load, reverse_bits, store, words
+from excursion.orthant.vector.lanes import Lanes, inlined
+from excursion.orthant.vector.simd import LANES, load, reverse_bits, store, words
 
 # Paths come in multiples of BATCH, whatever the vector width of the machine.
 BATCH = 64

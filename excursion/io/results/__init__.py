@@ -1,0 +1,1 @@
+"""Writing results, and opening them again: saved models, the folder, its wording and report."""

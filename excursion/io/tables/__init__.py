@@ -1,0 +1,1 @@
+"""Reading tables of runs and of designs, as their authors saved them."""

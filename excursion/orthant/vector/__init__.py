@@ -1,0 +1,1 @@
+"""Vector plumbing: SIMD lanes for Numba, Φ and Φ⁻¹ on them, and addressed random numbers."""

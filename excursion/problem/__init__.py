@@ -1,0 +1,1 @@
+"""The question as plain data: inputs, limits and runs, and their checks."""
