@@ -5,13 +5,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from excursion._moved import Forwarder
-
-__version__ = "0.1.0"
+from excursion._version import __version__ as __version__
 
 sys.meta_path.append(Forwarder())
 
 if TYPE_CHECKING:
-    from excursion.design.exploration import explore
+    from excursion.api.estimation import Result, estimate
+    from excursion.api.exploration import Study, explore
     from excursion.design.suggestion import suggest
     from excursion.errors import ExcursionWarning, InputError
     from excursion.gp.adapters import from_model
@@ -21,13 +21,17 @@ if TYPE_CHECKING:
     from excursion.io.results.storage import load, save
     from excursion.io.tables.runs import read_runs
     from excursion.orthant import orthant_probability, sample_truncated
+    from excursion.problem.kinds import Choice, Integer, Real
+    from excursion.problem.problem import Problem
+    from excursion.problem.runs import Runs
     from excursion.sets.distributions import from_distributions
     from excursion.sets.domain import Domain, grid, sobol
     from excursion.sets.excursion_set import ExcursionSet
 
 # Names load on first use, so that importing the package and `excursion --help` stay instant.
 _HOMES = {
-    "design.exploration": ["explore"],
+    "api.estimation": ["Result", "estimate"],
+    "api.exploration": ["Study", "explore"],
     "design.suggestion": ["suggest"],
     "errors": ["ExcursionWarning", "InputError"],
     "gp.adapters": ["from_model"],
@@ -37,20 +41,31 @@ _HOMES = {
     "io.tables.runs": ["read_runs"],
     "io.results.storage": ["load", "save"],
     "orthant": ["orthant_probability", "sample_truncated"],
+    "problem.kinds": ["Choice", "Integer", "Real"],
+    "problem.problem": ["Problem"],
+    "problem.runs": ["Runs"],
     "sets.distributions": ["from_distributions"],
     "sets.domain": ["Domain", "grid", "sobol"],
     "sets.excursion_set": ["ExcursionSet"],
 }
 
 __all__ = [
+    "Choice",
     "Domain",
     "ExcursionSet",
     "ExcursionWarning",
     "Gaussian",
     "InputError",
+    "Integer",
     "Matern32",
     "Matern52",
+    "Problem",
+    "Real",
+    "Result",
+    "Runs",
+    "Study",
     "condition",
+    "estimate",
     "explore",
     "fit",
     "from_distributions",

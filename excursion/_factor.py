@@ -20,6 +20,23 @@ GIVEN, VARIANCE, GENZ = range(3)
 
 Entries = Callable[[Array, Array], Array]
 
+_STABILITY = 1e-3  # much smaller pivots would magnify rounding error
+_NEGLIGIBLE = 1e-12  # the rounding error that subtraction leaves in a unit variance
+
+# Genz's scores only order the variables, so rough ones will do where Φ fails.
+_FAR = 30  # standard deviations, short of where Φ underflows
+_CANCELLED = 1e-9  # a mass below this share of Φ has lost most of its digits
+_NARROW_SCORE = 30  # stands for -log width of such an interval
+_TIE_BREAK = 1e-30  # orders variables that are all but certain to hold
+
+# Rounds lengthen with the rank: the first pivots need the most care, the later ones speed.
+_LEAST_STEP, _MOST_STEP, _STEP_PARTS = 24, 128, 4
+_LEAST_POOL, _POOL_PER_PIVOT = 128, 2  # candidates, so that the last pivot still has a choice
+_BEST_PARTS = 8  # by variance the best are neighbours, so they get only one such part of a pool
+
+# Rows in one thread's job: enough to repay the hand-over, few enough to bound memory.
+_LEAST_ROWS, _MOST_ROWS, _JOBS = 512, 4096, 4
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -40,12 +57,12 @@ def _interval(lower: float, upper: float) -> tuple[float, float]:
     sign = 1.0
     if lower > -upper:
         lower, upper, sign = -upper, -lower, -1.0
-    if upper < -30:
+    if upper < -_FAR:
         return upper * upper / 2, sign * upper
     below, above = math.erfc(-lower / 2**0.5) / 2, math.erfc(upper / 2**0.5) / 2
     mass = math.erfc(-upper / 2**0.5) / 2 - below
-    if mass < 1e-9 * below or mass <= 0:
-        return 30 + upper * upper / 2, sign * upper
+    if mass < _CANCELLED * below or mass <= 0:
+        return _NARROW_SCORE + upper * upper / 2, sign * upper
     mean = (math.exp(-lower * lower / 2) - math.exp(-upper * upper / 2)) / (2.506628274631 * mass)
     return -math.log1p(-below - above) if mass > 0.5 else -math.log(mass), sign * mean
 
@@ -60,8 +77,7 @@ def _scores(rule: int, state: Array, floor: float) -> Array:
             continue
         if rule == GENZ:
             std = math.sqrt(residual)
-            # The last term orders variables that are all but certain to hold.
-            scores[i] = _interval(state[i, 2] / std, state[i, 3] / std)[0] + 1e-30 * residual
+            scores[i] = _interval(state[i, 2] / std, state[i, 3] / std)[0] + _TIE_BREAK * residual
         else:
             scores[i] = state[i, 1] * (residual if rule == VARIANCE else 1.0)
     return scores
@@ -111,7 +127,7 @@ def _pool(rule: int, scores: Array, size: int) -> Array:
     eligible = np.flatnonzero(scores >= 0)
     if len(eligible) <= size:
         return eligible
-    n_best = size // 8 if rule == VARIANCE else size
+    n_best = size // _BEST_PARTS if rule == VARIANCE else size
     best = np.argpartition(-scores, n_best)[:n_best]
     total = np.cumsum(np.maximum(scores, 0))
     marks = np.linspace(0, total[-1], size - n_best + 2)[1:-1]
@@ -128,8 +144,8 @@ def factorize(
     variance: Array | None = None,
     max_rank: int | None = None,
     enough: Callable[[Array, Array], bool] | None = None,
-    stability: float = 1e-3,
-    negligible: float = 1e-12,
+    stability: float = _STABILITY,
+    negligible: float = _NEGLIGIBLE,
 ) -> Factor:
     """Factor a matrix whose diagonal is at most one.
 
@@ -163,13 +179,14 @@ def factorize(
     rank = 0
     while rank < max_rank and not (enough and enough(order[rank:], state[rank:, 0])):
         floor = max(negligible, stability * state[rank:, 0].max())
-        step = min(max(24, rank // 4), 128)
-        pool = rank + _pool(rule, _scores(rule, state[rank:], floor), max(2 * step, 128))
+        step = min(max(_LEAST_STEP, rank // _STEP_PARTS), _MOST_STEP)
+        n_candidates = max(_POOL_PER_PIVOT * step, _LEAST_POOL)
+        pool = rank + _pool(rule, _scores(rule, state[rank:], floor), n_candidates)
         if not len(pool):
             break
         known = matrix[pool, :rank]
         inside = entries(order[pool], order[pool]) - known @ known.T
-        most = min(step if size > 128 else size, max_rank - rank)
+        most = min(step if size > _LEAST_POOL else size, max_rank - rank)
         chosen, corner, expected = _pick(rule, state[pool], inside, floor, most)
         chosen, end = pool[chosen], rank + len(chosen)
 
@@ -184,7 +201,7 @@ def factorize(
         matrix[rank:end, rank:end], state[rank:end, 0] = corner, 0
 
         if end < size:
-            length = min(4096, max(512, (size - end + 3) // 4))
+            length = min(_MOST_ROWS, max(_LEAST_ROWS, math.ceil((size - end) / _JOBS)))
             parts = [slice(end + s.start, end + s.stop) for s in chunks(size - end, length)]
             thread_map(partial(eliminate, rank, np.linalg.inv(corner), expected), parts)
         rank = end

@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from excursion._inputs import Array
 
 _TOLERANCE = 1e-12  # of each input's range
+_LEAST_SCALE = 1e-100  # stands for the range of an input that is always zero
 
 
 class Matcher:
@@ -14,9 +15,10 @@ class Matcher:
     def __init__(self, known: Array) -> None:
         self._origin = known.min(axis=0)
         span = np.ptp(known, axis=0)
-        self._scale = np.where(span > 0, span, np.maximum(np.abs(self._origin), 1e-100))
+        self._scale = np.where(span > 0, span, np.maximum(np.abs(self._origin), _LEAST_SCALE))
         self._known = known
         self._tree: KDTree | None = None
+        # Irrational slopes, so that the points of a grid seldom project to one place.
         self._direction = np.sqrt(np.arange(2.5, known.shape[1] + 2)) % 1 + 0.5
         self._line = np.sort(self._unit(known) @ self._direction)
 

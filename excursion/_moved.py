@@ -7,6 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "excursion.design.exploration": "excursion.api.exploration",
     "excursion.io.folder": "excursion.io.results.folder",
     "excursion.io.result": "excursion.io.results.result",
     "excursion.io.runs": "excursion.io.tables.runs",

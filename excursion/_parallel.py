@@ -9,11 +9,15 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+import scipy.linalg  # noqa: F401  (the BLAS controller sees only libraries already loaded)
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_MOST_THREADS = 16  # work is seldom cut into more jobs than this
+_PROGRESS_DELAY = 1.5  # seconds, so that quick work shows no bar
 
 _state = threading.local()
 
@@ -28,7 +32,9 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def n_threads() -> int:
     """The threads that a call may start: `NUMBA_NUM_THREADS`, or one inside a worker."""
-    return 1 if getattr(_state, "is_worker", False) else min(numba.config.NUMBA_NUM_THREADS, 16)
+    if getattr(_state, "is_worker", False):
+        return 1
+    return min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)
 
 
 @cache
@@ -41,8 +47,6 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 @cache
 def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (the controller sees only libraries already loaded)
-
     return ThreadpoolController().select(user_api="blas")
 
 
@@ -59,7 +63,7 @@ def serial_blas() -> Iterator[None]:
 def progress(items: Iterable[T] | None, label: str | None, total: int | None = None) -> Any:
     """A progress bar on standard error, shown only on a terminal and once the work proves long."""
     hidden = None if label and not getattr(_state, "is_worker", False) else True
-    return tqdm(items, label, total, leave=False, delay=1.5, disable=hidden)
+    return tqdm(items, label, total, leave=False, delay=_PROGRESS_DELAY, disable=hidden)
 
 
 def thread_map(function: Callable[[T], R], items: Iterable[T], label: str | None = None) -> list[R]:

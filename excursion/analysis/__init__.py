@@ -1,1 +1,1 @@
-"""A problem and its runs in, every figure of the answer out. Python and the command share it."""
+"""A problem and its runs in, every figure of the answer out: the path that all callers share."""

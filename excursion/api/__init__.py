@@ -1,1 +1,1 @@
-"""The calls that join the layers: they take files as well as data, and their results write."""
+"""The front door: calls that take files or tables, and results that can write themselves."""

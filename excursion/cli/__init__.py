@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from excursion import __version__
+from excursion._version import __version__
 from excursion.cli import commands
 from excursion.cli.console import Console
 from excursion.errors import ExcursionWarning, InputError
@@ -18,7 +18,7 @@ from excursion.errors import ExcursionWarning, InputError
 _DESCRIPTION = "Which inputs keep a simulator's output under the limit, and how sure can you be?"
 _EPILOG = """\
 examples:
-  excursion estimate runs.csv --output keff --below 0.95 --out result
+  excursion estimate runs.csv --limit 'stress <= 250' --limit 'mass <= 2' --out result
   excursion check result designs.csv
   excursion estimate --help
 

@@ -3,7 +3,6 @@
 import argparse
 
 from excursion.cli import options
-from excursion.errors import InputError
 
 
 def count(text: str) -> int:
@@ -22,17 +21,3 @@ def add_choice(parser: argparse.ArgumentParser, *, points: bool) -> None:
     options.add_bounds(parser, points=points)
     options.add_distributions(parser)
     options.add_model(parser)
-
-
-def declared_inputs(args: argparse.Namespace) -> list[str]:
-    """The names in --bounds and --distribution, in the order in which they were typed."""
-    items = sorted(
-        args.bounds + args.distribution,
-        key=lambda item: [item in (word, word.partition("=")[2]) for word in args.argv].index(True),
-    )
-    names = [item.rpartition("=")[0].strip() for item in items]
-    if not names or not all(names):
-        raise InputError(
-            "name each input, with --bounds NAME=LOW:HIGH or --distribution 'NAME=normal(mean,sd)'"
-        )
-    return list(dict.fromkeys(names))

@@ -1,162 +1,152 @@
-"""From the shared options to runs, a domain and a model. It loads NumPy, so import it late."""
+"""From the command's words to a problem, its runs and its options. It loads NumPy."""
 
 import argparse
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from excursion._inputs import Array
 from excursion.cli.console import Console
-from excursion.cli.options import FORMAT_OPTIONS, number
+from excursion.cli.options import FORMAT_OPTIONS
 from excursion.errors import InputError
-from excursion.gp.conditioning import ConflictError
-from excursion.gp.fitting import fit
 from excursion.gp.kernels import FAMILIES
-from excursion.gp.posterior import Posterior
-from excursion.io.tables.points import Points, read_points
-from excursion.io.tables.runs import Runs, read_runs
-from excursion.problem.names import find_column, listing
-from excursion.sets.domain import Domain, grid, sobol
+from excursion.io.tables.points import read_points
+from excursion.io.tables.runs import read_runs
+from excursion.problem.kinds import Kind, Range
+from excursion.problem.limits import Event, Limit
+from excursion.problem.names import find_column
+from excursion.problem.numbers import read_number
+from excursion.problem.problem import Problem
+from excursion.problem.runs import Points, Runs
 
-SIZE = 10_000
+
+def _pairs(items: Sequence[str], flag: str, form: str) -> list[tuple[str, str]]:
+    """Split NAME=VALUE items."""
+    pairs = [(item.rpartition("=")[0].strip(), item.rpartition("=")[2]) for item in items]
+    for item, (name, _) in zip(items, pairs, strict=True):
+        if not name:
+            raise InputError(f"{flag} {item!r} names nothing; write {form}")
+    return pairs
 
 
-def runs_from(args: argparse.Namespace, console: Console) -> Runs:
-    """Read the runs, and say what was left out. There may be none."""
+def _range(name: str, text: str) -> Range:
+    where = f"--bounds {name}={text}"
+    ends = [read_number(end, f"{where} is not NAME=LOW:HIGH") for end in text.split(":", 1)]
+    if ends[0] > ends[-1]:
+        raise InputError(f"{where} runs downward; were the ends swapped?")
+    return Range(ends[0], ends[-1])
+
+
+def _declared(args: argparse.Namespace) -> list[tuple[str, Any]]:
+    """What --bounds and --distribution say of each input, in the order in which it was typed."""
+    ranges = [(n, _range(n, text)) for n, text in _pairs(args.bounds, "--bounds", "NAME=LOW:HIGH")]
+    laws = _pairs(args.distribution, "--distribution", "'NAME=normal(mean,sd)'")
+    places = [
+        [item in (word, word.partition("=")[2]) for word in args.argv].index(True)
+        for item in args.bounds + args.distribution
+    ]
+    return [pair for _, pair in sorted(zip(places, ranges + laws, strict=True), key=lambda p: p[0])]
+
+
+def _noise(text: str) -> float | str:
+    return text if text == "fit" else read_number(text, "--noise")
+
+
+def _question(args: argparse.Namespace) -> Problem:
+    """The limits and the noise of the flags, on top of any problem's file."""
+    file = None if args.problem is None else Problem.read(args.problem)
+    limits: list[Any] = [*(file.limits if file else ()), *args.limit]
+    if (args.output is None) != (args.below is None and args.above is None):
+        raise InputError("--output goes with --below or --above; or write --limit 'NAME <= T'")
+    if args.output is not None:
+        event = Event(args.below, 1) if args.above is None else Event(args.above, -1)
+        limits.append(Limit(args.output, (event,)))
+    if not limits:
+        raise InputError("there is no limit; give --limit 'NAME <= T', or --problem FILE")
+    outputs = Problem(limits=limits).outputs
+    noise = dict.fromkeys(outputs) | dict(file.noise if file else {})
+    for name, _, text in (item.rpartition("=") for item in args.noise):
+        chosen = [outputs[find_column(name, outputs, "the outputs")]] if name else outputs
+        noise |= dict.fromkeys(chosen, _noise(text))
+    inputs, correlation = (file.inputs, file.correlation) if file else (None, None)
+    return Problem(inputs, limits, noise, correlation=correlation)
+
+
+def _complete(
+    args: argparse.Namespace, question: Problem, inputs: Sequence[str], outputs: Sequence[str]
+) -> Problem:
+    """The `question` under the names `inputs` and `outputs`, with what the flags say of each."""
+    kinds: dict[str, Any] = dict.fromkeys(inputs)
+    for source in (question.inputs.items(), _declared(args)):
+        given: dict[str, Any] = {}
+        for spelling, kind in source:
+            if (name := inputs[find_column(spelling, inputs, "the inputs")]) in given:
+                raise InputError(
+                    f"--bounds and --distribution give {name!r} twice; keep one, or use truncnormal"
+                )
+            given[name] = kind
+        kinds |= given
+    pairs = _pairs(args.correlation, "--correlation", "A,B=0.5")
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--correlation gives a pair again; keep one")
+    correlation: dict[Any, float] = {
+        **question.correlation,
+        **{p: read_number(r, "--correlation") for p, r in pairs},
+    }
+    renamed = dict(zip(question.outputs, outputs, strict=True))
+    limits = [Limit(renamed[limit.output], limit.events) for limit in question.limits]
+    noise = {renamed[name]: value for name, value in question.noise.items()}
+    return Problem(kinds, limits, noise, correlation=correlation)
+
+
+def problem_from(args: argparse.Namespace) -> Problem:
+    """The problem when there are no runs yet to name the inputs."""
+    question = _question(args)
+    if not (names := list(question.inputs or dict(_declared(args)))):
+        raise InputError(
+            "name each input, with --bounds NAME=LOW:HIGH, --distribution 'NAME=normal(mean,sd)' "
+            "or --problem FILE"
+        )
+    return _complete(args, question, names, question.outputs)
+
+
+def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Problem, Runs]:
+    """Read the runs, of which there may be none. The problem takes the file's names."""
+    question = _question(args)
     runs = read_runs(
-        args.runs, args.output, args.inputs, output_file=args.output_file, failed=args.failed,
-        real=args.real, **{name: getattr(args, name) for name in FORMAT_OPTIONS},
+        args.runs, question.outputs, args.inputs or list(question.inputs) or args.inputs,
+        output_file=args.output_file, failed=args.failed, real=args.real,
+        **{name: getattr(args, name) for name in FORMAT_OPTIONS},
     )  # fmt: skip
     for notice in runs.notices:
         console.notify(notice)
-    return runs
+    return _complete(args, question, list(runs.inputs), list(runs.outputs)), runs
 
 
-def points_from(args: argparse.Namespace, names: Sequence[str], console: Console) -> Points:
-    """Read the designs in `args.points`."""
+def read_designs(
+    args: argparse.Namespace, file: str, inputs: Mapping[str, Kind], console: Console
+) -> Points:
+    """Read a table of designs, and say what was skipped."""
     given = {name: getattr(args, name) for name in FORMAT_OPTIONS}
     if hasattr(args, "runs"):  # where the runs' header and sheet are says nothing of this file
         given |= {"header": None, "sheet": None, "separator": None}
-    points = read_points(args.points, names, **given)
+    points = read_points(file, list(inputs), **given)
     for notice in points.notices:
         console.notify(notice)
     return points
 
 
-def numbers(texts: Sequence[str], where: str) -> list[float]:
-    """The numbers that are part of an option's value."""
-    try:
-        return [number(text) for text in texts]
-    except argparse.ArgumentTypeError as error:
-        raise InputError(f"{where}: {error}") from None
+def points_from(
+    args: argparse.Namespace, file: str | None, problem: Problem, console: Console
+) -> Points | None:
+    return None if file is None else read_designs(args, file, problem.inputs, console)
 
 
-def by_input(items: Sequence[str], names: Sequence[str], flag: str, form: str) -> dict[int, str]:
-    """Split NAME=VALUE items, keyed by the index of the input."""
-    found = {}
-    for item in items:
-        name, _, value = item.rpartition("=")
-        if not name:
-            raise InputError(f"{flag} {item!r} names no input; write {form}")
-        if (k := find_column(name, names, "the inputs")) in found:
-            raise InputError(f"{flag} gives {names[k]!r} twice; keep one")
-        found[k] = value
-    return found
-
-
-def given_bounds(args: argparse.Namespace, names: Sequence[str]) -> dict[int, tuple[float, float]]:
-    """The ranges in --bounds, keyed by the index of the input."""
-    ranges = {}
-    for k, text in by_input(args.bounds, names, "--bounds", "NAME=LOW:HIGH").items():
-        ends = numbers(text.split(":", 1), f"--bounds {names[k]}={text} is not NAME=LOW:HIGH")
-        if ends[0] > ends[-1]:
-            raise InputError(f"--bounds {names[k]}={text} runs downward; were the ends swapped?")
-        ranges[k] = (ends[0], ends[-1])
-    return ranges
-
-
-def bounds_from(args: argparse.Namespace, names: Sequence[str], x: Array) -> Array:
-    """The (dim, 2) box of --bounds, completed by the range of the rows of `x`."""
-    given = given_bounds(args, names)
-    if not len(x) and (missing := [name for k, name in enumerate(names) if k not in given]):
-        raise InputError(f"no run shows the range of {listing(missing)}; give it with --bounds")
-    return np.array([given.get(k) or (x[:, k].min(), x[:, k].max()) for k in range(len(names))])
-
-
-def domain_from(
-    args: argparse.Namespace, names: Sequence[str], x: Array, console: Console
-) -> tuple[Domain, Points | None]:
-    """The designs to judge, given the runs' inputs `x`, and their file if they came from one."""
-    if args.size == 0:
-        raise InputError("--size 0 leaves no designs to judge; give at least 1")
-    if args.points is not None:
-        if args.distribution or args.correlation or args.size:
-            raise InputError("--points lists the designs itself; drop --size and --distribution")
-        points = points_from(args, names, console)
-        box = bounds_from(args, names, points.x)
-        if (beyond := np.argwhere((points.x < box[:, 0]) | (points.x > box[:, 1]))).size:
-            row, k = beyond[0]
-            raise InputError(
-                f"{args.points}, line {points.lines[row]}: {names[k]!r} is {points.x[row, k]:g}, "
-                "outside --bounds; widen them, or remove the design"
-            )
-        return Domain(points.x, bounds=box), points
-    if args.distribution or args.correlation:
-        from excursion.cli.laws import random_domain  # loads scipy.stats
-
-        return random_domain(args, names), None
-    box, size = bounds_from(args, names, x), args.size or SIZE
-    free = np.count_nonzero(box[:, 0] < box[:, 1])
-    if free > 2:
-        return sobol(box, size, rng=args.seed), None
-    return grid(box, max(round(size**0.5), 2) if free == 2 else args.size or 1000), None
-
-
-def model_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `fit`, all but `rng`."""
-    return {
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that `estimate` and `Study` share."""
+    model = {
         "hyperparameters": args.hyperparameters,
         "kernel": {family.__name__.lower(): family for family in FAMILIES}.get(args.kernel),
         "mean": args.mean,
-        "noise": args.noise,
         "roughness": False if args.no_roughness else None,
         "transform": None if args.transform == "none" else args.transform,
     }
-
-
-@contextmanager
-def in_file_terms(runs: Runs) -> Iterator[None]:
-    """Reword the model's complaints with the file's lines and names, and the command's flags."""
-    try:
-        yield
-    except ConflictError as error:
-        rows = list(error.rows)
-        (first, second), (a, b) = runs.lines[rows], runs.y[rows]
-        raise InputError(
-            f"lines {first} and {second} have the same inputs, but {runs.output_name!r} is {a} and "
-            f"{b}; if the simulator is noisy pass --noise SD or --noise fit, and otherwise remove "
-            "one of them or add the input that differs to --inputs"
-        ) from None
-    except InputError as error:
-        names = runs.input_names
-        text = re.sub(r"^input column (\d+)", lambda m: repr(names[int(m[1])]), str(error))
-        raise InputError(re.sub(r'^transform "log"', "--transform log", text)) from None
-
-
-def require_runs(args: argparse.Namespace, runs: Runs) -> None:
-    """Refuse a file with too few runs for any model."""
-    if len(runs) < 2:
-        raise InputError(
-            f"{args.runs} holds {len(runs)} usable run{'s' * (len(runs) != 1)}, too few for a "
-            "model; add runs, about ten for each input"
-        )
-
-
-def model_from(args: argparse.Namespace, runs: Runs) -> Posterior:
-    """Fit the model to the runs."""
-    require_runs(args, runs)
-    with in_file_terms(runs):
-        return fit(runs.x, runs.y, rng=args.seed, **model_options(args))
+    return {"alpha": args.alpha, "rng": args.seed, "size": args.size, "model": model}

@@ -1,30 +1,19 @@
 """The groups of options that commands share. `interpret` gives them their meaning."""
 
 import argparse
-import math
+
+from excursion.errors import InputError
+from excursion.problem.numbers import LAWS, read_number
 
 FORMAT_OPTIONS = ("separator", "decimal", "encoding", "header", "sheet")
-
-DISTRIBUTIONS = {
-    "normal": ("mean", "sd"),
-    "lognormal": ("mean", "sd"),
-    "gumbel": ("mean", "sd"),
-    "weibull": ("shape", "scale"),
-    "uniform": ("low", "high"),
-    "triangular": ("low", "mode", "high"),
-    "truncnormal": ("mean", "sd", "low", "high"),
-}
 
 
 def number(text: str) -> float:
     """A finite number, also as Fortran writes it."""
     try:
-        value = float(text.replace("−", "-").lower().replace("d", "e"))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.3 or -1e-3")
-    return value
+        return read_number(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def whole(text: str) -> int:
@@ -42,17 +31,10 @@ def _probability(text: str) -> float:
     return value
 
 
-def _noise(text: str) -> float | str:
-    if text != "fit" and number(text) < 0:
-        raise argparse.ArgumentTypeError(f"{text} is negative; give a standard deviation or 'fit'")
-    return text if text == "fit" else number(text)
-
-
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    """RUNS, --output, --inputs, and all that settles how the file is read."""
+    """RUNS, --inputs, and all that settles how the file is read."""
     parser.add_argument("runs", metavar="RUNS", help="text, .xlsx, .npy or .npz; - reads a pipe")
     add = parser.add_argument_group("the runs").add_argument
-    add("--output", required=True, metavar="NAME", help="the output's column")
     add("--inputs", metavar="A,B", help="the inputs' columns (default: found from the file)")
     add("--output-file", metavar="FILE", help="a second file with the output, row for row")
     for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
@@ -70,12 +52,18 @@ def add_format(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the worksheet")
 
 
-def add_threshold(parser: argparse.ArgumentParser) -> None:
-    """--below or --above, and --alpha."""
+def add_question(parser: argparse.ArgumentParser, output: str) -> None:
+    """--limit, --problem, --output with --below or --above, and --alpha."""
     group = parser.add_argument_group("the question")
-    side = group.add_mutually_exclusive_group(required=True).add_argument
-    side("--below", type=number, metavar="T", help="a design is safe if its output is at most T")
-    side("--above", type=number, metavar="T", help="a design is safe if its output is at least T")
+    group.add_argument(
+        "--limit", action="append", default=[], metavar="TEXT",
+        help="such as 'stress <= 250' or '40 <= frequency <= 60'; repeat it for each limit",
+    )  # fmt: skip
+    group.add_argument("--problem", metavar="FILE", help="a TOML file with the limits and inputs")
+    group.add_argument("--output", metavar="NAME", help=output)
+    side = group.add_mutually_exclusive_group().add_argument
+    side("--below", type=number, metavar="T", help="short for --limit 'NAME <= T'")
+    side("--above", type=number, metavar="T", help="short for --limit 'NAME >= T'")
     group.add_argument(
         "--alpha", type=_probability, default=0.95, metavar="P",
         help="the probability that the whole set is safe (default: 0.95)",
@@ -97,7 +85,7 @@ def add_bounds(parser: argparse.ArgumentParser, *, points: bool = True) -> None:
 
 def add_distributions(parser: argparse.ArgumentParser) -> None:
     """--distribution and --correlation."""
-    laws = ", ".join(f"{name}({','.join(parts)})" for name, parts in DISTRIBUTIONS.items())
+    laws = ", ".join(f"{name}({','.join(parts)})" for name, parts in LAWS.items())
     add = parser.add_argument_group("random inputs, for a probability of failure").add_argument
     add("--distribution", action="extend", nargs="+", default=[], metavar="A=LAW", help=laws)
     add(
@@ -110,8 +98,8 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     """--noise, --transform, --hyperparameters, --kernel, --mean, --no-roughness and --seed."""
     add = parser.add_argument_group("the model").add_argument
     add(
-        "--noise", type=_noise, metavar="SD",
-        help="the standard deviation of the output's noise, or 'fit' (default: exact runs)",
+        "--noise", action="append", default=[], metavar="[NAME=]SD",
+        help="the standard deviation of an output's noise, or 'fit' (default: exact runs)",
     )  # fmt: skip
     add(
         "--transform", choices=("auto", "log", "none"), default="auto",

@@ -3,45 +3,56 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from excursion.errors import InputError, warn
+from excursion.problem.kinds import Choice
+from excursion.problem.names import listing
+from excursion.problem.space import Space
 
-FORMAT, VERSION = "excursion-journal", 1
+# Version 2 lets "y" be a list and "x" hold words. A study that needs neither writes version 1.
+FORMAT, VERSION = "excursion-journal", 2
 
 
 @dataclass(frozen=True)
 class Run:
-    """One run: its place in the study, its inputs, and its output or why it has none."""
+    """One run: its place in the study, its coordinates, and its outputs or why it lacks some."""
 
     number: int
     x: tuple[float, ...]
-    y: float | None
+    y: float | tuple[float, ...] | None  # of several, those that it did not give are NaN
     error: str | None = None
-
-
-def _parse(record: Any, dim: int) -> Run:
-    x = tuple(float(value) for value in record["x"])
-    y = None if "error" in record else float(record["y"])
-    if len(x) != dim or not all(map(math.isfinite, (*x, y or 0.0))):
-        raise ValueError(record)
-    return Run(int(record["run"]), x, y, str(record["error"]) if y is None else None)
 
 
 class Journal:
     """A journal at `path`, created if it is new. `runs` are those that it holds.
 
-    A `label` says what was run, so that one study cannot take up the runs of another.
+    A `label` says what was run, and `space` and `outputs` name the columns, so that one study
+    cannot take up the runs of another.
     """
 
-    def __init__(self, path: str | os.PathLike[str], dim: int, label: str | None = None) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        dim: int,
+        label: str | None = None,
+        space: Space | None = None,
+        outputs: Sequence[str] = (),
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"journal is a {type(path).__name__}; give the path of a file")
         # Absolute, since a simulator may change the working folder.
         self.path, self.runs = Path(path).absolute(), list[Run]()
-        header = {"format": FORMAT, "version": VERSION, "dim": dim, "label": label}
+        kinds = enumerate(space.kinds if space else ())
+        self._choices = {k: kind for k, kind in kinds if isinstance(kind, Choice)}
+        self._dim, self._width = dim, len(outputs) or 1
+        version = VERSION if self._width > 1 or self._choices else 1
+        header = {"format": FORMAT, "version": version, "dim": dim, "label": label}
+        if space is not None:
+            header |= {"inputs": list(space.names), "outputs": list(outputs)}
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with self.path.open("a+b") as file:  # fails now, and not after the first run
@@ -57,7 +68,7 @@ class Journal:
         self._check(lines[0], header)
         for place, line in enumerate(lines[1:], 2):
             if line.strip():
-                self._read(line, place, dim)
+                self._read(line, place)
 
     def _check(self, line: bytes, ours: dict[str, Any]) -> None:
         try:
@@ -66,34 +77,66 @@ class Journal:
             theirs = None
         if not isinstance(theirs, dict) or theirs.get("format") != FORMAT:
             raise InputError(f"{self.path} is not a journal and was left alone; give another path")
-        if theirs.get("version") != VERSION:
+        if theirs.get("version") not in range(1, VERSION + 1):
             raise InputError(
                 f"{self.path} is a journal of version {theirs.get('version')}, and this release "
-                f"reads version {VERSION}; upgrade excursion"
+                f"reads up to version {VERSION}; upgrade excursion"
             )
         if theirs.get("dim") != ours["dim"]:
             raise InputError(
                 f"{self.path} is the journal of a study with {theirs.get('dim')} inputs, and this "
                 f"one has {ours['dim']}; give another journal"
             )
+        # One output may be called otherwise from one call to the next.
+        for part in (
+            ("inputs", "outputs")
+            if VERSION in (ours["version"], theirs["version"])
+            else ("inputs",)
+        ):
+            if theirs.get(part) != ours.get(part) and (
+                (part in ours and part in theirs) or theirs["version"] != ours["version"]
+            ):
+                raise InputError(
+                    f"{self.path} is the journal of a study with the {part} "
+                    f"{listing(theirs.get(part) or []) or 'unnamed'}; give this one the same, in "
+                    "that order, or give another journal"
+                )
         if ours["label"] and theirs.get("label") not in (None, ours["label"]):
             raise InputError(
                 f"{self.path} is the journal of {theirs['label']!r}, not of {ours['label']!r}; "
                 "give another path or, if the two are the same, correct the file's first line"
             )
 
-    def _read(self, line: bytes, place: int, dim: int) -> None:
+    def _read(self, line: bytes, place: int) -> None:
         try:
             record = json.loads(line)
         except ValueError:
             warn(f"Line {place} of {self.path} was cut short, as by a crash, and is skipped.")
             return
         try:
-            self.runs.append(_parse(record, dim))
+            self.runs.append(self._parse(record))
         except (KeyError, TypeError, ValueError, OverflowError):
             raise InputError(
-                f"line {place} of {self.path} is not a run of {dim} inputs; correct or delete it"
+                f"line {place} of {self.path} is not a run of this study's {self._dim} inputs; "
+                "correct or delete it"
             ) from None
+
+    def _parse(self, record: Any) -> Run:
+        x = tuple(
+            float(self._choices[k].places([value])[0] if k in self._choices else value)
+            for k, value in enumerate(record["x"])
+        )
+        error = str(record["error"]) if "error" in record else None
+        given = [] if error is not None and "y" not in record else record["y"]
+        y = [
+            math.nan if v is None else float(v)
+            for v in (given if isinstance(given, list) else [given])
+        ]
+        whole = len(y) == self._width and (error is not None or all(map(math.isfinite, y)))
+        known = all(map(math.isfinite, x)) and all(x[k] >= 0 for k in self._choices)
+        if len(x) != self._dim or not known or not (whole or (error is not None and not y)):
+            raise ValueError(record)
+        return Run(int(record["run"]), x, tuple(y) if len(y) > 1 else (*y, None)[0], error)
 
     def _write(self, record: dict[str, Any]) -> None:
         with self.path.open("a+b") as file:
@@ -105,6 +148,10 @@ class Journal:
 
     def append(self, run: Run) -> None:
         """Add a run, and return once it is on the disk."""
-        outcome = {"error": run.error} if run.y is None else {"y": run.y}
-        self._write({"run": run.number, "x": run.x, **outcome})
+        x: list[Any] = list(run.x)
+        for k, kind in self._choices.items():
+            x[k] = (kind.levels + kind.others)[int(x[k])]
+        y = [None if math.isnan(v) else v for v in run.y] if isinstance(run.y, tuple) else run.y
+        record = {"run": run.number, "x": x, "y": y, "error": run.error}
+        self._write({key: value for key, value in record.items() if value is not None})
         self.runs.append(run)

@@ -3,53 +3,31 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Future, as_completed
-from contextlib import suppress
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_number
+from excursion._inputs import Array
 from excursion.design.journal import Run
+from excursion.design.simulator import Outcome, Simulator, describe
 from excursion.errors import InputError
 
-Simulator: TypeAlias = Callable[[Array], Any]
-Outcome: TypeAlias = tuple[float | None, str | None]
+Record = Callable[[Run, Outcome], None]
 
 _LASTING = (BrokenExecutor, CancelledError)  # no second try would get past these
-
-
-class RunError(Exception):
-    """A run gave no result, for the reason in the message."""
-
-
-def _describe(error: BaseException) -> str:
-    kind = "" if isinstance(error, RunError) else f"{type(error).__name__}: "
-    return " ".join(f"{kind}{error}".split())[:300]
-
-
-def _evaluate(simulator: Simulator, point: Array) -> Outcome:
-    try:
-        result = simulator(point.copy())
-    except (Exception, SystemExit) as error:
-        return None, _describe(error)
-    with suppress(InputError, OverflowError):
-        return as_number(result, "the result"), None
-    return None, _describe(RunError(f"returned {result!r}, which is not one finite number"))
 
 
 def _attempt(simulator: Simulator, point: Array, timeout: float | None) -> Outcome:
     """One run. It is timed where it runs, so that waiting in a queue does not count."""
     if timeout is None:
-        return _evaluate(simulator, point)
+        return simulator(point)
     outcome: list[Outcome] = []
     # Python cannot stop a thread; as a daemon it at least lets the process end.
-    thread = threading.Thread(
-        target=lambda: outcome.append(_evaluate(simulator, point)), daemon=True
-    )
+    thread = threading.Thread(target=lambda: outcome.append(simulator(point)), daemon=True)
     thread.start()
     thread.join(min(timeout, threading.TIMEOUT_MAX))
-    return outcome[0] if outcome else (None, f"timed out after {timeout:g} s")
+    return outcome[0] if outcome else Outcome(None, f"timed out after {timeout:g} s")
 
 
 def as_executor(executor: Any) -> Any:
@@ -64,13 +42,11 @@ def as_executor(executor: Any) -> Any:
     return executor
 
 
-def _collect(
-    run: Run, record: Callable[[Run], None], future: Future[Outcome]
-) -> BaseException | None:
+def _collect(run: Run, record: Record, future: Future[Outcome]) -> BaseException | None:
     """Record a finished future, or return the executor's error."""
     error = CancelledError("it was cancelled") if future.cancelled() else future.exception()
     if error is None:
-        record(Run(run.number, run.x, *future.result()))
+        record(run, future.result())
     return error
 
 
@@ -79,12 +55,12 @@ def run_batch(
     runs: list[Run],
     executor: Any,
     timeout: float | None,
-    record: Callable[[Run], None],
+    record: Record,
 ) -> None:
     """Make the planned `runs`, and `record` each as it finishes."""
     if executor is None:
         for run in runs:
-            record(Run(run.number, run.x, *_attempt(simulator, np.array(run.x), timeout)))
+            record(run, _attempt(simulator, np.array(run.x), timeout))
         return
     waiting: dict[Future[Outcome], Run] = {}
     troubles: list[BaseException] = []
@@ -97,7 +73,7 @@ def run_batch(
             if trouble and len(runs) > 1 and not isinstance(trouble, _LASTING):
                 suspects.append(run)
             elif type(trouble).__name__ == "KilledWorker":  # Dask has tried it on several workers
-                record(Run(run.number, run.x, None, "its worker died"))
+                record(run, Outcome(None, "its worker died"))
             elif trouble:
                 troubles.append(trouble)
     except BrokenExecutor as error:
@@ -113,7 +89,7 @@ def run_batch(
             if isinstance(troubles[0], _LASTING)
             else "check that its workers can import or unpickle the simulator"
         )
-        reason = _describe(troubles[0])
+        reason = describe(troubles[0])
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from troubles[0]
     # A dying worker also spoils the runs that waited on it or had just ended, so try each alone.
     for run in suspects:

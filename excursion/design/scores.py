@@ -1,14 +1,20 @@
-"""The worth of a run at each candidate, over the mixture, given the runs already planned."""
+"""The worth of a run at each candidate, over the mixture, given the runs already planned.
+
+A run tells of every output, so its worth is the sum over the limits' sides, each counted at a
+point as far as the other outputs leave the decision to it.
+"""
 
 import numpy as np
+from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import thread_map
 from excursion.design.criteria import LOSSES, Loss, feasibility, stake
 from excursion.design.lookahead import Lookahead, LossTable
-from excursion.design.survey import Survey
+from excursion.design.survey import Survey, View
 from excursion.sets.subsample import subsample
 
+# For each side: the fields that look ahead, and the points over which each sums its gain.
 _FIELDS, _NODES = 20, 128
 
 
@@ -18,6 +24,7 @@ class _Gain:
     def __init__(
         self,
         survey: Survey,
+        view: View,
         c: int,
         loss: Loss,
         cutoff: float,
@@ -26,15 +33,16 @@ class _Gain:
         n_nodes: int,
         rng: np.random.Generator,
     ) -> None:
-        domain, margins = survey.gamma.domain, survey.margins[c]
-        nodes, chance = subsample(survey.weights * stake(margins, cutoff), n_nodes, rng)
+        domain, margins = survey.gamma.domain, view.margins[c]
+        weights = survey.weights * view.leverage
+        nodes, chance = subsample(weights * stake(margins, cutoff), n_nodes, rng)
         points = np.vstack([sites, domain.points[survey.index[nodes]]])
-        self.ahead = Lookahead(survey.gamma.gp.fields[c], points)
+        self.ahead = Lookahead(view.gp.fields[c], points)
         self._runs, self._nodes = np.arange(len(candidates)), np.arange(len(sites), len(points))
         # A run settles its own point. That is counted apart and exactly, since a node's weight
         # is that of all the points for which it stands.
-        self._weights = (survey.weights[nodes] / chance)[:, None] * (nodes[:, None] != candidates)
-        self._own_weights = domain.weights[survey.index[candidates]]
+        self._weights = (weights[nodes] / chance)[:, None] * (nodes[:, None] != candidates)
+        self._own_weights = domain.weights[survey.index[candidates]] * view.leverage[candidates]
         self._table = LossTable(loss, margins[nodes], cutoff)
         self._own_loss = lambda explained: loss(margins[candidates], explained, cutoff)
 
@@ -48,16 +56,21 @@ class _Gain:
 
 
 def pointwise(survey: Survey, criterion: str) -> Array:
-    """The "u" or "eff" score of each surveyed point, times its weight in the domain.
+    """The "u" or "eff" score (views, size) of each surveyed point, times its weight in the domain.
 
     For one field, the largest probability of a wrong side is the least U = |margin|.
     """
-    gp, weights = survey.gamma.gp, survey.gamma.domain.weights[survey.index]
-    if criterion == "u":
-        return weights * survey.doubt
-    # Each field has its own warp, so each is measured against its own spread of the runs.
-    spreads = np.array([field.latent.std() or 1.0 for field in gp.fields])
-    return weights * ((gp.weights / spreads) @ (survey.stds * feasibility(survey.margins)))
+
+    def score(view: View) -> Array:
+        weights = view.gp.weights
+        if criterion == "u":
+            return np.minimum(*(weights @ special.ndtr([view.margins, -view.margins])))
+        # Each field has its own warp, so each is measured against its own spread of the runs.
+        spreads = np.array([field.latent.std() or 1.0 for field in view.gp.fields])
+        return (weights / spreads) @ (view.stds * feasibility(view.margins))
+
+    weights = survey.gamma.domain.weights[survey.index]
+    return np.array([weights * view.leverage * score(view) for view in survey.views])
 
 
 class Scores:
@@ -76,27 +89,31 @@ class Scores:
         pending: Array,
         rng: np.random.Generator,
     ) -> None:
-        gp, self._count = survey.gamma.gp, len(candidates)
         sites = np.vstack([survey.gamma.domain.points[survey.index[candidates]], pending])
+        self._count, self._gains, self._aheads, weights = len(candidates), [], [], []
         if criterion in LOSSES:
-            stakes = stake(survey.margins, cutoff) @ survey.weights
-            fields, chance = subsample(gp.weights * stakes + 1e-300, _FIELDS, rng)
-            n_nodes, loss = _NODES * _FIELDS // len(fields), LOSSES[criterion]
-            self._base, self._gains = (
-                None,
-                thread_map(
-                    lambda job: _Gain(
-                        survey, job[0], loss, cutoff, candidates, sites, n_nodes, job[1]
-                    ),
-                    zip(fields, rng.spawn(len(fields)), strict=True),
-                ),
-            )
+            for view in survey.views:
+                stakes = stake(view.margins, cutoff) @ (survey.weights * view.leverage)
+                fields, chance = subsample(view.gp.weights * stakes + 1e-300, _FIELDS, rng)
+                shared = (
+                    LOSSES[criterion],
+                    cutoff,
+                    candidates,
+                    sites,
+                    _NODES * _FIELDS // len(fields),
+                )
+                jobs = zip(fields, rng.spawn(len(fields)), strict=True)
+                self._gains += thread_map(
+                    lambda job: _Gain(*job), [(survey, view, c, *shared, own) for c, own in jobs]
+                )
+                weights += list((view.gp.weights[fields] / chance)[:, None])
             self._aheads = [gain.ahead for gain in self._gains]
         else:
-            fields, chance = subsample(gp.weights, _FIELDS, rng)
-            self._base = pointwise(survey, criterion)[candidates]
-            self._aheads = [Lookahead(gp.fields[c], sites) for c in fields]
-        self._weights = gp.weights[fields] / chance
+            for view, base in zip(survey.views, pointwise(survey, criterion), strict=True):
+                fields, chance = subsample(view.gp.weights, _FIELDS, rng)
+                self._aheads += [Lookahead(view.gp.fields[c], sites) for c in fields]
+                weights += list(np.outer(view.gp.weights[fields] / chance, base[candidates]))
+        self._weights = np.array(weights)
         for run in range(self._count, len(sites)):
             self.plan(run)
 
@@ -106,7 +123,7 @@ class Scores:
             ahead.plan(candidate)
 
     def __call__(self) -> Array:
-        if self._base is None:
-            return self._weights @ np.array(thread_map(_Gain.__call__, self._gains))
+        if self._gains:
+            return np.sum(self._weights * thread_map(_Gain.__call__, self._gains), axis=0)
         left = np.sqrt([1 - ahead.explained[: self._count] for ahead in self._aheads])
-        return self._base * (self._weights @ left)
+        return np.sum(self._weights * left, axis=0)

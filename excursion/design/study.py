@@ -1,93 +1,119 @@
-"""The runs that a study has so far, from the caller, from its journal and from the simulator."""
+"""Ask and tell: a problem, its runs so far, and the designs that are out."""
 
-import os
-import tempfile
-import threading
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_array, frozen
-from excursion._matching import Matcher
-from excursion.design.journal import Journal, Run
-from excursion.design.suggestion import as_designs
+from excursion._inputs import Seed, as_choice, frozen
+from excursion.analysis.models import can_model, excursion_set
+from excursion.analysis.setting import Setting
+from excursion.design.criteria import CRITERIA
+from excursion.design.journal import Run
+from excursion.design.ledger import Ledger, earlier_runs
+from excursion.design.loop import Plan, drive, usual_initial
+from excursion.design.outcome import Round
+from excursion.design.simulator import Simulator, read_result
+from excursion.design.spacing import SAME, Spacing
+from excursion.design.suggestion import as_designs, suggest
 from excursion.errors import InputError
+from excursion.problem.runs import Runs
+from excursion.sets.excursion_set import ExcursionSet
 
 
-def _given(runs: Any, dim: int) -> list[Run]:
-    """The caller's earlier runs, numbered to come before all others."""
-    if runs is None:
-        return []
-    if hasattr(runs, "x") and hasattr(runs, "y"):
-        lost = getattr(runs, "crashed", getattr(runs, "failed", None))
-        runs = (runs.x, runs.y)
-    elif isinstance(runs, tuple | list) and len(runs) == 2:
-        lost = None
-    else:
-        raise InputError("runs must be a pair (x, y), or the result of read_runs or of explore")
-    x, y = as_designs(runs[0], "runs: x", dim), as_array(runs[1], "runs: y").ravel()
-    if len(x) != len(y):
-        raise InputError(f"runs has {len(x)} rows of x and {len(y)} of y; give one y for each row")
-    good = [Run(-1, tuple(row), value) for row, value in zip(x.tolist(), y.tolist(), strict=True)]
-    failed = as_designs(lost, "runs", dim).tolist()
-    return good + [Run(-1, tuple(row), None, "failed before this study") for row in failed]
+class Search:
+    """The workings of a `Study`, which documents them. The runs have the problem's names."""
 
-
-class Study:
-    """Runs in the order in which they were planned, whatever the order in which they ended."""
-
-    def __init__(self, dim: int, given: Any, journal: Any) -> None:
-        self._dim, self._lock, self._runs = dim, threading.Lock(), _given(given, dim)
-        if journal is not None and not isinstance(journal, Journal):
-            journal = Journal(journal, dim)
-        self._journal: Journal | None = journal
-        if journal and journal.runs:
-            again = Matcher(self._inputs(journal.runs))(self._inputs(self._runs)) >= 0
-            self._runs = [run for run, known in zip(self._runs, again, strict=True) if not known]
-            self._runs += sorted(journal.runs, key=lambda run: run.number)
-
-    def __len__(self) -> int:
-        return len(self._runs)
-
-    def _inputs(self, runs: list[Run]) -> Array:
-        return frozen(np.array([run.x for run in runs], float).reshape(-1, self._dim))
+    def __init__(
+        self, setting: Setting, given: Runs, journal: Any, label: str | None, criterion: str
+    ) -> None:
+        self.setting, self._given = setting, given
+        self.domain, self.alpha, space = setting.domain, setting.alpha, setting.space
+        self.criterion = as_choice(criterion, "criterion", CRITERIA)
+        self._outputs = tuple(given.outputs)
+        x, y = space.encode(given.inputs, "runs"), np.column_stack([*given.outputs.values()])
+        earlier = earlier_runs(x, y, given.all_lines)
+        self.ledger = Ledger(self.domain.dim, earlier, journal, label, space, self._outputs)
+        self._pending = x[:0]
+        self._judged: tuple[int, ExcursionSet | None] = (0, None)
+        self.history: tuple[Round, ...] = ()
+        self.stopped: str | None = None
 
     @property
-    def x(self) -> Array:
-        return self._inputs([run for run in self._runs if run.y is not None])
+    def runs(self) -> Runs:
+        """Every run so far, by name."""
+        ledger, space = self.ledger, self.setting.space
+        if len(ledger) == len(self._given.all_lines) and all(r.number < 0 for r in ledger.runs):
+            return self._given
+        lines = [-run.number for run in ledger.runs if run.number < 0]
+        lines += range(
+            max(lines, default=0) + 1, max(lines, default=0) + 1 + len(ledger) - len(lines)
+        )
+        outputs = dict(zip(self._outputs, ledger.outputs.T, strict=True))
+        return replace(
+            self._given, inputs=space.decode(ledger.points), outputs=outputs,
+            all_lines=frozen(np.array(lines, int)), sha256="", source=None,
+        )  # fmt: skip
 
     @property
-    def y(self) -> Array:
-        return frozen(np.array([run.y for run in self._runs if run.y is not None]))
-
-    @property
-    def failed(self) -> Array:
-        return self._inputs([run for run in self._runs if run.y is None])
+    def pending(self) -> list[dict[str, Any]]:
+        """The designs that were asked for, and of which nothing has been told."""
+        return self.setting.space.designs(self._pending)
 
     @property
     def errors(self) -> tuple[str, ...]:
-        return tuple(run.error for run in self._runs if run.error is not None)
+        """Why each crashed run did."""
+        return self.ledger.errors
 
-    def plan(self, points: Array) -> list[Run]:
-        """Number the runs to be made at `points`."""
-        first = max((run.number for run in self._runs), default=-1) + 1
-        return [Run(first + k, tuple(row), None) for k, row in enumerate(points.tolist())]
+    def stream(self, count: int) -> Seed:
+        return self.setting.seed
 
-    def record(self, run: Run) -> None:
-        with self._lock:
-            self._runs = sorted([*self._runs, run], key=lambda run: run.number)
-            if self._journal is not None:
-                self._journal.append(run)
+    def judge(self, rng: Seed = None) -> ExcursionSet | None:
+        if self._judged[0] != (count := len(self.ledger)):
+            able = can_model(self.setting, runs := self.runs)
+            self._judged = (count, excursion_set(self.setting, runs) if able else None)
+        return self._judged[1]
 
-    def rescue(self) -> str | None:
-        """Put the runs in a temporary journal if no other holds them all, and say where."""
-        with self._lock:
-            made = [run for run in self._runs if run.number >= 0]
-            if not made or (self._journal and len(self._journal.runs) == len(made)):
-                return None
-            handle, path = tempfile.mkstemp(prefix="excursion-", suffix=".jsonl")
-            os.close(handle)
-            self._journal = Journal(path, self._dim)
-            for run in made:
-                self._journal.append(run)
-        return f"The {len(made)} finished runs are saved; to resume, pass journal={path!r}."
+    @property
+    def excursion_set(self) -> ExcursionSet:
+        """Where every limit is met, given all the runs."""
+        if (gamma := self.judge()) is None:
+            raise InputError(
+                f"the {len(self.runs)} results are too few or too alike for a model; "
+                "add runs, or widen the inputs' ranges"
+            )
+        return gamma
+
+    def ask(self, n: int = 1, *, pending: Any = None) -> list[dict[str, Any]]:
+        """The `n` designs to run next, allowing for those still out and any others `pending`."""
+        domain, ledger = self.domain, self.ledger
+        out = np.vstack([self._pending, as_designs(pending, "pending", domain.dim, domain.space)])
+        starting = not len(self._given) and len(ledger) < usual_initial(domain.dim)
+        if (gamma := None if starting else self.judge()) is None:
+            out = np.vstack([ledger.points[ledger.finished], out])
+        points = suggest(
+            gamma or domain, n, self.criterion, pending=out, failed=ledger.failed,
+            alpha=self.alpha, rng=self.setting.seed,
+        )  # fmt: skip
+        self._pending = np.vstack([self._pending, points])
+        return self.setting.space.designs(points)
+
+    def tell(self, design: Mapping[str, Any], outputs: Any) -> None:
+        """Record a run: its `outputs` by name, a number if there is one, or None for a crash."""
+        space = self.setting.space
+        point = as_designs(design, "design", self.domain.dim, space)
+        if len(point) != 1 or not space.knows(point).all():
+            raise InputError(f"{design!r} is not one design of this problem; tell each run in turn")
+        if (outcome := read_result(outputs, self._outputs)).remedy:
+            raise InputError(f"the run {outcome.error}; {outcome.remedy}")
+        (run,) = self.ledger.plan(point)
+        self.ledger.record(Run(run.number, run.x, outcome.y, outcome.error))
+        if len(self._pending):
+            gaps = Spacing(self.domain.points).gaps(self._pending, point)
+            self._pending = np.delete(self._pending, [gaps.argmin()] * int(gaps.min() <= SAME), 0)
+
+    def drive(self, function: Any, plan: Plan) -> None:
+        """Ask, run `function` and tell, until the plan is carried out."""
+        simulator = Simulator(function, self.setting.space, self._outputs)
+        self.history, self.stopped, _ = drive(self, simulator, plan)

@@ -11,7 +11,6 @@ from excursion._inputs import (
     as_choice,
     as_count,
     as_generator,
-    as_points,
     as_probability,
 )
 from excursion._parallel import progress, serial_blas
@@ -21,27 +20,25 @@ from excursion.design.spacing import SAME, Spacing
 from excursion.design.survey import SIZE, Survey, take_survey
 from excursion.errors import InputError
 from excursion.gp.conditioning import MAX_RUNS
+from excursion.problem.space import Space, coordinates
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.subsample import subsample
 
-_CANDIDATES = 256
+_CANDIDATES = 256  # at which a run is scored: more seldom change the choice
+_SURVEYED_EACH, _CANDIDATES_EACH = 8, 4  # at least, for each run of a large batch
+_SUREST = 1e-6  # a level nearer than this to 0 or 1 is taken at this distance
 
 
-def as_designs(values: Any, name: str, dim: int) -> Array:
+def as_designs(values: Any, name: str, dim: int, space: Space | None) -> Array:
     """Return an (n, dim) array, with no rows for None or an empty list."""
     if values is None or (hasattr(values, "__len__") and not len(values)):
         return np.empty((0, dim))
-    return as_points(values, name, dim)
-
-
-def bears_a_model(x: Array, y: Array) -> bool:
-    """Whether the runs are enough for a fit, and vary the output and every input."""
-    return bool(len(y) > 2 and np.ptp(y) > 1e-14 * np.abs(y).max() and np.ptp(x, axis=0).all())
+    return coordinates(values, space, dim, name)
 
 
 def _cutoff(level: float) -> float:
-    return float(special.ndtri(np.clip(level, 1e-6, 1 - 1e-6)))
+    return float(special.ndtri(np.clip(level, _SUREST, 1 - _SUREST)))
 
 
 def survey_for(
@@ -54,7 +51,7 @@ def survey_for(
         outside = ~gamma.conservative(alpha, rng=rng).mask
         cutoff = _cutoff(gamma.coverage[outside].max(initial=alpha))
     with serial_blas():
-        survey = take_survey(gamma, rng, cutoff, max(SIZE, 8 * n))
+        survey = take_survey(gamma, rng, cutoff, max(SIZE, _SURVEYED_EACH * n))
     return survey, _cutoff(survey.vorobev_level) if criterion == "vorobev" else cutoff
 
 
@@ -63,10 +60,11 @@ def _candidates(
 ) -> Array:
     """Places in the survey at which to score a run."""
     if criterion not in LOSSES:
-        return np.flatnonzero(free & (pointwise(survey, criterion) > 0))
-    stakes = survey.weights * (survey.gamma.gp.weights @ stake(survey.margins, cutoff))
+        return np.flatnonzero(free & pointwise(survey, criterion).any(axis=0))
+    each = [v.leverage * (v.gp.weights @ stake(v.margins, cutoff)) for v in survey.views]
+    stakes = survey.weights * np.sum(each, axis=0)
     # The root spreads the candidates: the best run is often beside the doubt, not in it.
-    return subsample(free * np.sqrt(stakes), max(_CANDIDATES, 4 * n), rng)[0]
+    return subsample(free * np.sqrt(stakes), max(_CANDIDATES, _CANDIDATES_EACH * n), rng)[0]
 
 
 def choose(
@@ -79,16 +77,16 @@ def choose(
     rng: np.random.Generator,
 ) -> Array:
     """Up to `n` new points of the domain; fewer only if it has no more."""
-    gp, domain = survey.gamma.gp, survey.gamma.domain
-    spacing, taken = Spacing(domain.points), np.vstack([gp.x, pending, failed])
+    runs, domain = survey.gamma.condition.runs, survey.gamma.domain
+    spacing, taken = Spacing(domain.points), np.vstack([runs, pending, failed])
     surveyed = domain.points[survey.index]
-    free = (spacing.gaps(surveyed, taken) > SAME) & (spacing.promise(surveyed, gp.x, failed) > 0)
+    free = (spacing.gaps(surveyed, taken) > SAME) & (spacing.promise(surveyed, runs, failed) > 0)
     candidates = _candidates(survey, criterion, cutoff, free, n, rng)
     points, picks = domain.points[survey.index[candidates]], list[int]()
     if len(points):
-        appeal = spacing.promise(points, gp.x, failed)
+        appeal = spacing.promise(points, runs, failed)
         with serial_blas():
-            scores = Scores(survey, criterion, cutoff, candidates, taken[len(gp.x) :], rng)
+            scores = Scores(survey, criterion, cutoff, candidates, taken[len(runs) :], rng)
             for _ in progress(range(n), "Choosing runs"):
                 if picks:
                     scores.plan(picks[-1])
@@ -101,7 +99,7 @@ def choose(
     if len(chosen) == n:
         return chosen
     # The model has no doubt left, so the most that a run can do is to test it in a gap.
-    doomed = spacing.promise(domain.points, gp.x, failed) == 0
+    doomed = spacing.promise(domain.points, runs, failed) == 0
     rest = spacing.fill(n - len(chosen), np.vstack([taken, chosen]), rng, doomed)
     return np.vstack([chosen, rest])
 
@@ -156,8 +154,8 @@ def suggest(
     as_choice(criterion, "criterion", CRITERIA)
     domain = gamma if isinstance(gamma, Domain) else gamma.domain
     alpha, generator = as_probability(alpha), as_generator(rng)
-    pending = as_designs(pending, "pending", domain.dim)
-    failed = as_designs(failed, "failed", domain.dim)
+    pending = as_designs(pending, "pending", domain.dim, gamma.space)
+    failed = as_designs(failed, "failed", domain.dim, gamma.space)
     if isinstance(gamma, Domain):
         chosen = Spacing(domain.points).fill(n, np.vstack([pending, failed]), generator)
     else:

@@ -1,7 +1,7 @@
 """A weighted sample of the domain's doubtful points, which stands for the whole of it."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -9,11 +9,32 @@ from scipy import special
 from excursion._inputs import Array
 from excursion._parallel import thread_map
 from excursion.design.criteria import CERTAIN, stake
-from excursion.sets.excursion_set import ExcursionSet
+from excursion.gp.posterior import Posterior
+from excursion.sets.chances import Chances
+from excursion.sets.question import Question
+from excursion.sets.sides import Side, log_chances, margins, margins_at
 from excursion.sets.subsample import subsample
 
-SIZE = 1200
-_SCOUTS = 4
+SIZE = 1200  # points: sums over them are then right to a few per cent
+_SCOUTS = 4  # fields of each model that look at the whole domain
+_BLIND = 0.1  # of the sample is spread over all points, for the doubt that the scouts miss
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One side of a limit at the surveyed points.
+
+    Attributes
+    ----------
+    margins, stds : arrays of shape (fields, size)
+    leverage : array of shape (size,)
+        The chance that the other outputs leave the decision to this side.
+    """
+
+    gp: Posterior
+    margins: Array
+    stds: Array
+    leverage: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,28 +43,28 @@ class Survey:
 
     Attributes
     ----------
-    index, weights : arrays of shape (size,)
-        Rows of the domain, and weights under which sums over them stand for sums over it.
-    margins, stds : arrays of shape (fields, size)
+    index, weights, log_odds : arrays of shape (size,)
+        Rows of the domain, weights under which sums over them stand for sums over it, and their
+        odds of being in the set.
     offset : float
         What makes `weights @ coverage` a precise estimate of the expected volume.
     """
 
-    gamma: ExcursionSet
+    gamma: Question
     index: Array
     weights: Array
-    margins: Array
-    stds: Array
+    log_odds: Array
+    views: list[View]
     offset: float
 
     @cached_property
     def coverage(self) -> Array:
-        return self.gamma.gp.weights @ special.ndtr(self.margins)
+        return special.expit(self.log_odds)
 
     @cached_property
     def doubt(self) -> Array:
         """The probability that each point is not on its likelier side."""
-        return np.minimum(self.coverage, self.gamma.gp.weights @ special.ndtr(-self.margins))
+        return special.expit(-np.abs(self.log_odds))
 
     @property
     def volume(self) -> float:
@@ -58,26 +79,51 @@ class Survey:
         return float(self.coverage[order[last]])
 
 
+def _even(gamma: Question, scores: dict[Side, Array]) -> Chances:
+    """The chances if the fields whose margins are `scores` were equally likely."""
+    table = {s: log_chances(m, np.full(len(m), 1 / len(m))) for s, m in scores.items()}
+    return Chances(gamma.condition, table)
+
+
+def _scout(gamma: Question, cutoff: float, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Roughly, at every point of the domain: what is at stake there, and the coverage."""
+    rough: dict[Side, Array] = {}
+    for gp, sides in gamma.condition.outputs.items():
+        look = partial(margins_at, [side.event for side in sides], points=gamma.domain.points)
+        scouts = [gp.fields[c] for c in subsample(gp.weights, _SCOUTS, rng)[0]]
+        rough.update(zip(sides, np.swapaxes(thread_map(look, scouts), 0, 1), strict=True))
+    # Other fields are less sure than the scouts, so margins are halved and no point is ruled out.
+    unsure = _even(gamma, {side: scores / 2 for side, scores in rough.items()})
+    stakes = [
+        leverage * stake(rough[side] / 2, cutoff).mean(axis=0)
+        for gp in gamma.condition.outputs
+        for side, leverage in unsure.leverage(gp).items()
+    ]
+    return np.sum(stakes, axis=0), _even(gamma, rough).coverage
+
+
 def take_survey(
-    gamma: ExcursionSet, rng: np.random.Generator, cutoff: float = 0.0, size: int = SIZE
+    gamma: Question, rng: np.random.Generator, cutoff: float = 0.0, size: int = SIZE
 ) -> Survey:
     """Let a few fields scout the whole domain, then ask all of them about the doubtful points."""
-    gp, domain, event = gamma.gp, gamma.domain, gamma.event
-    scouts, _ = subsample(gp.weights, _SCOUTS, rng)
-    rough = np.array(thread_map(lambda c: event.margins_at(gp.fields[c], domain.points), scouts))
-    # Other fields are less sure than the scouts, so margins are halved and no point is ruled out.
-    importance = domain.weights * np.sqrt(stake(rough / 2, cutoff).mean(axis=0))
-    importance += (0.1 * importance.sum() or 1.0) * (domain.weights + 1 / len(domain)) / 2
+    domain, (stakes, guess) = gamma.domain, _scout(gamma, cutoff, rng)
+    importance = domain.weights * np.sqrt(stakes)
+    importance += (_BLIND * importance.sum() or 1.0) * (domain.weights + 1 / len(domain)) / 2
     index, chance = subsample(importance, size, rng)
 
-    marginals = thread_map(lambda field: field.marginals(domain.points[index]), gp.fields)
-    margins = [event.margins(f, *pair) for f, pair in zip(gp.fields, marginals, strict=True)]
-    weights, guess = domain.weights[index] / chance, special.ndtr(rough).mean(axis=0)
-    return Survey(
-        gamma,
-        index,
-        weights,
-        np.clip(margins, -CERTAIN, CERTAIN),
-        np.array([std for _, std in marginals]),
-        float(domain.weights @ guess - weights @ guess[index]),
-    )
+    scores, stds = {}, {}
+    for gp, sides in gamma.condition.outputs.items():
+        marginals = thread_map(lambda field: field.marginals(domain.points[index]), gp.fields)
+        stds[gp] = np.array([std for _, std in marginals])
+        for side in sides:
+            each = [margins(side.event, f, *m) for f, m in zip(gp.fields, marginals, strict=True)]
+            scores[side] = np.clip(each, -CERTAIN, CERTAIN)
+    chances = Chances(gamma.condition, {s: log_chances(m, s.gp.weights) for s, m in scores.items()})
+    views = [
+        View(gp, scores[side], stds[gp], leverage)
+        for gp in stds
+        for side, leverage in chances.leverage(gp).items()
+    ]
+    weights = domain.weights[index] / chance
+    offset = float(domain.weights @ guess - weights @ guess[index])
+    return Survey(gamma, index, weights, chances.log_odds, views, offset)

@@ -16,6 +16,7 @@ from excursion._inputs import Array, as_array, as_points, frozen
 from excursion.errors import InputError
 from excursion.gp.field import Field
 from excursion.gp.posterior import Posterior
+from excursion.problem.space import Space
 
 # GPyTorch's settings are global, and its modules keep caches.
 _TORCH_LOCK = threading.RLock()
@@ -80,7 +81,9 @@ def from_model(model: Any) -> Posterior:
             f"a {type(model).__name__} is not an exact Gaussian process; give a GPyTorch ExactGP, "
             "a BoTorch SingleTaskGP or a scikit-learn GaussianProcessRegressor"
         )
-    return Posterior(field.x, frozen(field.inverse(field.latent)), (field,), frozen(np.ones(1)))
+    names = getattr(model, "feature_names_in_", None)
+    space, y = None if names is None else Space.of(names), frozen(field.inverse(field.latent))
+    return Posterior(field.x, y, (field,), frozen(np.ones(1)), space=space)
 
 
 def _from_sklearn(model: Any) -> Field:

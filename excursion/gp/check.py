@@ -1,19 +1,18 @@
 """The model check: does the model predict its own runs as well as it claims to?"""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
 
 from excursion._inputs import Array
-from excursion._parallel import thread_map
-from excursion.gp.field import Field
-from excursion.gp.posterior import Posterior, mixture_quantile
-from excursion.gp.warps import Asinh
+from excursion.gp.mixture import Mixture, leave_one_out, mix, mixture_quantile
 
-# How often each test would fail a model that is right.
-_FALSE_ALARM = 0.02
+_FALSE_ALARM = 0.02  # how often each test would fail a model that is right
+_VISIBLE = 0.02  # of the outputs' standard deviation: a smaller miss would not show on a plot
+_SPARE_RUNS = 3  # beyond one for each input, for the mean, the variance and the run left out
+_FAR, _FAR_SHARE = 0.5, 0.01  # in ranges of the runs; and the share of a domain that may be so far
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +30,8 @@ class ModelCheck:
         Leave-one-out normal scores, standard normal if the model is right.
     coverage : float
         The share of runs inside their interval.
+    outputs : mapping from names to ModelCheck
+        With several outputs, the check of each; the arrays above then follow one another.
     """
 
     findings: tuple[str, ...]
@@ -40,6 +41,7 @@ class ModelCheck:
     upper: Array
     residuals: Array
     coverage: float
+    outputs: Mapping[str, "ModelCheck"] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -50,36 +52,7 @@ class ModelCheck:
         return f"ModelCheck({verdict})"
 
 
-class LeftOut(NamedTuple):
-    """Each run's predictive mixture given the others, and the run's normal score under it."""
-
-    weights: Array  # (fields, n), like the latent means and standard deviations
-    means: Array
-    stds: Array
-    residuals: Array
-
-
-def leave_one_out(gp: Posterior) -> LeftOut:
-    """Predict each run from the others."""
-    return _mix(gp, *np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1))
-
-
-def _mix(gp: Posterior, means: Array, stds: Array) -> LeftOut:
-    scores = (np.array([field.latent for field in gp.fields]) - means) / stds
-    # Without run i, each field is as likely as before, over its density at that run.
-    log_density = -(scores**2) / 2 - np.log(stds)
-    for row, field in zip(log_density, gp.fields, strict=True):
-        if isinstance(field.warp, Asinh):
-            row += np.log(field.warp.slope(gp.y))
-    log_weights = special.log_softmax(np.log(gp.weights)[:, None] - log_density, axis=0)
-    below, above = (
-        special.logsumexp(log_weights + special.log_ndtr(s), axis=0) for s in (scores, -scores)
-    )
-    residuals = special.ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
-    return LeftOut(np.exp(log_weights), means, stds, residuals)
-
-
-def check_runs(gp: Posterior) -> ModelCheck:
+def check_runs(gp: Mixture) -> ModelCheck:
     """Leave each run out in turn."""
     weights, means, stds, residuals = leave_one_out(gp)
     predicted, lower, upper = (
@@ -87,15 +60,15 @@ def check_runs(gp: Posterior) -> ModelCheck:
     )
     inside = np.abs(residuals) <= special.ndtri(0.975)
     # A spike widens the error bars, and would hide behind that; a miss too small to see is none.
-    visible = np.abs(gp.y - predicted) > 0.02 * gp.y.std()
-    strict = np.where(visible, _mix(gp, means, stds / gp.widening).residuals, residuals)
+    visible = np.abs(gp.y - predicted) > _VISIBLE * gp.y.std()
+    strict = np.where(visible, mix(gp, means, stds / gp.widening).residuals, residuals)
     findings = _findings(gp, strict, predicted, int(inside.sum()))
     return ModelCheck(findings, gp.y, predicted, lower, upper, residuals, float(inside.mean()))
 
 
-def _findings(gp: Posterior, residuals: Array, predicted: Array, n_inside: int) -> tuple[str, ...]:
+def _findings(gp: Mixture, residuals: Array, predicted: Array, n_inside: int) -> tuple[str, ...]:
     n, found = len(residuals), []
-    if n < gp.dim + 3:
+    if n < gp.dim + _SPARE_RUNS:
         found.append(
             f"{n} runs are too few to test a model of {gp.dim} input{'s' * (gp.dim > 1)}. "
             "Add runs: ten for each input is usual."
@@ -125,21 +98,39 @@ def _findings(gp: Posterior, residuals: Array, predicted: Array, n_inside: int) 
 
 
 def check_question(
-    check: ModelCheck, gp: Posterior, threshold: float, points: Array, weights: Array
+    check: ModelCheck, gp: Mixture, thresholds: Sequence[float], points: Array, weights: Array
 ) -> ModelCheck:
     """Add what is wrong with asking this model about this threshold and these points."""
     found = []
-    if not gp.y.min() <= threshold <= gp.y.max():
+    for threshold in (t for t in thresholds if not gp.y.min() <= t <= gp.y.max()):
         found.append(
             f"The threshold {threshold:g} is outside the outputs seen ({gp.y.min():.4g} to "
             f"{gp.y.max():.4g}), so no run shows where it is crossed. Check its units, and add "
             "runs where the output should come nearest to it."
         )
     low, high = gp.x.min(axis=0), gp.x.max(axis=0)
-    far = ((points < low - (high - low) / 2) | (points > high + (high - low) / 2)).any(axis=1)
-    if (share := weights @ far) > 0.01:
+    reach = _FAR * (high - low)
+    far = ((points < low - reach) | (points > high + reach)).any(axis=1)
+    if (share := weights @ far) > _FAR_SHARE:
         found.append(
             f"{share:.0%} of the domain is far outside the range of the runs, where the model can "
             "only guess. Check the units, narrow the bounds, or add runs there."
         )
     return replace(check, findings=check.findings + tuple(found))
+
+
+def join_checks(checks: Mapping[str, ModelCheck]) -> ModelCheck:
+    """One verdict on several outputs, whose findings each name theirs."""
+    if len(checks) == 1:
+        return next(iter(checks.values()))
+    outputs: dict[str, list[str]] = {}
+    for name, check in checks.items():
+        for finding in check.findings:
+            outputs.setdefault(finding, []).append(name)
+    findings = tuple(f"{', '.join(names)}: {finding}" for finding, names in outputs.items())
+    observed, predicted, lower, upper, residuals = (
+        np.concatenate([getattr(check, part) for check in checks.values()])
+        for part in ("observed", "predicted", "lower", "upper", "residuals")
+    )
+    coverage = float(np.mean(np.abs(residuals) <= special.ndtri(0.975)))
+    return ModelCheck(findings, observed, predicted, lower, upper, residuals, coverage, checks)

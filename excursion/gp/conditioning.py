@@ -4,14 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_array, as_choice, as_number, as_points, frozen
+from excursion._inputs import Array, as_array, as_choice, as_number, frozen
 from excursion._matching import Matcher
 from excursion.errors import InputError, warn
 from excursion.gp.field import Field, basis
 from excursion.gp.kernels import MAX_INPUTS, Kernel
 from excursion.gp.posterior import Posterior
+from excursion.problem.labels import check_rows, labelled
+from excursion.problem.space import Space, in_order, named_points
 
-MAX_RUNS = 2000
+MAX_RUNS = 2000  # a fit's time grows as the cube of the runs
+_SAME_OUTPUT = 1e-12  # of the outputs' range: a rerun that differs by rounding alone
+_MISFIT = 1e-4  # of the prior's standard deviation: a miss of an exact run that could matter
 
 
 class ConflictError(InputError):
@@ -20,9 +24,23 @@ class ConflictError(InputError):
     rows: tuple[int, int]
 
 
-def prepare_runs(x: Any, y: Any, noise: Any) -> tuple[Array, Array, Array]:
+def unlabel(x: Any, y: Any, noise: Any) -> tuple[Array, Array, Space | None, str | None]:
+    """The runs as arrays, and the names that they carried."""
+    name = getattr(y, "name", None)
+    if getattr(y, "ndim", 2) != 1 and (table := labelled(y, "y")):
+        name, y = (None, np.transpose([*table.values()])) if len(table) > 1 else table.popitem()
+    check_rows(x=x, y=y, noise=noise)
+    (x, space), y = named_points(x, "x"), as_array(y, "y")
+    if y.ndim == 2 and len(y) == len(x) and y.shape[1] > 1:
+        raise InputError(
+            f"y has {y.shape[1]} columns, and a model is of one output; for several, give a "
+            "Problem with their limits to estimate, or fit each and join their ExcursionSets with &"
+        )
+    return x, y, space, name if isinstance(name, str) else None
+
+
+def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
     """The runs without their exact repeats, and the variance of each one's noise."""
-    x, y = as_points(x, "x"), as_array(y, "y")
     y = y.reshape(-1) if y.shape in ((), (len(x), 1)) else y
     if y.shape != (len(x),) or not len(x):
         raise InputError(
@@ -45,7 +63,7 @@ def prepare_runs(x: Any, y: Any, noise: Any) -> tuple[Array, Array, Array]:
     for row, site in enumerate(Matcher(x)(x)):
         if variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
             keep[row] = False
-            if abs(y[row] - y[earlier]) > 1e-12 * np.ptp(y):
+            if abs(y[row] - y[earlier]) > _SAME_OUTPUT * np.ptp(y):
                 error = ConflictError(
                     f"rows {earlier} and {row} have the same inputs but outputs {y[earlier]} and "
                     f"{y[row]}; if the simulator is noisy give noise= (a standard deviation, or "
@@ -91,6 +109,7 @@ def condition(
     >>> gp.predict([0.25, 0.5]).std.round(3)
     array([0.601, 0.   ])
     """
+    x, y, space, name = unlabel(x, y, noise)
     x, y, variance = prepare_runs(x, y, noise)
     if not isinstance(kernel, Kernel):
         raise InputError(
@@ -102,10 +121,14 @@ def condition(
             f"the kernel has {len(kernel.lengthscales)} length scales but x has {x.shape[1]} "
             "columns; give one for each input"
         )
+    if kernel.labels:
+        scales = dict(zip(kernel.labels, kernel.lengthscales, strict=True))
+        kernel = type(kernel)(in_order(scales, space, "lengthscales"), kernel.variance)
     field = Field(kernel, x, y, prepare_mean(mean, x), variance)
-    if field.misfit().max() > 1e-4 * np.sqrt(kernel.variance):
+    if field.misfit().max() > _MISFIT * np.sqrt(kernel.variance):
         warn(
             f"the kernel is too smooth to pass through the runs and misses one by "
             f"{field.misfit().max():.2g}; shorten its length scales, give noise=, or use fit"
         )
-    return Posterior(x, y, (field,), frozen(np.ones(1)), field.log_likelihood())
+    weights = frozen(np.ones(1))
+    return Posterior(x, y, (field,), weights, field.log_likelihood(), space=space, name=name)

@@ -1,5 +1,6 @@
 """Learning the hyperparameters from the runs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,17 @@ from scipy import special
 from excursion._inputs import Array, Seed, as_choice, as_generator, frozen
 from excursion._parallel import serial_blas
 from excursion.errors import InputError
-from excursion.gp.conditioning import prepare_mean, prepare_runs
+from excursion.gp.conditioning import prepare_mean, prepare_runs, unlabel
 from excursion.gp.hyperparameters import Model
 from excursion.gp.kernels import FAMILIES, Kernel, Matern52
 from excursion.gp.posterior import Posterior
 from excursion.gp.sampler import sample_posterior
 from excursion.gp.warps import Asinh
 from excursion.gp.widening import allowance, widen
+
+# The fields of the mixture, up to each number of runs: more runs cost more and leave less doubt.
+_FIELDS = ((100, 64), (400, 32), (np.inf, 16))
+_GOLDEN = 0.6180339887  # steps of it spread evenly over a circle, however many are taken
 
 
 def fit(
@@ -34,7 +39,7 @@ def fit(
     Parameters
     ----------
     x, y : arrays of shape (n, dim) and (n,)
-        At most 2,000 runs of 50 inputs.
+        At most 2,000 runs of 50 inputs. The labels of a DataFrame or a mapping are kept.
     hyperparameters : {"integrate", "mle"}
         Integrate them out and widen the error bars for model error, or plug in the most likely.
         The second is the usual practice and is overconfident: its 95 % sets hold far less often.
@@ -66,15 +71,17 @@ def fit(
             "to fix its length scales as well, use condition"
         )
     default = FAMILIES if hyperparameters == "integrate" else (Matern52,)
+    x, y, space, name = unlabel(x, y, noise)
     model = _model(x, y, (kernel,) if kernel else default, mean, noise, roughness, transform)
     generator = as_generator(rng)
     with serial_blas():
-        return (_integrate if hyperparameters == "integrate" else _plug_in)(model, generator)
+        gp = (_integrate if hyperparameters == "integrate" else _plug_in)(model, generator)
+    return replace(gp, space=space, name=name)
 
 
 def _model(
-    x: Any,
-    y: Any,
+    x: Array,
+    y: Array,
     families: tuple[type[Kernel], ...],
     mean: float | str,
     noise: Any,
@@ -127,7 +134,7 @@ def _plug_in(model: Model, rng: np.random.Generator) -> Posterior:
 
 def _integrate(model: Model, rng: np.random.Generator) -> Posterior:
     u, family, converged = sample_posterior(model, rng)
-    count = 64 if len(model.x) <= 100 else 32 if len(model.x) <= 400 else 16
+    count = next(count for most, count in _FIELDS if len(model.x) <= most)
     # An even slice through the families and the length scales stands for all the draws.
     order = np.lexsort((u[:, : model.x.shape[1]].mean(axis=1), family))
     chosen = order[((np.arange(count) + rng.random()) * len(u) / count).astype(int)]
@@ -148,5 +155,5 @@ def _variance_strata(count: int, rng: np.random.Generator) -> tuple[Array, Array
     Large variances cause most failures of a set, so the strata are finest there.
     """
     edges = np.linspace(0, 1, count + 1) ** 2
-    spread = np.argsort(np.argsort((np.arange(count) * 0.6180339887 + rng.random()) % 1))
+    spread = np.argsort(np.argsort((np.arange(count) * _GOLDEN + rng.random()) % 1))
     return ((edges[1:] + edges[:-1]) / 2)[spread], np.diff(edges)[spread]

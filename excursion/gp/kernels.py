@@ -8,8 +8,9 @@ import numpy as np
 from excursion._inputs import Array, as_array, as_number
 from excursion._parallel import chunks, compiled
 from excursion.errors import InputError
+from excursion.problem.labels import labelled
 
-MAX_INPUTS = 50
+MAX_INPUTS = 50  # a product of more factors, each cut off, could overflow
 
 
 class Covariance(Protocol):
@@ -55,7 +56,7 @@ class Kernel:
     Parameters
     ----------
     lengthscales : float or sequence of float
-        One for each input, or one for all, in the inputs' units.
+        One for each input, or one for all, in the inputs' units; or a mapping by name.
     variance : float
         The prior variance, in the output's units squared.
     """
@@ -63,8 +64,12 @@ class Kernel:
     lengthscales: tuple[float, ...]
     variance: float
     smoothness: ClassVar[float]
+    labels: ClassVar[tuple[str, ...]] = ()  # an instance's own, if its length scales had names
 
     def __init__(self, lengthscales: Any, variance: float = 1.0) -> None:
+        if entries := labelled(lengthscales, "lengthscales"):
+            object.__setattr__(self, "labels", tuple(entries))
+            lengthscales = np.ravel([*entries.values()])
         scales, variance = as_array(lengthscales, "lengthscales"), as_number(variance, "variance")
         if scales.ndim > 1 or not scales.size or scales.min() <= 0 or variance <= 0:
             raise InputError(

@@ -1,23 +1,23 @@
 """The posterior: a weighted mixture of Gaussian fields, seen in the units of the output."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from excursion._factor import VARIANCE, factorize
-from excursion._inputs import Array, Seed, as_count, as_generator, as_points, as_probability
+from excursion._inputs import Array, Seed, as_count, as_generator, as_probability
 from excursion._matching import Matcher
 from excursion._parallel import chunks, thread_map
-from excursion.errors import InputError, warn
-from excursion.gp.field import Field, Values
+from excursion.errors import InputError
+from excursion.gp.check import ModelCheck, check_runs
+from excursion.gp.field import Field
+from excursion.gp.mixture import Mixture, mixture_quantile
+from excursion.gp.paths import draw_paths
+from excursion.problem.space import coordinates
 
-if TYPE_CHECKING:
-    from excursion.gp.check import ModelCheck
-
-_MOST_COVARIANCE_POINTS = 20_000
-_MOST_FACTOR_ENTRIES = 10**8
+_MOST_COVARIANCE_POINTS = 20_000  # 13 GB at the peak
+_CHUNK = 2048  # points for a thread at a time: all the fields' series for them stay in cache
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 _NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
@@ -36,27 +36,6 @@ def _expand(field: Field, mean: Array, std: Array) -> Array:
     return series
 
 
-def mixture_quantile(
-    fields: tuple[Field, ...], weights: Array, means: Array, stds: Array, level: float
-) -> Array:
-    """The output's quantile, by bisection, for latent marginals of shape (fields, n)."""
-    ends = np.array(
-        [
-            f.inverse(m + s * special.ndtri(level))
-            for f, m, s in zip(fields, means, stds, strict=True)
-        ]
-    )
-    # Bisect on the first field's scale, where a skewed output's range is not astronomical.
-    first = fields[0]
-    low, high = first.forward(ends.min(axis=0)), first.forward(ends.max(axis=0))
-    for _ in range(40 if len(fields) > 1 else 0):
-        middle = (low + high) / 2
-        latent = np.array([field.forward(first.inverse(middle)) for field in fields])
-        below = (weights * special.ndtr((latent - means) / np.maximum(stds, 1e-150))).sum(axis=0)
-        low, high = np.where(below < level, middle, low), np.where(below < level, high, middle)
-    return first.inverse((low + high) / 2)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
     """The posterior mean and standard deviation of the function, each of shape (n,)."""
@@ -69,7 +48,7 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Mixture):
     """What is known of the function after the runs. Made by `condition`, `fit` or `from_model`.
 
     Attributes
@@ -84,28 +63,18 @@ class Posterior:
         Whether the sampler of the hyperparameters passed its convergence check.
     widening : float
         The factor by which `fit` widened every field's error bars, to allow for model error.
+    space, name
+        The inputs' names and kinds and the output's name, if the runs carried them. Points that
+        carry labels are then matched by them.
     """
-
-    x: Array
-    y: Array
-    fields: tuple[Field, ...]
-    weights: Array
-    log_likelihood: float | None = None
-    converged: bool = True
-    widening: float = 1.0
 
     def __repr__(self) -> str:
         model = self.fields[0].kernel if len(self.fields) == 1 else f"{len(self.fields)} fields"
         return f"Posterior({len(self.x)} runs in {self.dim}-D, {model})"
 
-    @property
-    def dim(self) -> int:
-        """The number of inputs."""
-        return self.x.shape[1]
-
     def predict(self, points: Any) -> Prediction:
         """The mean and standard deviation at `points` (n, dim), without observation noise."""
-        points = as_points(points, dim=self.dim)
+        points = coordinates(points, self.space, self.dim)
 
         def moments(part: slice) -> Array:
             series = [_expand(field, *field.marginals(points[part])) for field in self.fields]
@@ -114,22 +83,22 @@ class Posterior:
             mean = means[0] + self.weights @ (means - means[0])
             return np.array([mean, np.sqrt(self.weights @ (within + (means - mean) ** 2))])
 
-        mean, std = np.hstack([np.empty((2, 0)), *thread_map(moments, chunks(len(points), 2048))])
+        mean, std = np.hstack([np.empty((2, 0)), *thread_map(moments, chunks(len(points), _CHUNK))])
         return Prediction(mean, std)
 
     def quantile(self, points: Any, level: float) -> Array:
         """The value that the function stays under with probability `level`, at each point."""
-        points, level = as_points(points, dim=self.dim), as_probability(level, "level")
+        points, level = coordinates(points, self.space, self.dim), as_probability(level, "level")
 
         def solve(part: slice) -> Array:
             means, stds = np.array([f.marginals(points[part]) for f in self.fields]).swapaxes(0, 1)
             return mixture_quantile(self.fields, self.weights[:, None], means, stds, level)
 
-        return np.hstack([[], *thread_map(solve, chunks(len(points), 2048))])
+        return np.hstack([[], *thread_map(solve, chunks(len(points), _CHUNK))])
 
     def covariance(self, points: Any) -> Array:
         """The (n, n) covariance of the function's values at `points`."""
-        points = as_points(points, dim=self.dim)
+        points = coordinates(points, self.space, self.dim)
         if len(points) > _MOST_COVARIANCE_POINTS:
             raise InputError(
                 f"the covariance of {len(points):,} points would need "
@@ -155,7 +124,7 @@ class Posterior:
 
     def sample(self, points: Any, size: int = 1, rng: Seed = None) -> Array:
         """Independent draws of the function at `points`, of shape (size, n)."""
-        points, generator = as_points(points, dim=self.dim), as_generator(rng)
+        points, generator = coordinates(points, self.space, self.dim), as_generator(rng)
         choice = generator.choice(len(self.fields), as_count(size, "size", 0), p=self.weights)
         distinct, places = np.unique(Matcher(points)(points), return_inverse=True)
         draws = np.empty((len(choice), len(distinct)))
@@ -165,37 +134,6 @@ class Posterior:
             draws[choice == c] = field.inverse(paths)
         return draws[:, places]
 
-    def check(self) -> "ModelCheck":
+    def check(self) -> ModelCheck:
         """Test the model on its own runs. `ExcursionSet.check` also tests the question asked."""
-        from excursion.gp.check import check_runs
-
         return check_runs(self)
-
-
-def draw_paths(
-    values: Values, size: int, rng: np.random.Generator, tolerance: float = 1e-8
-) -> Array:
-    """Latent paths (size, n) from a pivoted factor; a `tolerance` share is drawn independently."""
-    paths = np.tile(values.mean, (size, 1))
-    free = np.flatnonzero(values.variance > 0)
-    if not len(free):
-        return paths
-    values, scale = values[free], values.variance.max()
-    factor = factorize(
-        lambda rows, columns: values[rows].covariance(values[columns]) / scale,
-        len(free),
-        VARIANCE,
-        variance=(values.variance - values.own) / scale,
-        max_rank=max(_MOST_FACTOR_ENTRIES // len(free), 1),
-        stability=0.05,
-        negligible=max(tolerance, values.rounding.max() / scale),
-    )
-    if factor.residual.max() > 1e-3 and (factor.rank + 1) * len(free) > _MOST_FACTOR_ENTRIES:
-        warn(
-            f"on {len(free):,} points, up to {factor.residual.max():.1%} of the largest variance "
-            "is drawn as independent noise to save memory; use fewer points for exact paths"
-        )
-    rest = np.sqrt(np.maximum(factor.residual, 0) * scale + values.own[factor.order])
-    joint = rng.standard_normal((size, factor.rank)) @ factor.matrix.T * np.sqrt(scale)
-    paths[:, free[factor.order]] += joint + rest * rng.standard_normal(joint.shape)
-    return paths

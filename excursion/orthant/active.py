@@ -11,8 +11,12 @@ from excursion.orthant.estimate import Target
 from excursion.orthant.methods import Genz
 
 RULES = ("A", "B", "spatial-A", "spatial-B", "random", "greedy")
+
+# Algorithm 3 adds `_STEP` dimensions at a time, until past `MOST_ACTIVE` or p_q settles.
 MOST_ACTIVE = 300
 _STEP = 50
+_SETTLED = 3  # standard errors: a smaller move may be noise
+_TRIAL = Target(max_samples=8192, rtol=1e-4)  # cheap, since p_q is drawn afresh afterwards
 
 
 def draw_order(
@@ -59,13 +63,12 @@ def choose_count(box: Box, rank: int, rng: np.random.Generator) -> int:
 
     Stopping on an estimate biases it, so the caller draws p_q afresh.
     """
-    target = Target(max_samples=8192, rtol=1e-4)
     count = min(round(len(box) ** (1 / 3)), rank)
-    now = Genz()._estimate(box.subset(np.arange(count)), target, rng)
+    now = Genz()._estimate(box.subset(np.arange(count)), _TRIAL, rng)
     while count < rank and count <= MOST_ACTIVE:
         count = min(count + _STEP, rank)
-        before, now = now, Genz()._estimate(box.subset(np.arange(count)), target, rng)
+        before, now = now, Genz()._estimate(box.subset(np.arange(count)), _TRIAL, rng)
         inside = np.exp(now.log_value)
-        if abs(inside - np.exp(before.log_value)) / (2 - inside) < 3 * np.exp(now.log_error):
+        if abs(inside - np.exp(before.log_value)) / (2 - inside) < _SETTLED * np.exp(now.log_error):
             break
     return count

@@ -13,9 +13,34 @@ from excursion.orthant.methods import weighted_paths
 from excursion.orthant.union import LEAST_RISK, Union
 from excursion.orthant.vector import lanes
 from excursion.orthant.vector.streams import new_stream
-from excursion.orthant.walk import Proposal, float32_bias
+from excursion.orthant.walk import BIAS_MARGIN, Proposal, float32_bias
 
 _UNION_ROUNDING = 1e-5  # float32's share of the probability of the union
+
+# Independent blocks share the tolerance, less a margin for the cross terms of their product.
+_SHARE_MARGIN = 1.01
+_RTOL_MARGIN = 0.9
+
+# The union sampler is at its best when exceedances are rare.
+_UNION_RISK = 0.02  # below this summed risk it needs no pilot
+_UNION_FAILURE = 0.2  # below this chance of failure it is Genz's rival
+
+# Few effective paths make the pilot's own error bar untrustworthy.
+_TRUSTED_ERROR = 0.02
+_TRUSTED_FAILURE = 0.005
+
+# A rival's set-up in flops: a fixed part, and a cube in the variables that guide it.
+_SETUP_COST = 6e8
+_SETUP_CUBE_COST = 400.0
+
+# Minimax tilting has a dearer set-up, so it is tried only where guiding does badly.
+_POOR_GUIDING = 0.05  # relative error
+_MOST_TILTED = 1000  # variables
+_TILTING_GAIN = 2  # pilots are noisy, so it must win by this factor
+
+# The lattice rule is for probabilities that are neither all but one nor tiny.
+_LATTICE_LEAST_RISK = 1e-3
+_LATTICE_LEAST_LOG = -7
 
 
 @dataclass(frozen=True)
@@ -36,10 +61,10 @@ class Auto(Estimator):
         if len(blocks) == 1:
             return _sample(box, target, rng)
 
-        share = 1.01 * math.sqrt(len(large))
+        share = _SHARE_MARGIN * math.sqrt(len(large))
         atol = math.exp(min(log(max(target.atol - target.charged, 0)) - log_value, 0))
         samples = target.max_samples and max(1, target.max_samples // len(large))
-        part = Target(atol / share, 0.9 * target.rtol / share, samples)
+        part = Target(atol / share, _RTOL_MARGIN * target.rtol / share, samples)
         parts = [_sample(box.subset(block), part, rng) for block in large]
         total = log_value + sum(p.log_value for p in parts)
         if total == -math.inf:
@@ -63,29 +88,29 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
     total_risk = float(box.risk.sum())
     if _needs_digits(box, matrix, target):
         return _named("lattice", lattice.integrate(box, matrix, target, rng))
-    if total_risk < 0.02:
+    if total_risk < _UNION_RISK:
         return _named("union", _exceedances(box, matrix, total_risk, rng).refine(target))
 
     genz = weighted_paths(box, Proposal.plain(matrix, box.lower, box.upper), target, rng)
     pilot = genz.estimate
     failure = -math.expm1(pilot.log_value)
-    # Few effective paths make the pilot's own error bar untrustworthy.
-    trusted = pilot.rel_error < 0.02 and failure > 0.005
+    trusted = pilot.rel_error < _TRUSTED_ERROR and failure > _TRUSTED_FAILURE
     if trusted:
         # Another proposal has a set-up of its own, so first spend about that much on this one.
-        pilot = genz.refine(target, work=6e8 + 400.0 * min(len(box), 256) ** 3)
+        setup = _SETUP_COST + _SETUP_CUBE_COST * min(len(box), tilting.GUIDING_VARIABLES) ** 3
+        pilot = genz.refine(target, work=setup)
         if target.excess(pilot) <= 1:
             return _named("genz", pilot)
 
-    if failure < 0.2:
-        if trusted and target.log_tolerance(0) < log(2 * _UNION_ROUNDING * failure):
+    if failure < _UNION_FAILURE:
+        if trusted and target.log_tolerance(0) < log(BIAS_MARGIN * _UNION_ROUNDING * failure):
             return _named("genz", genz.refine(target))
         name, rival = "union", _exceedances(box, matrix, failure, rng)
     else:
         name, rival = "guided", weighted_paths(box, tilting.guided(box, matrix), target, rng)
-        if rival.estimate.rel_error > 0.05 and len(box) <= 1000:
+        if rival.estimate.rel_error > _POOR_GUIDING and len(box) <= _MOST_TILTED:
             tilted = weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng)
-            if tilted.estimate.rel_error < rival.estimate.rel_error / 2:
+            if tilted.estimate.rel_error < rival.estimate.rel_error / _TILTING_GAIN:
                 name, rival = "tilting", tilted
     if trusted:
         rival.refine(replace(target, max_samples=min(pilot.n_samples, target.budget(rival.cost))))
@@ -96,11 +121,14 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
 
 def _needs_digits(box: Box, matrix: Array, target: Target) -> bool:
     """Whether a small, tame problem asks for more than the float32 samplers can give."""
-    if not len(box) == matrix.shape[1] <= lattice.MOST_VARIABLES or box.risk.max() < 1e-3:
+    if not len(box) == matrix.shape[1] <= lattice.MOST_VARIABLES:
+        return False
+    if box.risk.max() < _LATTICE_LEAST_RISK:
         return False
     log_guess = float(np.log1p(-np.minimum(box.risk, 1 - 1e-16)).sum())
-    floor = 2 * float32_bias(abs(log_guess))
-    return log_guess > -7 and target.log_tolerance(log_guess) < log_guess + log(floor)
+    floor = BIAS_MARGIN * float32_bias(abs(log_guess))
+    too_fine = target.log_tolerance(log_guess) < log_guess + log(floor)
+    return log_guess > _LATTICE_LEAST_LOG and too_fine
 
 
 def _inefficiency(paths: Replicates) -> float:
@@ -113,7 +141,8 @@ def _named(name: str, estimate: LogEstimate) -> LogEstimate:
 
 def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generator) -> Replicates:
     """Estimate the complement, with a lower limit as an upper limit on the variable's negative."""
-    above, below = np.flatnonzero(box.upper < 40), np.flatnonzero(box.lower > -40)
+    above = np.flatnonzero(box.upper < normal.REACH)
+    below = np.flatnonzero(box.lower > -normal.REACH)
     tiles = lanes.pack(
         np.vstack([matrix[above], -matrix[below]]), np.arange(len(above) + len(below))
     )

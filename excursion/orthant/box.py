@@ -13,9 +13,25 @@ from excursion._parallel import compiled
 from excursion.errors import InputError
 
 MAX_DIMENSION = 20_000
+_GB_PER_ENTRY = 28e-9  # the matrix, its factor and their working copies
+_FAR = 1e150  # past it a limit's square overflows, and even the log mass is out of range
 
 # A covariance computed by subtraction carries rounding error: this share of its largest variance.
 _ROUNDING = 1e-8
+_CORRELATION_SLACK = 1e-6  # admits a matrix that was stored in float32
+_COPY_SLACK = 1e-15  # a correlation this near ±1 marks a repeated variable
+_TILE = 32  # keeps the transposed reads in cache
+
+# Larger matrices are checked as they are factored, on the variables that matter.
+_MOST_CHECKED = 300
+_CHECK_JITTER = 1e-5  # of each variance, so that a singular matrix passes
+
+# (stability, negligible) for `factorize`. Rounding error in a singular matrix can swamp small
+# pivots; the second try avoids them.
+_TRIES = ((1e-3, 1e-12), (0.2, 1e-7))
+_LEFTOVER_MARGIN = 100  # times `negligible`: a factor that leaves out more has failed
+_LEFTOVER_COLUMNS = 128  # a sample, since the whole leftover would cost another factor
+
 _INDEFINITE = (
     "cov is not positive semi-definite{}; check how it was computed "
     "(a singular matrix is fine, and needs no jitter)"
@@ -58,8 +74,7 @@ class Box:
 
     def factor(self, rule: int = GENZ, weights: Array | None = None) -> tuple["Box", Array]:
         """The box in pivot order, and the lower-triangular (size, rank) root of its correlation."""
-        # Rounding error in a singular matrix can swamp small pivots; the second try avoids them.
-        for stability, negligible in ((1e-3, 1e-12), (0.2, 1e-7)):
+        for stability, negligible in _TRIES:
             factor = factorize(
                 self.correlation,
                 len(self),
@@ -69,7 +84,7 @@ class Box:
                 stability=stability,
                 negligible=negligible,
             )
-            if self._leftover(factor) < 100 * negligible:
+            if self._leftover(factor) < _LEFTOVER_MARGIN * negligible:
                 return self.subset(factor.order), factor.matrix
         raise InputError(_INDEFINITE.format(""))
 
@@ -78,7 +93,7 @@ class Box:
         if factor.rank == len(self):
             return 0.0
         rest, matrix = factor.order[factor.rank :], factor.matrix[factor.rank :]
-        some = slice(None, None, -(-len(rest) // 128))
+        some = slice(None, None, -(-len(rest) // _LEFTOVER_COLUMNS))
         left = self.correlation(rest, rest[some]) - matrix @ matrix[some].T
         return max(np.abs(left).max(), np.abs(factor.residual).max())
 
@@ -115,15 +130,15 @@ def _scan(cov: Array, std: Array, slack: float) -> tuple[int, int, Array]:
     """The first pair that is asymmetric or over-correlated, and each variable's first copy."""
     size = len(cov)
     original = np.arange(size)
-    for top in range(0, size, 32):  # tiles keep the transposed reads in cache
-        for left in range(0, top + 1, 32):
-            for i in range(top, min(top + 32, size)):
-                for j in range(left, min(left + 32, i)):
+    for top in range(0, size, _TILE):
+        for left in range(0, top + 1, _TILE):
+            for i in range(top, min(top + _TILE, size)):
+                for j in range(left, min(left + _TILE, i)):
                     scale, entry = std[i] * std[j], abs(cov[i, j])
-                    allowed = 1e-6 * scale + slack
+                    allowed = _CORRELATION_SLACK * scale + slack
                     if abs(cov[i, j] - cov[j, i]) > allowed or entry > scale + allowed:
                         return j, i, original
-                    if abs(entry - scale) < 1e-15 * scale:
+                    if abs(entry - scale) < _COPY_SLACK * scale:
                         original[i] = min(original[i], original[j])
     return -1, -1, original
 
@@ -144,8 +159,8 @@ def _covariance(values: Any) -> tuple[Array, Array, Array]:
     if size > MAX_DIMENSION:
         raise InputError(
             f"dimension {size:,} is past the limit of {MAX_DIMENSION:,} and would need about "
-            f"{28e-9 * size**2:,.0f} GB of memory; leave out variables that are far from their "
-            "limits, or use ExcursionSet for a field on a large domain"
+            f"{_GB_PER_ENTRY * size**2:,.0f} GB of memory; leave out variables that are far from "
+            "their limits, or use ExcursionSet for a field on a large domain"
         )
     cov = np.atleast_2d(as_array(values, "cov", copy=False))
     if cov.shape != (size, size):
@@ -157,7 +172,7 @@ def _covariance(values: Any) -> tuple[Array, Array, Array]:
         raise InputError(_INDEFINITE.format(f": the variance cov[{i}, {i}] is {variance[i]:g}"))
     std = np.sqrt(np.maximum(variance, 0))
     i, j, original = _scan(cov, std, slack)
-    if i >= 0 and abs(cov[i, j] - cov[j, i]) > 1e-6 * std[i] * std[j] + slack:
+    if i >= 0 and abs(cov[i, j] - cov[j, i]) > _CORRELATION_SLACK * std[i] * std[j] + slack:
         raise InputError(
             f"cov is not symmetric: cov[{i}, {j}] = {cov[i, j]:g} but cov[{j}, {i}] = "
             f"{cov[j, i]:g}; pass the covariance itself, not a triangle or a factor of it"
@@ -165,10 +180,9 @@ def _covariance(values: Any) -> tuple[Array, Array, Array]:
     if i >= 0:
         pair = f": cov[{i}, {j}] = {cov[i, j]:g} implies a correlation beyond ±1"
         raise InputError(_INDEFINITE.format(pair))
-    # Larger matrices are checked as they are factored, on the variables that matter.
-    if 2 < size <= 300 and slack > 0:
+    if 2 < size <= _MOST_CHECKED and slack > 0:
         try:
-            np.linalg.cholesky(cov + np.diag(1e-5 * variance + 2 * slack))
+            np.linalg.cholesky(cov + np.diag(_CHECK_JITTER * variance + 2 * slack))
         except np.linalg.LinAlgError:
             raise InputError(_INDEFINITE.format("")) from None
     return cov, std, original
@@ -200,11 +214,9 @@ def standardise(mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Box | None
         lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
         lower[i], upper[i] = -np.inf, np.inf
     box = Box(cov, np.arange(len(cov)), std, lower, upper).subset(~fixed)
-    # Past 1e150 the square overflows, and even the logarithm of the mass is out of range.
-    if ((box.lower >= box.upper) | (box.lower > 1e150) | (box.upper < -1e150)).any():
+    if ((box.lower >= box.upper) | (box.lower > _FAR) | (box.upper < -_FAR)).any():
         return None, mean
-    far = 1e150
     lower, upper = (
-        np.where(abs(x) > far, np.copysign(np.inf, x), x) for x in (box.lower, box.upper)
+        np.where(abs(x) > _FAR, np.copysign(np.inf, x), x) for x in (box.lower, box.upper)
     )
     return replace(box, lower=lower, upper=upper), mean

@@ -10,16 +10,32 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.orthant.box import Box
+from excursion.orthant.labels import Labels
 from excursion.orthant.vector.streams import BATCH
 
-REPLICATES = 32
+REPLICATES = 32  # enough for their spread to give a standard error
 
 # The spread of a few replicates is itself uncertain, and a rule that stops when it is small picks
 # the lucky ones. Widening it by this much restores the coverage of ± 2 standard errors.
 WIDENING = 1.1
 
+# Costs count flops of the vector kernels. One entry of a NumPy matrix product is worth:
+SINGLE_COST = 4.0  # in float32
+DOUBLE_COST = 8.0  # in float64
+
 # Without `max_samples`, sampling ends after this many flops: some tens of seconds.
 _BUDGET = 6e12
+_PATH_OVERHEAD = 2e4  # flops, so that cheap paths do not get an endless budget
+_LEAST_BUDGET = 4096  # samples, however costly
+
+# Short rounds keep memory small and let Ctrl-C through.
+_ROUND_WORK = 2e11  # flops
+_MOST_DOUBLINGS = 9  # of `BATCH`, in one round
+_UNIT_BITS = 3  # rounds come in eighths of the next power of two, to limit the overshoot
+
+_CLEARLY = 6  # standard errors from `against`; many, since every round takes a look
+_MOST_LOG_RATIO = 700  # exp overflows soon after
+_MOST_LOG_EXCESS = 50  # leaves room to square the excess
 
 
 def log(x: float) -> float:
@@ -39,7 +55,7 @@ class LogEstimate:
     def rel_error(self) -> float:
         if self.log_error == -math.inf:
             return 0.0
-        return math.exp(min(self.log_error - self.log_value, 700))
+        return math.exp(min(self.log_error - self.log_value, _MOST_LOG_RATIO))
 
 
 @dataclass(frozen=True)
@@ -56,7 +72,7 @@ class Target:
         """The logarithm of the standard error that sampling may leave."""
         atol = self.atol
         if self.against is not None:
-            atol = max(atol, abs(math.exp(min(log_value, 0)) - self.against) / 6)
+            atol = max(atol, abs(math.exp(min(log_value, 0)) - self.against) / _CLEARLY)
         tolerance = max(log(atol), log(self.rtol) + log_value)
         return log(math.exp(tolerance) - self.charged) if self.charged else tolerance
 
@@ -64,11 +80,12 @@ class Target:
         """The standard error as a multiple of the tolerance."""
         if estimate.log_error == -math.inf:
             return 0.0
-        return math.exp(min(estimate.log_error - self.log_tolerance(estimate.log_value), 50))
+        log_excess = estimate.log_error - self.log_tolerance(estimate.log_value)
+        return math.exp(min(log_excess, _MOST_LOG_EXCESS))
 
     def budget(self, cost: float) -> int:
         """The most samples to draw when each takes `cost` flops."""
-        return self.max_samples or max(4096, int(_BUDGET / (cost + 2e4)))
+        return self.max_samples or max(_LEAST_BUDGET, int(_BUDGET / (cost + _PATH_OVERHEAD)))
 
 
 class Estimator(ABC):
@@ -77,6 +94,10 @@ class Estimator(ABC):
     @property
     def name(self) -> str:
         return type(self).__name__.lower()
+
+    def _aligned(self, labels: Labels) -> "Estimator":
+        """With any options that have a row for each variable in the order of `labels`."""
+        return self
 
     @abstractmethod
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate: ...
@@ -114,11 +135,11 @@ class Replicates:
     def refine(self, target: Target, work: float = math.inf) -> LogEstimate:
         """Sample until the target is met, its budget is spent, or `work` flops are."""
         most = min(target.budget(self.cost), work / self.cost) // (REPLICATES * BATCH) * BATCH
-        # Short rounds keep memory small and let Ctrl-C through.
-        longest = BATCH << int(np.clip(np.log2(2e11 / (self.cost * REPLICATES * BATCH)), 0, 9))
+        doublings = np.log2(_ROUND_WORK / (self.cost * REPLICATES * BATCH))
+        longest = BATCH << int(np.clip(doublings, 0, _MOST_DOUBLINGS))
         while (excess := target.excess(self.estimate)) > 1 and self._size < most:
             # Sobol' points balance in runs of a power of two.
-            unit = max(BATCH, 1 << self._size.bit_length() >> 3)
+            unit = max(BATCH, 1 << self._size.bit_length() >> _UNIT_BITS)
             wanted = math.ceil(self._size * (excess**2 - 1) / unit) * unit
             self._extend(int(min(wanted, self._size, longest, most - self._size)))
         return self.estimate

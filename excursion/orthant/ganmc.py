@@ -14,12 +14,22 @@ from excursion._parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.orthant import active as selection
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
+from excursion.orthant.estimate import DOUBLE_COST, SINGLE_COST, Estimator, LogEstimate, Target, log
+from excursion.orthant.labels import Labels
 from excursion.orthant.methods import Genz
 from excursion.orthant.nested import NestedRun
 from excursion.orthant.truncated import SAMPLERS, Sampler, choose_sampler
+from excursion.orthant.walk import HUGE
 
 _NORMAL_COST = 1000  # flops in the time that NumPy takes over one random normal
+_TEST_COST = 200  # the same, for testing one variable against its limits
+_BORROWED_COST = 100.0  # a caller's sampler, in free draws: unknown, so taken to be costly
+
+_CORE_SHARE = 3  # the remainder is the costly part, so the core gets a third of the tolerance
+_UNSEEN = 1.5  # crossings: two standard errors then make the rule of three
+_OVERSHOOT = 1.1  # aiming past the tolerance spares a last small round
+_MOST_GROWTH = 3  # in one round, since an early error estimate is rough
+_JOB_DRAWS = 512  # inner draws in one thread's job, to bound memory
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,7 @@ class GanMC(Estimator):
         The truncated sampler. A callable is called like `sample_truncated`, with `lower`,
         `upper`, `size` and `rng`. Its draws may be correlated within a call but not across calls.
     points : array of shape (d, dim), optional
-        Where each variable lies in space.
+        Where each variable lies in space. The rows of a pandas object are aligned by label.
     seconds : float, optional
         The paper's wall-clock budget for the remainder, which times the samplers in place of
         counting operations. The result then does not repeat under its seed.
@@ -82,6 +92,11 @@ class GanMC(Estimator):
     def name(self) -> str:
         return "gmc" if self.n_inner == 1 else "ganmc"
 
+    def _aligned(self, labels: Labels) -> "GanMC":
+        points = labels.rows(self.points, "points")
+        core = self.core._aligned(labels) if isinstance(self.core, Estimator) else self.core
+        return replace(self, points=points, core=core)
+
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         points = as_points(self.points) if self.active.startswith("spatial") else None
         if points is not None and len(points) != len(box.cov):
@@ -90,8 +105,7 @@ class GanMC(Estimator):
         rank = matrix.shape[1]
         count = min(self.n_active or selection.choose_count(box, rank, rng), rank)
         head = box.subset(np.arange(count))
-        # The remainder is the costly part, so the core is held to a third of the tolerance.
-        share = 1 if count == len(box) else 3
+        share = 1 if count == len(box) else _CORE_SHARE
         atol, rtol, charged = target.atol / share, target.rtol / share, target.charged / share
         core = self._core(head, Target(atol, rtol, target.max_samples, charged=charged), rng)
         details = {"n_active": count, "p_active": -math.expm1(core.log_value), "remainder": 0.0}
@@ -105,7 +119,7 @@ class GanMC(Estimator):
 
         def combine() -> LogEstimate:
             rest = run.result()
-            error = math.hypot(rest.std_error, min(1.5 / rest.n_outer, ceiling))
+            error = math.hypot(rest.std_error, min(_UNSEEN / rest.n_outer, ceiling))
             # Proposition 1, relative to 1 - p_q.
             variance = ((1 - rest.value) ** 2 + error**2) * core.rel_error**2 + error**2
             found = {"remainder": rest.value, "n_inner": rest.n_inner}
@@ -123,7 +137,7 @@ class GanMC(Estimator):
             return combine()
         most = target.budget(run.cost / run.n_inner) // run.n_inner
         while (excess := target.excess(estimate := combine())) > 1 and run.n_outer < most:
-            run.extend(min(int(run.n_outer * min(1.1 * excess**2, 3)), most))
+            run.extend(min(int(run.n_outer * min(_OVERSHOOT * excess**2, _MOST_GROWTH)), most))
         return estimate
 
     def _core(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
@@ -142,9 +156,8 @@ class GanMC(Estimator):
     ) -> NestedRun:
         """Nested draws of the other variables, given truncated draws of the active ones."""
         given, free = matrix[count:, :count].T, matrix[count:, count:].T.astype(np.float32)
-        lower, upper = np.clip([box.lower[count:], box.upper[count:]], -1e30, 1e30).astype(
-            np.float32
-        )
+        limits = np.clip([box.lower[count:], box.upper[count:]], -HUGE, HUGE)
+        lower, upper = limits.astype(np.float32)
 
         def exceeds(z: Array, m: int, generator: np.random.Generator) -> Array:
             x = generator.standard_normal((len(z) * m, len(free)), np.float32) @ free
@@ -153,13 +166,13 @@ class GanMC(Estimator):
 
         def values(w: Array, m: int) -> Array:
             z = linalg.solve_triangular(matrix[:count, :count], w.T, lower=True).T
-            parts = chunks(len(z), 512 // m)
+            parts = chunks(len(z), _JOB_DRAWS // m)
             jobs = zip(parts, rng.spawn(len(parts)), strict=True)
             return np.vstack(thread_map(lambda job: exceeds(z[job[0]], m, job[1]), jobs))
 
         costs = (
-            sampler.cost + 8.0 * given.size,
-            4.0 * free.size + _NORMAL_COST * len(free) + 200 * len(lower),
+            sampler.cost + DOUBLE_COST * given.size,
+            SINGLE_COST * free.size + _NORMAL_COST * len(free) + _TEST_COST * len(lower),
         )
         return NestedRun(
             lambda n: sampler.draw(n, rng),
@@ -181,7 +194,7 @@ class _Borrowed(Sampler):
 
     def __init__(self, box: Box, function: Callable[..., Any]) -> None:
         self._box, self._function = box, function
-        self.cost = 100.0 * len(box) * (len(box) + _NORMAL_COST)  # unknown; taken to be costly
+        self.cost = _BORROWED_COST * len(box) * (len(box) + _NORMAL_COST)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         draws = as_array(_call(self._function, self._box, size=size, rng=rng), "the sample")

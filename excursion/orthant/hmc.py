@@ -9,7 +9,9 @@ import numpy as np
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled, thread_map
 
-_MOST_BOUNCES = 20_000
+_MOST_BOUNCES = 20_000  # between very close walls a trajectory would all but never end
+_HAIR = 1e-11  # a bounce ends this far inside the wall, so that its next meeting is not 0 / 0
+_JOBS, _LEAST_CHAINS = 16, 32  # enough jobs to share among threads, each worth handing over
 
 
 @compiled
@@ -34,8 +36,7 @@ def _travel(x: Array, v: Array, correlation: Array, lower: Array, upper: Array) 
         if step == left:
             return bounce
         left = (left - step) / (1 + left * step)
-        # A hair inside the wall, so that the time of its next meeting is not 0 / 0.
-        kick, hair = 2 * v[wall], 1e-11 * (1 + abs(x[wall]))
+        kick, hair = 2 * v[wall], _HAIR * (1 + abs(x[wall]))
         x[wall] = upper[wall] - hair if kick > 0 else lower[wall] + hair
         for i in range(len(x)):
             v[i] -= kick * correlation[wall, i]
@@ -63,4 +64,4 @@ def advance(
     def run(part: slice) -> int:
         return _move(points[part], velocities[part], correlation, lower, upper)
 
-    return sum(thread_map(run, chunks(len(points), max(32, len(points) // 16))))
+    return sum(thread_map(run, chunks(len(points), max(_LEAST_CHAINS, len(points) // _JOBS))))

@@ -10,9 +10,32 @@ from excursion._inputs import Array
 from excursion._parallel import chunks
 from excursion.orthant import normal, tilting
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Replicates, Target, log
+from excursion.orthant.estimate import (
+    REPLICATES,
+    SINGLE_COST,
+    Estimator,
+    LogEstimate,
+    Replicates,
+    Target,
+    log,
+)
 from excursion.orthant.vector.streams import Stream, across_replicates, new_stream
-from excursion.orthant.walk import Proposal
+from excursion.orthant.walk import BIAS_MARGIN, Proposal
+
+# Rough costs in flops, which set the budgets and rank the samplers.
+_STEP_COST = 400.0  # one variable of a float32 path
+_DOUBLE_SLOWDOWN = 4  # of a float64 path against a float32 one
+_QUANTILE_COST = 2e4  # one float64 truncated draw
+_PLAIN_COST = 3000  # one variable of plain Monte Carlo
+
+_ENOUGH_FAILURES = 1000  # paths' worth of lost weight, after which the spread can be believed
+_DOUBLE_ROUNDING = 1e-15  # float64's share of a log weight
+
+# Plain Monte Carlo.
+_FIRST_DRAWS = 2048  # as many as the other estimators' first batch
+_MOST_ENTRIES = 2**22  # at a time, to bound memory
+_OVERSHOOT = 1.05  # aiming past the tolerance spares a last small round
+_MOST_GROWTH = 4  # in one round, since an early error estimate is rough
 
 
 def weighted_paths(
@@ -25,8 +48,8 @@ def weighted_paths(
     log_least = float(normal.log_mass(box.lower, box.upper).min())
 
     def start(single: bool) -> Replicates:
-        cost = (2 * size - rank) * rank + 400.0 * size
-        cost = cost if single else 4 * cost + 2e4 * rank
+        cost = (2 * size - rank) * rank + _STEP_COST * size
+        cost = cost if single else _DOUBLE_SLOWDOWN * cost + _QUANTILE_COST * rank
 
         def sample(first: int, count: int) -> Array:
             def run(part: Stream) -> Array:
@@ -43,9 +66,11 @@ def weighted_paths(
             # Paths that fail may be too rare to have shown in the spread: near one, where
             # Bonferroni bounds what they could take, and at variables with no freedom left.
             failure = -math.expm1(min(log_value, 0))
-            unseen = 1 / n if n * failure < 1000 or rank < size else 0
+            unseen = 1 / n if n * failure < _ENOUGH_FAILURES or rank < size else 0
             unseen = min(unseen, max(total_risk - failure, 0))
-            rounding = proposal.float32_error(log_value) if single else 1e-15 * abs(log_value)
+            rounding = (
+                proposal.float32_error(log_value) if single else _DOUBLE_ROUNDING * abs(log_value)
+            )
             relative = math.hypot(math.exp(log_error - log_value), unseen, rounding)
             return LogEstimate(min(log_value, 0), log_value + log(relative), n)
 
@@ -56,7 +81,7 @@ def weighted_paths(
         found = paths.estimate.log_value
         if found == -math.inf:
             return paths
-        if found + log(2 * proposal.float32_error(found)) <= target.log_tolerance(found):
+        if found + log(BIAS_MARGIN * proposal.float32_error(found)) <= target.log_tolerance(found):
             return paths
     return start(single=False)
 
@@ -101,10 +126,10 @@ class MonteCarlo(Estimator):
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor(VARIANCE)
         root = matrix.T.astype(np.float32)
-        budget = target.budget(4.0 * root.size + 3000 * len(box))
-        hits, n, wanted = 0, 0, min(2048, budget)
+        budget = target.budget(SINGLE_COST * root.size + _PLAIN_COST * len(box))
+        hits, n, wanted = 0, 0, min(_FIRST_DRAWS, budget)
         while True:
-            for part in chunks(wanted - n, 2**22 // len(box)):
+            for part in chunks(wanted - n, _MOST_ENTRIES // len(box)):
                 x = rng.standard_normal((part.stop - part.start, len(root)), np.float32) @ root
                 hits += int(((x >= box.lower) & (x <= box.upper)).all(axis=1).sum())
             n = wanted
@@ -114,4 +139,4 @@ class MonteCarlo(Estimator):
             excess = target.excess(estimate)
             if excess <= 1 or n >= budget:
                 return estimate
-            wanted = min(int(n * min(1.05 * excess**2, 4)), budget)
+            wanted = min(int(n * min(_OVERSHOOT * excess**2, _MOST_GROWTH)), budget)

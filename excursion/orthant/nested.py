@@ -15,8 +15,15 @@ from excursion.errors import InputError
 Outer = Callable[[int, np.random.Generator], Any]
 Inner = Callable[[Any, int, np.random.Generator], Any]
 
-_PILOT_OUTER, _PILOT_INNER, _MOST_INNER = 128, 8, 1000
+_PILOT_OUTER, _PILOT_INNER = 128, 8  # rough variances will do, since the optimum is flat
+_MOST_INNER = 1000  # the optimum is unbounded when the outer draw has no effect
 _BATCH = 2**16  # inner draws at a time, to bound memory
+_OUTER_BATCH = 2**13  # the same for outer draws
+_CHAINS = 32  # calls of a correlated sampler in each batch, enough for their spread to be an error
+
+# The pilot of `nested_monte_carlo` takes a small part of the budget, which it may spend poorly.
+_PILOT_PARTS, _MOST_PILOT = 10, 1024
+_TIMED_PILOT = 32  # outer draws, few since their cost is not yet known
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,7 +109,7 @@ class NestedRun:
     def _draw(self, n: int) -> Any:
         if not self._chained:
             return self._outer(n)
-        sizes = [part.stop - part.start for part in chunks(n, -(-n // 32))]
+        sizes = [part.stop - part.start for part in chunks(n, -(-n // _CHAINS))]
         self._calls += list(self._calls[-1] + np.cumsum(sizes))
         return np.concatenate([self._outer(size) for size in sizes])
 
@@ -112,7 +119,7 @@ class NestedRun:
 
     def extend(self, n_outer: int) -> None:
         """Bring the number of outer draws up to `n_outer`."""
-        for part in chunks(n_outer - self.n_outer, _BATCH // 8):
+        for part in chunks(n_outer - self.n_outer, _OUTER_BATCH):
             w = self._draw(part.stop - part.start)
             self._means.append(self._inner(w, self.n_inner).mean(axis=1))
         self.n_outer = max(n_outer, self.n_outer)
@@ -189,12 +196,12 @@ def nested_monte_carlo(
             )
         return out
 
-    n_pilot = 32
+    n_pilot = _TIMED_PILOT
     if seconds is None:
         affordable = total / (prices[0] + (n_inner or _PILOT_INNER) * prices[1])
         if affordable < 2:
             raise InputError(f"a budget of {total:g} buys fewer than two outer draws; raise it")
-        n_pilot = int(np.clip(affordable / 10, 2, 1024))
+        n_pilot = int(np.clip(affordable / _PILOT_PARTS, 2, _MOST_PILOT))
     known = (prices[0], prices[1]) if seconds is None else None
     run = NestedRun(lambda n: outer(n, generator), values, known, n_inner, n_pilot)
     run.extend(int(total / run.cost))

@@ -6,7 +6,12 @@ from scipy import special
 from excursion._inputs import Array
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+REACH = 40  # standard deviations: the tail beyond them underflows
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # exact to rounding on a narrow interval
+_NARROW = 0.1  # an interval's width times the log density's slope, below which Φ cancels
+_FAR = 100  # standard deviations, past which the variance's terms cancel
+_LEAST_VARIANCE = 1e-30  # callers divide by it
 
 
 def _leftward(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
@@ -18,7 +23,7 @@ def _leftward(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
 def _narrow(lower: Array, upper: Array) -> Array:
     """Where a difference of Φ would cancel, and quadrature is exact instead."""
     with np.errstate(invalid="ignore", over="ignore"):
-        return (upper > lower) & ((upper - lower) * (1 + np.abs(upper)) < 0.1)
+        return (upper > lower) & ((upper - lower) * (1 + np.abs(upper)) < _NARROW)
 
 
 def log_mass(lower: Array, upper: Array) -> Array:
@@ -49,11 +54,11 @@ def moments(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         ends = np.where(left > 0, lower * left, 0) - np.where(right > 0, upper * right, 0)
         variance = 1 + ends - mean**2
         # Where those cancel, the law is close to a uniform or an exponential one.
-        narrow, far = _narrow(lower, upper), upper < -100
+        narrow, far = _narrow(lower, upper), upper < -_FAR
         mean = np.where(far, np.maximum(upper + 1 / upper, (lower + upper) / 2), mean)
         mean = np.where(narrow, (lower + upper) / 2, mean)
         plain = np.minimum((upper - lower) ** 2 / 12, np.where(far, upper**-2.0, np.inf))
-    variance = np.clip(np.where(narrow | far, plain, variance), 1e-30, 1)
+    variance = np.clip(np.where(narrow | far, plain, variance), _LEAST_VARIANCE, 1)
     return mass, np.where(mirrored, -mean, mean), variance
 
 

@@ -14,12 +14,20 @@ from excursion.orthant.auto import Auto
 from excursion.orthant.box import Box, standardise
 from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
 from excursion.orthant.ganmc import GanMC
+from excursion.orthant.labels import Labels
 from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
 
 _METHODS = {
     method.name: method
     for method in (Auto(), GanMC(), GanMC(n_inner=1), Genz(), GHK(), Tilting(), MonteCarlo())
 }
+
+_DEFAULT_RTOL = 1e-3  # about three digits
+
+# Variables are set aside only where that saves work, and only while the bias stays slight.
+_MOST_KEPT_WHOLE = 100  # variables
+_TOLERANCE_PARTS = 20  # their summed risk is at most one such part of the tolerance
+_RISK_PARTS = 200  # and of the largest risk
 
 
 @dataclass(frozen=True, repr=False)
@@ -76,10 +84,11 @@ def estimate_box(
     box, charged = box.constrained(), 0.0
     if not len(box):
         return LogEstimate(0.0, details={"method": "exact"})
-    if len(box) > 100:
+    if len(box) > _MOST_KEPT_WHOLE:
         # Near one it is the small complement that matters, so the allowance shrinks with it.
         tolerance = max(target.atol, target.rtol * (1 - box.risk.sum()))
-        keep, charged = set_aside(box.risk, min(tolerance / 20, box.risk.max() / 200))
+        allowance = min(tolerance / _TOLERANCE_PARTS, box.risk.max() / _RISK_PARTS)
+        keep, charged = set_aside(box.risk, allowance)
         if charged and (not isinstance(method, Auto) or max(map(len, box.blocks())) > 2):
             box = box.subset(keep)
         else:
@@ -119,6 +128,11 @@ def orthant_probability(
         tens of seconds. If it ends first, `converged` is false and a warning says so.
     rng : int or numpy.random.Generator, optional
 
+    Notes
+    -----
+    pandas arguments are aligned by label to the first labelled one, and arguments with no labels
+    (or a default RangeIndex) are taken to be in its order.
+
     Examples
     --------
     >>> cov = 0.5 + 0.5 * np.eye(99)
@@ -130,13 +144,15 @@ def orthant_probability(
         method = _METHODS[as_choice(method, "method", _METHODS)]
     target = Target(
         0.0 if atol is None else as_number(atol, "atol"),
-        (1e-3 if atol is None else 0.0) if rtol is None else as_number(rtol, "rtol"),
+        (_DEFAULT_RTOL if atol is None else 0.0) if rtol is None else as_number(rtol, "rtol"),
         None if max_samples is None else as_count(max_samples, "max_samples"),
     )
     if min(target.atol, target.rtol) < 0:
         raise InputError(f"atol = {atol} and rtol = {rtol} must not be negative")
     generator = as_generator(rng)
-    box, _ = standardise(mean, cov, lower, upper)
+    labels = Labels()
+    box, _ = standardise(*labels.problem(mean, cov, lower, upper))
+    method = method._aligned(labels)
     if box is None:
         estimate = LogEstimate(-math.inf, details={"method": "exact"})
     else:

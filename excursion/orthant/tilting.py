@@ -25,7 +25,19 @@ from excursion.orthant.walk import (
 
 # Only the leading variables steer a proposal; the later ones cost a cube and add little.
 _MINIMAX_VARIABLES = 2000
-_GUIDING_VARIABLES = 256
+GUIDING_VARIABLES = 256
+
+# Newton's method, for minimax tilting.
+_NEWTON_STEPS, _HALVINGS = 100, 30  # caps, for a solver that stalls
+_RIDGE = 1e-10  # keeps the system regular where an interval leaves no variance
+_LEAST_GAIN = 1e-4  # in the log bound: less hardly changes the weights
+
+# Expectation propagation, for guiding.
+_SWEEPS = 40  # a cap, for factors that oscillate
+_DAMPING = 0.6  # updating all the factors at once overshoots
+_SETTLED = 0.02  # standard deviations that the means still move; a proposal needs no better
+_MOST_CURVATURE = 1e8  # keeps the precision matrix factorable
+_SOFTENING = 2  # at full curvature the proposal is narrower than the target's tails
 
 
 def minimax(box: Box, matrix: Array) -> tuple[Proposal, float]:
@@ -51,12 +63,12 @@ def minimax(box: Box, matrix: Array) -> tuple[Proposal, float]:
         t[i] = unit[i, :i] @ z[:i]
         z[i] = normal.moments(*(steps[i, [LOWER, UPPER], None] - t[i]))[1][0]
     bound, tilt, mean, variance = evaluate(t)
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS):
         gap, root = gram @ mean - mean - t, np.sqrt(1 - variance)
-        system = gram * root * root[:, None] + np.diag(variance + 1e-10)
+        system = gram * root * root[:, None] + np.diag(variance + _RIDGE)
         change = root * np.linalg.solve(system, root * gap)
         direction = gap - gram @ change + change
-        for step in 0.5 ** np.arange(30):
+        for step in 0.5 ** np.arange(_HALVINGS):
             trial = evaluate(t + step * direction)
             if trial[0] < bound:
                 break
@@ -64,7 +76,7 @@ def minimax(box: Box, matrix: Array) -> tuple[Proposal, float]:
             break
         t, gain = t + step * direction, bound - trial[0]
         bound, tilt, mean, variance = trial
-        if gain < 1e-4 * step:
+        if gain < _LEAST_GAIN * step:
             break
     steps[:size, SHIFT] = steps[:size, TILT] = tilt
     steps[:size, [LOWER, UPPER]] -= tilt[:, None]
@@ -78,19 +90,18 @@ def _propagate(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]
     """
     curvature, shift, mean = np.zeros((3, len(matrix)))
     variance = np.einsum("ij,ij->i", matrix, matrix)
-    for _ in range(40):
+    for _ in range(_SWEEPS):
         cavity = 1 / np.maximum(1 / variance - curvature, 1)
         centre, std = cavity * (mean / variance - shift), np.sqrt(cavity)
         _, cut_mean, cut_variance = normal.moments((lower - centre) / std, (upper - centre) / std)
-        new = np.minimum((1 / cut_variance - 1) / cavity, 1e8)
-        # Updating all the factors at once overshoots unless it is damped.
-        shift += 0.6 * (new * (centre + std * cut_mean) + cut_mean / std - shift)
-        curvature += 0.6 * (new - curvature)
+        new = np.minimum((1 / cut_variance - 1) / cavity, _MOST_CURVATURE)
+        shift += _DAMPING * (new * (centre + std * cut_mean) + cut_mean / std - shift)
+        curvature += _DAMPING * (new - curvature)
         root = np.linalg.cholesky(_precision(matrix, curvature))
         half = linalg.solve_triangular(root, matrix.T, lower=True, check_finite=False)
         variance = np.einsum("ij,ij->j", half, half)
         mean, before = (half @ shift) @ half, mean
-        if np.mean((mean - before) ** 2 / variance) < 0.02**2:
+        if np.mean((mean - before) ** 2 / variance) < _SETTLED**2:
             break
     return curvature, shift - curvature * mean
 
@@ -102,12 +113,11 @@ def _precision(matrix: Array, curvature: Array) -> Array:
 
 def guided(box: Box, matrix: Array) -> Proposal:
     """Draw each variable with Gaussian stand-ins for the later limits, and its own limit exact."""
-    size = min(len(box), _GUIDING_VARIABLES)
+    size = min(len(box), GUIDING_VARIABLES)
     rank = min(size, matrix.shape[1])
     head = matrix[:size, :rank]
     curvature, slope = _propagate(head, box.lower[:size], box.upper[:size])
-    # At full curvature the proposal is narrower than the target's tails, and weights explode.
-    curvature /= 2
+    curvature /= _SOFTENING
 
     # The stand-ins turn the prior of z into N(centre, root rootᵀ), with a lower-triangular root.
     centre = slope @ head

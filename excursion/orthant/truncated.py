@@ -12,16 +12,44 @@ from excursion._parallel import chunks, serial_blas
 from excursion.errors import InputError
 from excursion.orthant import hmc, normal, tilting
 from excursion.orthant.box import Box, standardise
+from excursion.orthant.estimate import DOUBLE_COST
+from excursion.orthant.labels import Labels
 from excursion.orthant.walk import Proposal
 
 SAMPLERS = ("auto", "rejection", "tilting", "hmc")
 
-_TRAJECTORIES = 12
 _MOST_WORK = 3e13  # flops, a few minutes: past it accept-reject refuses
 _NO_MASS = (
     "no draw fell within the limits: they leave no room, or almost none, given the "
     "variables that determine each other; widen them"
 )
+
+# The choice of sampler.
+_PILOT_PATHS = 256  # a rough acceptance rate will do
+_POOR_REJECTION = 0.02  # below this acceptance rate, tilting repays its set-up
+_POOR_TILTING = 0.01  # below this one, chains are considered
+_CHAIN_GAIN = 10  # chains are not exact, so they must be this much cheaper
+
+# Rough costs in flops for one variable, which rank the samplers.
+_FREE_COST = 2e3  # a free draw
+_TILTED_COST = 2e4  # a truncated draw
+_BOUNCE_COST = 400
+_START_COST = 1e5  # the guided paths that start a chain
+_MOST_VARIABLE_BOUNCES = 30  # -log mass stands for the bounces, and overstates them far out
+
+# Accept-reject.
+_LEAST_LOG_RATE = -690  # keeps the rate, a divisor, from underflowing
+_OVERSHOOT, _SPARE = 1.1, 16  # extra proposals, so that one batch is usually enough
+
+# Chains.
+_TRAJECTORIES = 12  # few, since a chain starts close to the law
+_CANDIDATES = 4  # guided paths for each start
+_ATTEMPTS, _EMPTY_ATTEMPTS = 200, 16  # batches of starts before giving up; fewer if none fits
+_STUCK_SPARE = 4  # stuck chains allowed beyond half, so that chance does not fail a small sample
+
+# Numbers in one batch, to bound memory, and the draws that keep it from being too short.
+_PROPOSAL_ENTRIES, _START_ENTRIES, _CHAIN_ENTRIES = 2**21, 2**20, 2**19
+_LEAST_BATCH = 64
 
 
 def _uniforms(rng: np.random.Generator, *shape: int) -> Array:
@@ -29,7 +57,7 @@ def _uniforms(rng: np.random.Generator, *shape: int) -> Array:
 
 
 def _log_mean_weight(proposal: Proposal, rng: np.random.Generator) -> float:
-    weights, _ = proposal.follow(_uniforms(rng, proposal.matrix.shape[1], 256))
+    weights, _ = proposal.follow(_uniforms(rng, proposal.matrix.shape[1], _PILOT_PATHS))
     return float(special.logsumexp(weights)) - math.log(len(weights))
 
 
@@ -50,8 +78,9 @@ class _AcceptReject(Sampler):
         self, box: Box, matrix: Array, log_value: float, tilted: tuple[Proposal, float] | None
     ) -> None:
         self._box, self._matrix, self._tilted = box, matrix, tilted
-        self._rate = math.exp(np.clip(log_value - (tilted[1] if tilted else 0), -690, 0))
-        self.cost = (8.0 * matrix.size + (2e4 if tilted else 2e3) * len(box)) / self._rate
+        self._rate = math.exp(np.clip(log_value - (tilted[1] if tilted else 0), _LEAST_LOG_RATE, 0))
+        each = _TILTED_COST if tilted else _FREE_COST
+        self.cost = (DOUBLE_COST * matrix.size + each * len(box)) / self._rate
         self._tried = self._accepted = 0
 
     def _propose(self, size: int, rng: np.random.Generator) -> Array:
@@ -72,7 +101,8 @@ class _AcceptReject(Sampler):
                     f'sampler="{name}" accepts about {self._rate:.1g} of its proposals here, too '
                     f'few for {size} draws; use sampler="{other}"'
                 )
-            batch = int(min(1.1 * missing / self._rate + 16, 2**21 // len(self._box) + 64))
+            most = _PROPOSAL_ENTRIES // len(self._box) + _LEAST_BATCH
+            batch = int(min(_OVERSHOOT * missing / self._rate + _SPARE, most))
             parts.append(self._propose(batch, rng))
             missing -= len(parts[-1])
             spent += batch * self.cost * self._rate
@@ -88,35 +118,36 @@ class _Hamiltonian(Sampler):
         self._box, self._matrix = box, matrix
         self._correlation = matrix @ matrix.T
         self._proposal = tilting.guided(box, matrix)
-        bounces = 1 + float(np.minimum(-normal.log_mass(box.lower, box.upper), 30).sum())
-        self.cost = _TRAJECTORIES * (
-            8.0 * matrix.size + (2e3 + 400 * bounces) * len(box)
-        ) + 1e5 * len(box)
+        depth = -normal.log_mass(box.lower, box.upper)
+        bounces = 1 + float(np.minimum(depth, _MOST_VARIABLE_BOUNCES).sum())
+        trajectory = DOUBLE_COST * matrix.size + (_FREE_COST + _BOUNCE_COST * bounces) * len(box)
+        self.cost = _TRAJECTORIES * trajectory + _START_COST * len(box)
 
     def _starts(self, size: int, rng: np.random.Generator) -> Array:
         """For each chain, one of a few guided paths picked by weight: close to the law already."""
         found, rank = np.empty((0, len(self._box))), self._matrix.shape[1]
-        for attempt in range(200):
-            groups = min(max(size - len(found), 64) << attempt, 2**20 // rank + 64)
-            weights, z = self._proposal.follow(_uniforms(rng, rank, 4 * groups))
-            best = 4 * np.arange(groups) + np.argmax(
-                (weights + rng.gumbel(size=4 * groups)).reshape(groups, 4), axis=1
-            )
+        most = _START_ENTRIES // rank + _LEAST_BATCH
+        for attempt in range(_ATTEMPTS):
+            groups = min(max(size - len(found), _LEAST_BATCH) << attempt, most)
+            weights, z = self._proposal.follow(_uniforms(rng, rank, _CANDIDATES * groups))
+            keys = (weights + rng.gumbel(size=len(weights))).reshape(groups, _CANDIDATES)
+            best = _CANDIDATES * np.arange(groups) + np.argmax(keys, axis=1)
             x = self._proposal.points(z[:, best[np.isfinite(weights[best])]])
             found = np.vstack([found, x])
             if len(found) >= size:
                 return found[:size]
-            if attempt > 16 and not len(found):
+            if attempt > _EMPTY_ATTEMPTS and not len(found):
                 break
         raise InputError(_NO_MASS)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         box, parts = self._box, []
-        for part in chunks(size, 2**19 // len(box) + 64):
+        for part in chunks(size, _CHAIN_ENTRIES // len(box) + _LEAST_BATCH):
             x = self._starts(part.stop - part.start, rng)
             for _ in range(_TRAJECTORIES):
                 v = rng.standard_normal((len(x), self._matrix.shape[1])) @ self._matrix.T
-                if hmc.advance(x, v, self._correlation, box.lower, box.upper) > len(x) / 2 + 4:
+                stuck = hmc.advance(x, v, self._correlation, box.lower, box.upper)
+                if stuck > len(x) / 2 + _STUCK_SPARE:
                     raise InputError(
                         'the limits are too close together for sampler="hmc", whose paths '
                         'bounce without end; use sampler="tilting"'
@@ -143,13 +174,13 @@ def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
         return _Reordered(_Hamiltonian(ordered, matrix), columns)
     log_value = _log_mean_weight(Proposal.plain(matrix, ordered.lower, ordered.upper), rng)
     sampler: Sampler = _AcceptReject(ordered, matrix, log_value, None)
-    if name == "tilting" or (name == "auto" and log_value < math.log(0.02)):
+    if name == "tilting" or (name == "auto" and log_value < math.log(_POOR_REJECTION)):
         tilted = tilting.minimax(ordered, matrix)
         log_value = _log_mean_weight(tilted[0], rng)
         sampler = _AcceptReject(ordered, matrix, log_value, tilted)
-        if name == "auto" and log_value - tilted[1] < math.log(0.01):
+        if name == "auto" and log_value - tilted[1] < math.log(_POOR_TILTING):
             chains = _Hamiltonian(ordered, matrix)
-            sampler = chains if 10 * chains.cost < sampler.cost else sampler
+            sampler = chains if _CHAIN_GAIN * chains.cost < sampler.cost else sampler
     return _Reordered(sampler, columns)
 
 
@@ -181,6 +212,11 @@ def sample_truncated(
     array of shape (size, d)
         Independent draws, whichever the sampler.
 
+    Notes
+    -----
+    pandas arguments are aligned by label to the first labelled one, and arguments with no labels
+    (or a default RangeIndex) are taken to be in its order. So are the columns of the draws.
+
     Examples
     --------
     >>> x = sample_truncated(0, [[1]], lower=40, upper=41, size=4000, rng=0)
@@ -189,6 +225,7 @@ def sample_truncated(
     """
     size, generator = as_count(size, "size", 0), as_generator(rng)
     as_choice(sampler, "sampler", SAMPLERS)
+    mean, cov, lower, upper = Labels().problem(mean, cov, lower, upper)
     with serial_blas():
         box, mean = standardise(mean, cov, lower, upper)
         if box is None:

@@ -16,6 +16,7 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import compiled
+from excursion.orthant import normal
 from excursion.orthant.vector import lanes
 from excursion.orthant.vector.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
 from excursion.orthant.vector.streams import Stream, across_replicates, draw
@@ -24,6 +25,15 @@ _LIMIT, _RISK, _LEFT_OUT, _OWN, _DENSITY = range(5)
 
 # Risks below this are out of float32's reach; callers leave them out and charge for them.
 LEAST_RISK = 1e-25
+
+_LEAST_LEFT_OUT = 1e-14  # a variance, whose root is a divisor
+_NEAR = 8  # left-out standard deviations from a limit, past which exceeding is lost in rounding
+_OWN_DIMENSION = 2**20  # of the stream, where the variables' own noise starts: past any rank
+
+# Rough costs in flops.
+_NORMAL_COST = 200
+_TEST_COST = 20  # multiply-adds, for testing one variable against its limit
+_KRIGING_COST = 400  # one column: its normal, and its move through the chosen value
 
 
 @dataclass(frozen=True)
@@ -62,8 +72,8 @@ class Union:
         density = (risk > LEAST_RISK) * emphasis
         density = density * (1 - plain) / max(density @ risk, LEAST_RISK)
         table = np.empty((len(limits), 5), np.float32)
-        table[:, _LIMIT], table[:, _RISK] = np.clip(limits, -40, 40), risk
-        table[:, _LEFT_OUT] = np.sqrt(np.maximum(left_out, 1e-14))
+        table[:, _LIMIT], table[:, _RISK] = np.clip(limits, -normal.REACH, normal.REACH), risk
+        table[:, _LEFT_OUT] = np.sqrt(np.maximum(left_out, _LEAST_LEFT_OUT))
         table[:, _OWN], table[:, _DENSITY] = np.sqrt(own), density
         choice = np.cumsum(np.append(plain, density * risk))
         table[:, _DENSITY] /= choice[-1]
@@ -71,9 +81,10 @@ class Union:
 
     @property
     def cost(self) -> float:
-        """Flops for one path, counting a random normal as 200."""
+        """Flops for one path."""
         size, rank = len(self.table), self.tiles.shape[1]
-        return 2.0 * size * (rank + 20) + 400 * rank + 200 * np.count_nonzero(self.table[:, _OWN])
+        noisy = np.count_nonzero(self.table[:, _OWN])
+        return 2.0 * size * (rank + _TEST_COST) + _KRIGING_COST * rank + _NORMAL_COST * noisy
 
     def sums(self, stream: Stream, start: int, size: int, ends: Array) -> Array:
         """Sums over `size` paths, of shape (replicates, 2, ends), for the first `ends` variables.
@@ -140,9 +151,9 @@ def _sample(
                     lanes.multiply_tile(tiles, i // ROWS, z, rank, sums)
                 gap = table[i, _LIMIT] - load(sums, i % ROWS)
                 if table[i, _OWN] > 0:
-                    noise = lanes.normals(draw(stream, replicate, path, 2**20 + i))
+                    noise = lanes.normals(draw(stream, replicate, path, _OWN_DIMENSION + i))
                     gap = gap - where(load(chosen, 0) == i + 1, own, noise) * table[i, _OWN]
-                if any_lane(gap < 8 * table[i, _LEFT_OUT]):
+                if any_lane(gap < _NEAR * table[i, _LEFT_OUT]):
                     exceeds = lanes.tail(gap * (1 / table[i, _LEFT_OUT]))
                     exceeds = where(gap < 0.0, 1.0 - exceeds, exceeds)
                     count, likeliest = count + exceeds, lanes.maximum(likeliest, exceeds)

@@ -21,10 +21,30 @@ from excursion.orthant.vector.streams import BATCH, Stream, draw, uniform_block
 # and adds the log mass and LINEAR c + SQUARE c² - TILT z[i] to the log weight.
 LOWER, UPPER, SLOPE, SHIFT, PULL, SPREAD, LINEAR, SQUARE, TILT = range(9)
 
+# The bound on float32's bias grows with the log weight, and has a floor that vanishes with it.
+_BIAS_RATE, _BIAS_FLOOR, _FLOOR_RATE = 1e-6, 1e-7, 1e-4
+BIAS_MARGIN = 2  # float32 serves only tolerances this many times its bias, leaving room to sample
+
+# Where float32 holds.
+_NARROWEST = 0.02  # an interval whose mass does not cancel
+_DEEPEST = 6  # standard deviations into a tail, leaving paths room to stray within `lanes.REACH`
+_INSET = 0.5  # about how far inside its limit a cut draw falls
+_UNCUT = 7.5  # standard deviations: the cut, below 1e-13, is lost in rounding
+_SMALL_LOSS = 1e-3  # below it, two terms of the series give log(1 - lost)
+_LEAST_MASS = 1e-30  # clear of subnormal numbers
+
+# Finite stand-ins for infinity, which would breed NaN, and the marks that recognise them.
+HUGE, _NO_LIMIT = 1e30, -1e29
+_DEAD, _ALIVE = -1e20, -1e19  # log weights
+
+# Float64 paths.
+_BATCH_STEPS = 2**14  # times `BATCH` uniforms at a time, to bound memory
+_BLOCK_ROWS = 32  # rows that share one matrix product
+
 
 def float32_bias(size: float) -> float:
     """A bound on the relative bias of float32 paths whose log weights are of this size."""
-    return 1e-6 * size + min(1e-4 * size, 1e-7)
+    return _BIAS_RATE * size + min(_FLOOR_RATE * size, _BIAS_FLOOR)
 
 
 @dataclass(frozen=True)
@@ -48,7 +68,7 @@ class Proposal:
     @cached_property
     def packed(self) -> tuple[Array, Array]:
         """The matrix and the steps as the float32 kernel reads them."""
-        steps = np.clip(self.steps, -1e30, 1e30).astype(np.float32)
+        steps = np.clip(self.steps, -HUGE, HUGE).astype(np.float32)
         return lanes.pack(self.matrix, np.arange(len(steps))), steps
 
     def points(self, z: Array) -> Array:
@@ -59,7 +79,7 @@ class Proposal:
         """Whether a typical path stays clear of far tails and of very narrow intervals."""
         rank = self.matrix.shape[1]
         width = self.steps[:rank, UPPER] - self.steps[:rank, LOWER]
-        return width.min() > 0.02 and _depth(*self.packed) < 6
+        return width.min() > _NARROWEST and _depth(*self.packed) < _DEEPEST
 
     def float32_error(self, log_value: float) -> float:
         """A bound on the relative bias that float32 adds, to be charged to the error."""
@@ -73,7 +93,7 @@ class Proposal:
             _walk(*self.packed, stream, start, out)
             return out + np.float64(self.log_scale)
         parts = []
-        for part in chunks(size, BATCH * max(1, 2**14 // (rank * replicates))):
+        for part in chunks(size, BATCH * max(1, _BATCH_STEPS // (rank * replicates))):
             u = uniform_block(stream, start + part.start, part.stop - part.start, rank)
             parts.append(self.follow(u)[0].reshape(replicates, -1))
         return np.hstack(parts)
@@ -82,7 +102,7 @@ class Proposal:
         """In float64, the log weights and the draws z of the paths with uniforms `u` (rank, n)."""
         z, total = np.zeros_like(u), np.full(u.shape[1], self.log_scale)
         rank = len(u)
-        for rows in chunks(len(self.steps), 32):
+        for rows in chunks(len(self.steps), _BLOCK_ROWS):
             first = min(rows.start, rank)
             known = self.matrix[rows, :first] @ z[:first]
             for i in range(rows.start, rows.stop):
@@ -107,7 +127,8 @@ def _depth(tiles: Array, steps: Array) -> float:
         c, step = 0.0, steps[i]
         for k in range(i):
             c += tiles[i // ROWS, k, i % ROWS] * z[k]
-        e = min(max(0.0, step[LOWER] - step[SLOPE] * c + 0.5), step[UPPER] - step[SLOPE] * c - 0.5)
+        lower, upper = step[LOWER] - step[SLOPE] * c, step[UPPER] - step[SLOPE] * c
+        e = min(max(0.0, lower + _INSET), upper - _INSET)
         z[i] = step[SHIFT] + step[PULL] * c + step[SPREAD] * e
         depth = max(depth, abs(e))
     return depth
@@ -119,8 +140,8 @@ def _cut(
 ) -> tuple[lanes.Lanes, lanes.Lanes]:
     """A standard normal draw cut to an interval, and the interval's log mass."""
     u, rest = lanes.uniforms(word)
-    if not any_lane(lanes.minimum(upper, 0.0 - lower) < 7.5):
-        return lanes.quantile(u, rest), reals(0.0)  # the cut, below 1e-13, is lost in rounding
+    if not any_lane(lanes.minimum(upper, 0.0 - lower) < _UNCUT):
+        return lanes.quantile(u, rest), reals(0.0)
     right = lanes.tail(upper)
     left = lanes.tail(lower) if two_sided else reals(0.0)
     below = where(lower > 0.0, 1.0 - left, left)
@@ -128,9 +149,9 @@ def _cut(
     lost = below + above
     mass = where(upper < 0.0, right - left, where(lower > 0.0, left - right, 1.0 - lost))
     # 1 - lost rounds small losses away, and thousands of them would add up to a bias.
-    log_mass = where(lost < 1e-3, fma(lost, -0.5, -1.0) * lost, lanes.log(mass))
+    log_mass = where(lost < _SMALL_LOSS, fma(lost, -0.5, -1.0) * lost, lanes.log(mass))
     e = lanes.quantile(fma(u, mass, below), fma(rest, mass, above))
-    return e, where(mass > 1e-30, log_mass, -1e20)
+    return e, where(mass > _LEAST_MASS, log_mass, _DEAD)
 
 
 @compiled
@@ -151,14 +172,14 @@ def _walk(tiles: Array, steps: Array, stream: Stream, start: int, out: Array) ->
             upper = fma(c, -steps[i, SLOPE], steps[i, UPPER])
             if i < rank:
                 word = draw(stream, replicate, path, i)
-                e, term = _cut(lower, upper, steps[i, LOWER] > -1e29, word)
+                e, term = _cut(lower, upper, steps[i, LOWER] > _NO_LIMIT, word)
                 new = fma(e, steps[i, SPREAD], fma(c, steps[i, PULL], steps[i, SHIFT]))
                 store(z, i, new)
                 term = fma(new, -steps[i, TILT], term)
             else:
-                term = where(lanes.minimum(upper, 0.0 - lower) < 0.0, -1e20, 0.0)
+                term = where(lanes.minimum(upper, 0.0 - lower) < 0.0, _DEAD, 0.0)
             # Kahan's summation, for the same reason as in `_cut`.
             term = fma(fma(c, steps[i, SQUARE], steps[i, LINEAR]), c, term) - carry
             total, before = total + term, total
             carry = (total - before) - term
-        store(out, block, where(total > -1e19, total, -np.inf))
+        store(out, block, where(total > _ALIVE, total, -np.inf))

@@ -62,7 +62,7 @@ def check(
     ax : matplotlib Axes, optional
         Where to draw the predictions alone. By default, a new figure of pyplot's takes both.
     output : str, optional
-        The output's name, with its unit.
+        The output's name, with its unit. Several outputs each get a row, under their own names.
     figure : matplotlib Figure, optional
         An empty figure to size and fill, in place of pyplot's.
 
@@ -72,19 +72,27 @@ def check(
     """
     if not isinstance(result, ModelCheck):
         raise InputError(f"result is a {type(result).__name__}; make one by gp.check()")
-    count = len(result.observed)
+    count, each = len(result.observed), result.outputs or {output: result}
+    if ax is not None and len(each) > 1:
+        raise InputError("one Axes holds one output; give it a check from result.outputs")
     title = (
         f"Model check {'passed' if result.passed else 'FAILED'}: "
-        f"{round(result.coverage * count)} of {count} runs are inside their 95 % interval"
+        f"{round(result.coverage * count)} of {count} {'values' if result.outputs else 'runs'} are "
+        "inside their 95 % interval"
     )
     colour = "black" if result.passed else RED
     if ax is not None:
         legend(ax, _predictions(ax, result, output))
         ax.set_title(title, color=colour, fontsize=11)
         return ax
-    figure = canvas(figure, (9, 3.9))
-    left, right = figure.subplots(1, 2)
-    legend(figure, _predictions(left, result, output), 4)
-    _residuals(right, result, output)
+    figure = canvas(figure, (9, 0.9 + 3 * len(each)))
+    rows = figure.subplots(len(each), 2, squeeze=False)
+    for (left, right), (name, one) in zip(rows, each.items(), strict=True):
+        handles = _predictions(left, one, name)
+        _residuals(right, one, name)
+        if len(each) > 1:
+            verdict = literal(f"{name}: {'passed' if one.passed else 'FAILED'}")
+            left.set_title(verdict, color="black" if one.passed else RED, fontsize=10, loc="left")
+    legend(figure, handles, 4)
     figure.suptitle(title, color=colour, fontsize=11)
     return figure

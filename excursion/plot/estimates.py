@@ -1,6 +1,7 @@
 """The picture of a conservative estimate, in any number of inputs."""
 
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,34 +11,53 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from excursion._inputs import Array, as_points
+from excursion._inputs import Array
 from excursion.errors import InputError
+from excursion.gp.posterior import Posterior
 from excursion.plot.line import draw_line
 from excursion.plot.plane import LEVELS, draw_plane
 from excursion.plot.scene import Scene
 from excursion.plot.style import COVERAGE, RED, canvas, input_names, legend, literal
+from excursion.problem.names import find_column
+from excursion.sets.cube import deepest
 from excursion.sets.estimates import Estimate
-from excursion.sets.ranges import SafeRanges, deepest
+from excursion.sets.ranges import SafeRanges
 from excursion.sets.sensitivity import sensitivity
 
 
-def _shown(scene: Scene, inputs: Sequence[int] | None) -> tuple[list[int], bool]:
+def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]:
     """The inputs to draw, and whether they are all that vary."""
     gamma = scene.gamma
     free = np.flatnonzero(np.diff(gamma.domain.bounds)).tolist()
     if len(free) <= 2 and inputs is None:
         return free or [0], True
     if inputs is None:
-        total = sensitivity(gamma.gp, gamma.domain, rng=0).total
+        total = np.max([sensitivity(gp, gamma.domain, 0).total for gp in scene.outputs], axis=0)
         inputs = sorted(free, key=lambda k: -total[k])[:3]
+    inputs = [
+        find_column(k, scene.names, "the inputs") if isinstance(k, str) else k for k in inputs
+    ]
     if not min(len(free), 2) <= len(set(inputs) & set(free)) == len(inputs) <= 4:
         raise InputError(f"inputs = {inputs!r} must be two to four of the indices {free}")
     return list(inputs) or [0], len(free) <= 2
 
 
+def _output_names(own: dict[Posterior, str], given: Any) -> dict[Posterior, str]:
+    if given is None:
+        return own
+    if len(names := [given] if isinstance(given, str) else list(given)) != len(own):
+        raise InputError(f"output = {given!r} must give a name for each of {len(own)} outputs")
+    return dict(zip(own, map(str, names), strict=True))
+
+
 def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[str, str]:
     """The heading and its colour."""
-    lines = [literal(f"Where {scene.statement}", width)]
+    # A line breaks between limits, not within one.
+    lines = [
+        literal(
+            re.sub(r" ([≤≥<>=]) ", "\xa0\\1\xa0", f"Where {scene.statement}"), width, 3
+        ).replace("\xa0", " ")
+    ]
     if held:
         values = ", ".join(f"{scene.names[k]} = {through[k]:.4g}" for k in held)
         lines.append(literal(f"Through {values}", width, 3))
@@ -51,12 +71,12 @@ def sets(
     ax: Axes | None = None,
     *,
     names: Sequence[str] | None = None,
-    output: str = "y",
+    output: str | Sequence[str] | None = None,
     outer: Estimate | None = None,
     ranges: SafeRanges | None = None,
     truth: Callable[[Array], Any] | None = None,
     crashed: Any = None,
-    inputs: Sequence[int] | None = None,
+    inputs: Sequence[int | str] | None = None,
     through: Any = None,
     figure: Figure | None = None,
 ) -> Axes | Figure:
@@ -71,15 +91,15 @@ def sets(
         From `ExcursionSet.conservative`.
     ax : matplotlib Axes, optional
         Where to draw; it takes the first slice alone. By default, a new figure of pyplot's.
-    names, output : sequence of str and str, optional
-        Of the inputs and of the output, with their units.
+    names, output : sequence of str, optional
+        Of the inputs and of the outputs, with their units; by default those of the runs.
     outer, ranges : optional
         From `ExcursionSet.outer` and `Estimate.safe_ranges`.
     truth : callable, optional
-        The true function, from points of shape (n, dim) to n values.
+        The true function, from points of shape (n, dim) to n values for each output.
     crashed : array of shape (m, dim), optional
         The inputs of runs that gave no result.
-    inputs : sequence of int, optional
+    inputs : sequence of int or str, optional
         The two to four inputs to slice over; by default the three that matter most.
     through : array of shape (dim,), optional
         The point that the slices share: by default the centre of `ranges`, or one deep in the set.
@@ -100,13 +120,15 @@ def sets(
     """
     if not isinstance(estimate, Estimate):
         raise InputError(f"estimate is a {type(estimate).__name__}; make one by .conservative()")
-    dim = estimate.excursion_set.domain.dim
-    crashed = as_points(np.empty((0, dim)) if crashed is None else crashed, "crashed", dim)
-    scene = Scene(estimate, input_names(names, dim), output, outer, ranges, truth, crashed)
+    gamma = estimate.excursion_set
+    dim, outputs = gamma.domain.dim, _output_names(gamma.condition.names, output)
+    crashed = gamma.locate(np.empty((0, dim)) if crashed is None else crashed, "crashed")
+    names = input_names(gamma.space.names if names is None and gamma.space else names, dim)
+    scene = Scene(estimate, names, outputs, outer, ranges, truth, crashed)
     shown, whole = _shown(scene, inputs)
     if through is None or whole:
-        through = deepest(estimate) if ranges is None else ranges.bounds.mean(axis=1)
-    through = as_points(through, "through", dim)[0]
+        through = deepest(gamma, estimate.mask) if ranges is None else ranges.bounds.mean(axis=1)
+    through = gamma.locate(through, "through")[0]
 
     pairs = [list(pair) for pair in itertools.combinations(shown, 2)][: 1 if ax else None]
     if ax is not None:
@@ -116,21 +138,24 @@ def sets(
         home = canvas(figure, (10, 1.8 + len(pairs)))
         panels = list(home.subplots(len(pairs) // 3, 3).flat)
     else:
-        home = canvas(figure, (7, 6.6 if pairs else 5.4))
-        panels = [home.subplots()]
+        rows = 1 if pairs else len(outputs)
+        home = canvas(figure, (7, 6.6 if pairs else 3 + 2.4 * rows))
+        panels = list(home.subplots(rows, squeeze=False, sharex=True).flat)
 
-    if not pairs:
-        handles = draw_line(panels[0], scene, shown[0], through)
+    for panel, gp in zip(panels, [] if pairs else outputs, strict=False):
+        handles = draw_line(panel, scene, gp, shown[0], through)
+        if panel is not panels[-1]:
+            panel.set_xlabel("")
     for panel, pair in zip(panels, pairs, strict=False):
         handles = draw_plane(panel, scene, pair, through, whole=whole, steps=80 if whole else 44)
     if pairs:
         scale = ScalarMappable(BoundaryNorm(LEVELS, COVERAGE.N), COVERAGE)
-        label = "Coverage: probability of meeting the limit" if whole else "Coverage"
+        label = f"Coverage: probability of meeting {scene.limit}" if whole else "Coverage"
         panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
-    many = len(panels) > 1
+    many = len(pairs) > 1
     held = [k for k in range(dim) if many or k not in (pairs[0] if pairs else shown)]
     text, colour = _title(scene, held, through, 110 if many else 64)
     heading = home.suptitle if isinstance(home, Figure) else home.set_title
     heading(text, color=colour, fontsize=11)
     legend(home, handles, 3 if many else 2)
-    return home if many else panels[0]
+    return home if len(panels) > 1 else panels[0]

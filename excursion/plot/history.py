@@ -6,14 +6,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from excursion.design.outcome import Exploration
+from excursion.design.study import Search
 from excursion.errors import InputError
-from excursion.plot.style import BLUE, RED, canvas, legend
+from excursion.plot.style import BLUE, RED, canvas, legend, literal
 
 _DECADES = 5  # shown under the last volume; a doubt of all but zero would flatten the rest
 
 
 def history(
-    exploration: Exploration, ax: Axes | None = None, *, figure: Figure | None = None
+    exploration: Exploration | Search, ax: Axes | None = None, *, figure: Figure | None = None
 ) -> Axes:
     """Draw the expected volume, and the volume expected to be misclassified, against the runs.
 
@@ -21,7 +22,7 @@ def history(
 
     Parameters
     ----------
-    exploration : Exploration
+    exploration : Exploration or Study
         From `explore`.
     ax : matplotlib Axes, optional
         By default, those of a new figure of pyplot's.
@@ -32,18 +33,24 @@ def history(
     -------
     Axes
     """
-    if not isinstance(exploration, Exploration):
+    if not isinstance(exploration, Exploration | Search):
         raise InputError(f"exploration is a {type(exploration).__name__}; make one by explore")
-    event = exploration.excursion_set.event
+    condition = exploration.excursion_set.condition
+    if not exploration.history:
+        raise InputError("this study has no history, which explore records; run it by explore")
     runs, volume, wrong = np.transpose(
         [(step.runs, step.volume, step.misclassified) for step in exploration.history]
     )
-    side = "≤" if event.sign > 0 else "≥"
     if volume[-1] > 0.5:
-        volume, side = 1 - volume, ">" if event.sign > 0 else "<"
+        volume, condition = 1 - volume, condition.complement()
+    names = (
+        None
+        if len(condition.outputs) > 1
+        else {gp: gp.name or "output" for gp in condition.outputs}
+    )
     if ax is None:
         ax = canvas(figure, (6.4, 4.2)).subplots()
-    label = f"Expected share with output {side} {event.threshold:g}"
+    label = literal(f"Expected share with {condition.statement(names)}")
     lines = ax.plot(runs, volume, "o-", color=BLUE, markersize=4, label=label)
     lines += ax.plot(runs, wrong, "s--", color=RED, markersize=4, label="Expected misclassified")
     if volume[-1] > 0:

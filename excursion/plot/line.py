@@ -7,6 +7,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from excursion._inputs import Array
+from excursion._matching import Matcher
+from excursion.gp.posterior import Posterior
 from excursion.plot.scene import Scene, along
 from excursion.plot.style import BLUE, LINES, MARKS, RED, literal
 
@@ -34,10 +36,10 @@ def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
     return list(handles)
 
 
-def draw_line(ax: Axes, scene: Scene, k: int, through: Array) -> list[Artist]:
-    """Draw along input `k`, and return the legend's entries."""
-    gp, limit = scene.gamma.gp, scene.gamma.event.threshold
-    low, high = scene.gamma.domain.bounds[k]
+def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> list[Artist]:
+    """Draw one output along input `k`, and return the legend's entries."""
+    events = [side.event for side in scene.gamma.condition.outputs[gp]]
+    limits, (low, high) = [event.threshold for event in events], scene.gamma.domain.bounds[k]
     on_line = (np.delete(gp.x, k, axis=1) == np.delete(through, k)).all(axis=1)
     on_line &= (gp.x[:, k] >= low) & (gp.x[:, k] <= high)
     x = np.union1d(np.linspace(low, high, 300), gp.x[on_line, k])
@@ -47,21 +49,24 @@ def draw_line(ax: Axes, scene: Scene, k: int, through: Array) -> list[Artist]:
     handles = _bars(ax, scene, k)
     band = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95 % band")
     handles += [*ax.plot(x, median, color=BLUE, label="Median prediction"), band]
-    handles.append(ax.axhline(limit, color=RED, linewidth=1, label=f"Limit, {limit:.15g}"))
+    label = f"Limit, {limits[0]:.15g}" if len(scene.gamma.limits) == 1 else "Limit"
+    handles += [ax.axhline(limit, color=RED, linewidth=1, label=label) for limit in limits][:1]
     if scene.truth is not None:
-        handles += ax.plot(x, scene.true_values(points), **LINES["truth"], label="True function")
-    for mark, label, rows in scene.runs:
-        if (rows := rows & on_line).any():
+        handles += ax.plot(
+            x, scene.true_values(points)[gp], **LINES["truth"], label="True function"
+        )
+    for mark, label, runs in scene.runs:
+        if len(runs) and (rows := on_line & (Matcher(runs)(gp.x) >= 0)).any():
             handles += ax.plot(gp.x[rows, k], gp.y[rows], **MARKS[mark], label=label)
     if len(crashed := scene.crashed[:, k]) and gp.dim == 1:
         top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "Crashed run"}
         handles += ax.plot(crashed, np.full(len(crashed), 0.97), **MARKS["crashed"], **top)
 
     # A skewed output's band can be astronomical far from the runs.
-    seen = np.concatenate([gp.y, median, [limit]])
-    bottom = max(min(lower.min(), limit), seen.min() - np.ptp(seen))
-    ceiling = min(max(upper.max(), limit), seen.max() + np.ptp(seen))
+    seen = np.concatenate([gp.y, median, limits])
+    bottom = max(min(lower.min(), *limits), seen.min() - np.ptp(seen))
+    ceiling = min(max(upper.max(), *limits), seen.max() + np.ptp(seen))
     span, margin = (ceiling - bottom) or 1.0, 0.02 * (high - low) or 0.5
     ax.set(xlim=(low - margin, high + margin), ylim=(bottom - 0.33 * span, ceiling + 0.1 * span))
-    ax.set(xlabel=literal(scene.names[k]), ylabel=literal(scene.output, 36))
+    ax.set(xlabel=literal(scene.names[k]), ylabel=literal(scene.outputs[gp], 36))
     return handles

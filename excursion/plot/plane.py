@@ -7,15 +7,16 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from scipy import special
 
 from excursion._inputs import Array
 from excursion.plot.scene import Scene, along
-from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, literal
+from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, limit_line, literal
 from excursion.sets.boxes import within
+from excursion.sets.chances import Chances
 
 LEVELS = np.linspace(0, 1, 11)
-_MOST_DOTS = 2500
+_MOST_DOTS = 2500  # more would merge into an area
+_FINEST = 400  # steps of a grid along one side: more would be finer than the pixels
 _CROWDED: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5}
 
 
@@ -34,6 +35,19 @@ def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
         ax.contour(*mesh, gap, [0], **look)
 
 
+def _limits(ax: Axes, scene: Scene, mesh: list[Array], chances: Chances) -> list[Artist]:
+    """The line on which each limit is as likely met as broken; the set ends short of one."""
+    handles: list[Artist] = []
+    for k, side in enumerate(scene.gamma.condition.sides):
+        odds = np.arcsinh(np.clip(np.subtract(*chances.table[side]), -1e9, 1e9))
+        if odds.min() < 0 < odds.max():
+            look: dict[str, Any] = {f"{name}s": [value] for name, value in limit_line(k).items()}
+            ax.contour(*mesh, odds.reshape(mesh[0].shape), [0], **look, zorder=1.9)
+        label = literal(f"Edge of {scene.outputs[side.gp]} {side.event}", 40)
+        handles.append(Line2D([], [], **limit_line(k), label=label))
+    return handles
+
+
 def _dots(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     """The designs themselves, where they are too few to stand for an area."""
     points, inside = scene.gamma.domain.points[:, pair], scene.estimate.mask
@@ -46,9 +60,8 @@ def _dots(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
 
 
 def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
-    x, handles = scene.gamma.gp.x, []
-    groups = [(mark, label, x[rows]) for mark, label, rows in scene.runs]
-    for mark, label, points in [*groups, ("crashed", "Crashed run", scene.crashed)]:
+    x, handles = scene.gamma.condition.runs, []
+    for mark, label, points in [*scene.runs, ("crashed", "Crashed run", scene.crashed)]:
         if len(points := points[within(scene.gamma.domain.bounds, points)]):
             look = MARKS[mark] | (_CROWDED if len(x) > 150 and mark != "crashed" else {})
             handles += ax.plot(*points[:, pair].T, **look, label=label, clip_on=False)
@@ -67,15 +80,16 @@ def draw_plane(
     rows = _lattice(domain.points[:, pair]) if whole else None
     if rows is None:
         mesh = list(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], steps).T, indexing="ij"))
-        odds = gamma.event.log_odds(gamma.gp, along(through, pair, mesh)).reshape(steps, steps)
+        chances = Chances.at(gamma.condition, along(through, pair, mesh))
     else:
-        rows = rows[:: len(rows) // 400 + 1, :: rows.shape[1] // 400 + 1]
-        mesh = [domain.points[rows, k] for k in pair]
-        odds = np.clip(special.logit(gamma.coverage[rows]), -40, 40)
-    ax.contourf(*mesh, special.expit(odds), LEVELS, cmap=COVERAGE)
+        rows = rows[:: len(rows) // _FINEST + 1, :: rows.shape[1] // _FINEST + 1]
+        mesh, table = [domain.points[rows, k] for k in pair], gamma.chances.table
+        chances = Chances(gamma.condition, {s: both[:, rows.ravel()] for s, both in table.items()})
+    ax.contourf(*mesh, chances.coverage.reshape(mesh[0].shape), LEVELS, cmap=COVERAGE)
 
     handles: list[Artist] = []
     for key, (quantile, label) in scene.sets.items():
+        odds = quantile.odds(chances).reshape(mesh[0].shape)
         gap = np.arcsinh(np.clip(odds, -1e9, 1e9)) - np.arcsinh(np.clip(quantile.cutoff, -1e8, 1e8))
         if rows is not None:  # on the domain the mask decides, and the odds only smooth its edge
             gap = np.where(quantile.mask[rows], np.maximum(gap, 1e-3), np.minimum(gap, -1e-3))
@@ -99,9 +113,11 @@ def draw_plane(
             handles.append(Patch(facecolor=(BLUE, 0.72), **edge, label=label))
         _boundary(ax, mesh, gap, key)
 
+    if len(gamma.limits) > 1:
+        handles += _limits(ax, scene, mesh, chances)
     if scene.truth is not None:
-        values = scene.true_values(along(through, pair, mesh)).reshape(odds.shape)
-        _boundary(ax, mesh, values - gamma.event.threshold, "truth")
+        margin = gamma.condition.margin(scene.true_values(along(through, pair, mesh)))
+        _boundary(ax, mesh, margin.reshape(mesh[0].shape), "truth")
         handles.append(Line2D([], [], **LINES["truth"], label="True boundary"))
     if scene.ranges is not None and scene.ranges.contains(through)[0]:
         (x, y), label = scene.ranges.bounds[pair], "Safe ranges"

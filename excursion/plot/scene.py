@@ -8,7 +8,11 @@ from typing import Any
 import numpy as np
 
 from excursion._inputs import Array, as_array
+from excursion._matching import Matcher
 from excursion.errors import InputError
+from excursion.gp.posterior import Posterior
+from excursion.problem.labels import labelled
+from excursion.problem.names import find_columns
 from excursion.sets.estimates import Estimate, Quantile
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.ranges import SafeRanges
@@ -20,7 +24,7 @@ class Scene:
 
     estimate: Estimate
     names: list[str]
-    output: str
+    outputs: dict[Posterior, str]
     outer: Estimate | None
     ranges: SafeRanges | None
     truth: Callable[[Array], Any] | None
@@ -52,22 +56,40 @@ class Scene:
 
     @property
     def statement(self) -> str:
-        event = self.gamma.event
-        return f"{self.output} {'≤' if event.sign > 0 else '≥'} {event.threshold:.15g}"
+        return self.gamma.condition.statement(self.outputs)
 
     @property
-    def runs(self) -> list[tuple[str, str, Array]]:
-        """The mark, label and rows of the runs on either side of the limit."""
-        event = self.gamma.event
-        meets = event.sign * (event.threshold - self.gamma.gp.y) >= 0
-        return [("meets", "Run within the limit", meets), ("breaks", "Run past the limit", ~meets)]
+    def limit(self) -> str:
+        return "the limit" if len(self.gamma.limits) == 1 else "the limits"
 
-    def true_values(self, points: Array) -> Array:
+    @cached_property
+    def runs(self) -> list[tuple[str, str, Array]]:
+        """The mark, label and inputs of the runs that meet the limits, and of the others."""
+        x, values = self.gamma.condition.runs, {}
+        for gp in self.outputs:
+            rows = Matcher(gp.x)(x)
+            values[gp] = np.where(rows >= 0, gp.y[rows], np.nan)
+        meets = self.gamma.condition.holds(values)
+        past = "the limit" if len(self.gamma.limits) == 1 else "a limit"
+        return [
+            ("meets", f"Run within {self.limit}", x[meets]),
+            ("breaks", f"Run past {past}", x[~meets]),
+        ]
+
+    def true_values(self, points: Array) -> dict[Posterior, Array]:
         assert self.truth is not None
-        values = as_array(self.truth(points), "truth(points)").ravel()
-        if len(values) != len(points):
-            raise InputError("truth must take points of shape (n, dim) and return n values")
-        return values
+        given = self.truth(points)
+        if len(self.outputs) > 1 and (table := labelled(given, "truth(points)")):
+            places = find_columns([*self.outputs.values()], [*table], "the outputs of truth")
+            given = np.transpose([*table.values()])[:, places]
+        values = as_array(given, "truth(points)")
+        if values.size != len(points) * len(self.outputs) or (
+            len(self.outputs) > 1 and len(values) != len(points)
+        ):
+            raise InputError(
+                "truth must take points of shape (n, dim) and return n values for each output"
+            )
+        return dict(zip(self.outputs, values.reshape(len(points), -1).T, strict=True))
 
 
 def along(through: Array, columns: list[int], values: list[Array]) -> Array:

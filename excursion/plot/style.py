@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
@@ -35,9 +36,16 @@ MARKS: dict[str, dict[str, Any]] = {
 }
 
 
+def limit_line(k: int) -> dict[str, Any]:
+    """The look of the k-th limit's edge: a broad stroke, with its own colour and dashes."""
+    colours = (GREEN, PINK, "#b8a600", "#7b4fa3", "#8c564b")
+    dashes = ("-", (0, (4, 1)), (0, (1, 0.7)), (0, (4, 1, 1, 1)))
+    return {"color": colours[k % 5], "linestyle": dashes[k % 4], "linewidth": 3.4}
+
+
 def literal(text: str, width: int = 48, lines: int = 2) -> str:
     """A user's text, wrapped, with nothing left in it that Matplotlib would read as a formula."""
-    printable = "".join(c if c.isprintable() else " " for c in str(text))
+    printable = "".join(c if c.isprintable() or c == "\xa0" else " " for c in str(text))
     if len(printable) > width * lines:  # units stand at the end, so the middle goes
         printable = f"{printable[: width * lines - width // 2 - 2]}…{printable[-width // 2 :]}"
     return textwrap.fill(printable, width).replace("$", r"\$")
@@ -55,7 +63,7 @@ def input_names(names: Sequence[str] | None, dim: int) -> list[str]:
 def canvas(figure: Figure | None, size: tuple[float, float]) -> Figure:
     """The empty figure given, or else a new one of pyplot's, at `size` in inches."""
     if figure is None:
-        from matplotlib import pyplot
+        from matplotlib import pyplot  # picks a backend, which a report has no need of
 
         figure = pyplot.figure()
     figure.set_size_inches(size)
@@ -74,8 +82,6 @@ def legend(home: Axes | Figure, handles: Sequence[Artist], columns: int = 2) -> 
 
 def png(draw: Any, *arguments: Any, **options: Any) -> bytes:
     """What the function `draw` puts in a `figure=`, as a PNG file. It leaves pyplot alone."""
-    from matplotlib import style
-
     buffer = io.BytesIO()
     # A user's own settings, such as text.usetex, must not reach the report.
     with style.context("default"), warnings.catch_warnings(record=True) as caught:

@@ -1,1 +1,1 @@
-"""The question as plain data: inputs, limits and runs, and their checks."""
+"""The question as plain data: named inputs, limits and runs, and their checks."""

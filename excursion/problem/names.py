@@ -98,6 +98,18 @@ def find_column(spelling: str, names: Sequence[str], where: str = "the columns")
     )
 
 
+def find_columns(spellings: Sequence[str], names: Sequence[str], where: str) -> list[int]:
+    """Return the index of each spelling, of which no two may mean the same name."""
+    found = [find_column(spelling, names, where) for spelling in spellings]
+    for spelling, k in zip(spellings, found, strict=True):
+        if (first := spellings[found.index(k)]) != spelling:
+            raise InputError(
+                f"{first!r} and {spelling!r} both mean {names[k]!r} among {where}; "
+                "give each a column of its own, or spell them alike"
+            )
+    return found
+
+
 def listing(items: Sequence[object], most: int = 12) -> str:
     """Join the first few `items` for a message.
 
@@ -123,3 +135,8 @@ def _agree(a: Name, b: Name, key: Callable[[str], str]) -> bool:
     return key(a.stem) == key(b.stem) or any(
         p.tag and key(p.tag) == key(q.stem) for p, q in [(a, b), (b, a)]
     )
+
+
+def same_name(a: str, b: str) -> bool:
+    """Whether one name is the other with or without its unit. Letter case counts here."""
+    return a == b or _agree(split_name(a), split_name(b), str)

@@ -17,15 +17,34 @@ from excursion._inputs import Array
 Score: TypeAlias = Callable[[Array], Array]
 
 _PENALTY = 4.0  # the mean log width that it costs to overshoot the edge by the box's own width
-_NARROWEST = 1e-6
+_NARROWEST = 1e-6  # keeps the log width finite
+_LEAST_KEPT = 0.3  # of each width in one step, so that a poor linearisation cannot crush the box
+_SOLVER = {"maxiter": 30, "ftol": 1e-5}  # loose, since the problem is only a linearisation
+
+_CORNER_PARTS = 4  # corners take at most one such part of a design, leaving room for the rest
+_JUMP = 0.15  # of the box's width: a descent's random move, for worst points inside a face
+_DESCENTS = 3  # worst points that are moved downhill when a design cannot list every corner
+
+# Only some points are linearised, since each costs two scores for every input.
+_MOST_CORNERS = 32
+_WORST, _WORST_PER_INPUT = 24, 2
+_NUDGE = 1e-4  # the step of the central differences
+_LEAST_SCALE = 1e-3  # a divisor, which a flat score would make zero
+
+# The trust region widens after a clean step, and narrows after an overshoot or a refusal.
+_WIDEN, _NARROW, _RETREAT, _MOST_RADIUS = 1.4, 0.7, 0.4, 0.3
+_CLEAN, _FORGIVEN = 0.1, 0.2  # overshoots, as shares of the radius
+_SETTLED = 3e-4  # of the least width: a smaller step is not worth checking
+
+_CLEARANCE = 1e-3  # of the width: a cut passes the point, since faces belong to the box
 
 
 def box_design(dim: int, n: int, rng: np.random.Generator) -> Array:
     """At most `n` points of the unit cube: corners first, then edges, faces and the inside."""
-    if 2**dim <= n // 4:
+    if 2**dim <= n // _CORNER_PARTS:
         corners = np.array([*itertools.product((0.0, 1.0), repeat=dim)])
     else:
-        corners = rng.integers(0, 2, (n // 4, dim)).astype(float)
+        corners = rng.integers(0, 2, (n // _CORNER_PARTS, dim)).astype(float)
     points = rng.random((n - len(corners), dim))
     snapped = rng.random(points.shape) < rng.random((len(points), 1))
     points[snapped] = points[snapped].round()
@@ -47,7 +66,7 @@ def descend(score: Score, box: Array, unit: Array, steps: int, rng: np.random.Ge
     """Move points downhill, to worst corners that no design could list in many dimensions."""
     (count, dim), rows = unit.shape, np.arange(len(unit))
     for _ in range(steps):
-        nearby = np.clip(unit + 0.15 * rng.standard_normal(unit.shape), 0, 1)
+        nearby = np.clip(unit + _JUMP * rng.standard_normal(unit.shape), 0, 1)
         values = np.stack([unit, 0 * unit, 0 * unit + 1, nearby], axis=-1)
         trials = np.where(
             np.eye(dim, dtype=bool)[:, None], values[..., None], unit[:, None, None, :]
@@ -68,7 +87,7 @@ def _step(box: Array, unit: Array, slack: Array, slopes: Array, reach: Array) ->
     widths = np.kron(np.eye(dim), [-1.0, 1.0])
     # The last variable is the shortfall, which keeps the problem feasible.
     rows = np.block([[rates, np.ones((len(unit), 1))], [widths, np.zeros((dim, 1))]])
-    offsets = np.append(slack - rates @ box.ravel(), -0.3 * np.diff(box).ravel())
+    offsets = np.append(slack - rates @ box.ravel(), -_LEAST_KEPT * np.diff(box).ravel())
 
     def cost(z: Array) -> tuple[float, Array]:
         width = np.maximum(widths @ z[:-1], _NARROWEST)
@@ -82,7 +101,7 @@ def _step(box: Array, unit: Array, slack: Array, slopes: Array, reach: Array) ->
         method="SLSQP",
         bounds=[*reach.reshape(-1, 2), (0, None)],
         constraints={"type": "ineq", "fun": lambda z: rows @ z + offsets, "jac": lambda z: rows},
-        options={"maxiter": 30, "ftol": 1e-5},
+        options=_SOLVER,
     )
     moved = np.clip(found.x[:-1].reshape(dim, 2), reach[..., 0], reach[..., 1])
     return moved if (np.diff(moved) > _NARROWEST).all() else box
@@ -100,37 +119,38 @@ def grow(
 ) -> tuple[Array, float]:
     """Improve `box` within `limits`, watching the points `design`. Returns it and its merit."""
     dim = len(box)
-    n_corners = min(2**dim, 32)
+    n_corners, n_worst = min(2**dim, _MOST_CORNERS), _WORST + _WORST_PER_INPUT * dim
 
     def merit(box: Array, slack: Array) -> float:
         return float(np.log(np.diff(box)).mean() + _PENALTY * min(slack.min() / scale, 0))
 
     slack, scale = score(place(box, design)) - level, 1.0
     for left in reversed(range(steps)):
-        watched = np.union1d(np.arange(n_corners), np.argsort(slack)[: 24 + 2 * dim])
-        points, nudge = place(box, design[watched]), 1e-4
+        watched = np.union1d(np.arange(n_corners), np.argsort(slack)[:n_worst])
+        points = place(box, design[watched])
         around = score(
-            (points[:, None] + nudge * np.vstack([np.eye(dim), -np.eye(dim)])).reshape(-1, dim)
+            (points[:, None] + _NUDGE * np.vstack([np.eye(dim), -np.eye(dim)])).reshape(-1, dim)
         )
-        slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * nudge)
+        slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * _NUDGE)
         # The score's change across the box, which makes the penalty free of its units.
-        scale = max(np.abs(slopes[slack[watched].argmin()]) @ np.diff(box).ravel(), 1e-3)
+        scale = max(np.abs(slopes[slack[watched].argmin()]) @ np.diff(box).ravel(), _LEAST_SCALE)
         reach = np.clip(box[..., None] + [-radius, radius], *limits.T[..., None, None])
         moved = _step(box, design[watched], slack[watched] / scale, slopes / scale, reach)
-        if np.abs(moved - box).max() < 3e-4 * np.diff(box).min():
+        if np.abs(moved - box).max() < _SETTLED * np.diff(box).min():
             break
         after = score(place(moved, design)) - level
-        if 2**dim > len(design) // 4:
-            worst = descend(score, moved, design[np.argsort(after)[:3]], 1, rng)
+        if 2**dim > len(design) // _CORNER_PARTS:
+            worst = descend(score, moved, design[np.argsort(after)[:_DESCENTS]], 1, rng)
             design = np.vstack([design, worst])
             slack = np.append(slack, score(place(box, worst)) - level)
             after = np.append(after, score(place(moved, worst)) - level)
         # A step along a curved boundary overshoots a little, which the next one mends.
-        if merit(moved, after + 0.2 * radius * scale * (left > 1)) > merit(box, slack):
-            radius = min(radius * (1.4 if after.min() > -0.1 * radius * scale else 0.7), 0.3)
+        if merit(moved, after + _FORGIVEN * radius * scale * (left > 1)) > merit(box, slack):
+            clean = after.min() > -_CLEAN * radius * scale
+            radius = min(radius * (_WIDEN if clean else _NARROW), _MOST_RADIUS)
             box, slack = moved, after
         else:
-            radius *= 0.4
+            radius *= _RETREAT
     return box, merit(box, slack)
 
 
@@ -142,5 +162,5 @@ def exclude(box: Array, points: Array) -> Array:
         depth = np.abs(points[..., None] - box) / width[:, None]
         row = depth.min(axis=(1, 2)).argmax()
         k, side = np.unravel_index(depth[row].argmin(), box.shape)
-        box[k, side] = points[row, k] + (1 - 2 * side) * 1e-3 * width[k]
+        box[k, side] = points[row, k] + (1 - 2 * side) * _CLEARANCE * width[k]
     return box

@@ -7,6 +7,10 @@ from scipy import special
 
 from excursion._inputs import Array, Seed, as_array, as_count, as_generator, as_number
 from excursion.errors import InputError
+from excursion.problem.labels import labelled
+from excursion.problem.laws import quantiles
+from excursion.problem.names import find_columns
+from excursion.problem.space import Space, tell_unnamed
 from excursion.sets.domain import Domain, check_size, unit_sobol
 
 
@@ -28,7 +32,18 @@ def _stretch(normal: Array, rarest: float) -> tuple[Array, Array]:
     return normal * scale[:, None], 1 / (0.5 + c / shifted)
 
 
-def _copula_root(correlation: Any, dim: int) -> Array:
+def _copula_root(correlation: Any, dim: int, space: Space | None) -> Array:
+    if hasattr(correlation, "columns") and (table := labelled(correlation, "correlation")):
+        if space is None:
+            tell_unnamed(list(table), "correlation")
+        names, rows = (
+            space.names if space else list(table),
+            list(labelled(correlation.T, "correlation") or table),
+        )
+        order = (
+            find_columns(names, keys, "the labels of correlation") for keys in (rows, list(table))
+        )
+        correlation = np.asarray(correlation)[np.ix_(*order)]
     matrix = as_array(correlation, "correlation")
     if matrix.ndim == 0:
         matrix = np.where(np.eye(dim, dtype=bool), 1, matrix)
@@ -51,26 +66,6 @@ def _copula_root(correlation: Any, dim: int) -> Array:
         ) from None
 
 
-def _quantiles(marginal: Any, scores: Array, name: str) -> Array:
-    """The marginal's values at normal scores, each from its nearer tail to keep the digits."""
-    pair = ("ppf", "isf") if hasattr(marginal, "ppf") else ("icdf", "iccdf")
-    values, tail, low = np.empty(len(scores)), special.ndtr(-np.abs(scores)), scores < 0
-    try:
-        for method, side in zip(pair, (low, ~low), strict=True):
-            values[side] = getattr(marginal, method)(tail[side])
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(
-            f"{name} is not the distribution of one input; give one of SciPy's with its "
-            "parameters, such as scipy.stats.norm(10, 2)"
-        ) from None
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{name} has quantiles that are not finite; check its parameters, "
-            "and that its scale is positive"
-        )
-    return values
-
-
 def from_distributions(
     marginals: Any,
     n: int,
@@ -86,7 +81,7 @@ def from_distributions(
 
     Parameters
     ----------
-    marginals : sequence of SciPy distributions
+    marginals : sequence of SciPy distributions, or a mapping of them by name
         One for each input, such as ``scipy.stats.norm(10, 2)``.
     n : int
         The number of points; 10,000 to 100,000 is usual.
@@ -104,6 +99,9 @@ def from_distributions(
     >>> print(f"{domain.weights @ (domain.points[:, 1] > 18):.0e}")  # four sigma
     3e-05
     """
+    space = None
+    if entries := labelled(marginals, "marginals"):
+        marginals, space = entries.values(), Space.of(entries)
     marginals = list(marginals) if np.iterable(marginals) else [marginals]
     if not marginals:
         raise InputError("marginals is empty; give a SciPy distribution for each input")
@@ -114,6 +112,6 @@ def from_distributions(
     if rarest < 1:
         scores, weights = _stretch(scores, rarest)
     if correlation is not None:
-        scores = scores @ _copula_root(correlation, dim).T
-    columns = [_quantiles(m, scores[:, k], f"marginals[{k}]") for k, m in enumerate(marginals)]
-    return Domain(np.column_stack(columns), weights, sampled=True)
+        scores = scores @ _copula_root(correlation, dim, space).T
+    columns = [quantiles(m, scores[:, k], f"marginals[{k}]") for k, m in enumerate(marginals)]
+    return Domain(np.column_stack(columns), weights, sampled=True, space=space)

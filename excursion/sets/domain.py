@@ -6,14 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_array, as_count, as_generator, as_points, frozen
+from excursion._inputs import Array, Seed, as_array, as_count, as_generator, frozen
 from excursion.errors import InputError
+from excursion.problem.labels import check_rows, labelled
+from excursion.problem.names import find_columns
+from excursion.problem.space import Space, in_order, named_points, tell_unnamed
 
-MAX_POINTS = 5_000_000
+MAX_POINTS = 5_000_000  # about a gigabyte at the peak of an estimate
 
 
-def as_bounds(bounds: Any) -> Array:
-    """Return a (dim, 2) array of low and high ends."""
+def as_bounds(bounds: Any) -> tuple[Array, Space | None]:
+    """Return a (dim, 2) array of low and high ends, and the names that they carried."""
+    if hasattr(bounds, "columns") and bounds.shape[1] == 2 and labelled(bounds.T, "bounds"):
+        bounds = bounds.T  # a row for each input
+    space = None
+    if (entries := labelled(bounds, "bounds")) and all(np.ndim(v) for v in entries.values()):
+        bounds, space = list(entries.values()), Space.of(entries)
     array = np.atleast_2d(as_array(bounds, "bounds"))
     if array.ndim != 2 or array.shape[1] != 2:
         raise InputError(f"bounds has shape {array.shape}; give a (low, high) pair for each input")
@@ -22,7 +30,7 @@ def as_bounds(bounds: Any) -> Array:
         raise InputError(
             f"bounds[{wrong[0]}] runs from {low:g} down to {high:g}; were they swapped?"
         )
-    return array
+    return array, space
 
 
 def check_size(count: int) -> int:
@@ -40,7 +48,8 @@ class Domain:
 
     Parameters
     ----------
-    points : array of shape (n, dim)
+    points : array of shape (n, dim), DataFrame or mapping
+        Labels are kept, and matched with those of a model.
     weights : array of shape (n,), optional
         Equal by default; rescaled to sum to one.
     bounds : array of shape (dim, 2), optional
@@ -58,11 +67,20 @@ class Domain:
     weights: Array
     bounds: Array
     sampled: bool
+    space: Space | None
 
     def __init__(
-        self, points: Any, weights: Any = None, *, bounds: Any = None, sampled: bool = False
+        self,
+        points: Any,
+        weights: Any = None,
+        *,
+        bounds: Any = None,
+        sampled: bool = False,
+        space: Space | None = None,
     ) -> None:
-        points = as_points(points)
+        check_rows(points=points, weights=weights)
+        points, named = named_points(points)
+        space = named or space
         count = check_size(len(points))
         weights = np.ones(count) if weights is None else as_array(weights, "weights")
         if weights.shape != (count,) or weights.min() < 0 or weights.max() == 0:
@@ -70,7 +88,9 @@ class Domain:
                 f"weights must be {count} numbers, one for each point, none negative and not all 0"
             )
         hull = np.column_stack([points.min(axis=0), points.max(axis=0)])
-        box = hull if bounds is None else as_bounds(bounds)
+        box, named = (hull, None) if bounds is None else as_bounds(bounds)
+        if named and space:
+            box = box[find_columns(space.names, named.names, "the labels of bounds")]
         if box.shape != hull.shape or ((hull - box) * [1, -1] < 0).any():
             raise InputError("bounds must give, for each input, a range that holds all the points")
         weights = weights / weights.max()
@@ -78,6 +98,7 @@ class Domain:
         object.__setattr__(self, "weights", frozen(weights / weights.sum()))
         object.__setattr__(self, "bounds", frozen(box))
         object.__setattr__(self, "sampled", bool(sampled))
+        object.__setattr__(self, "space", space or named)
 
     @property
     def dim(self) -> int:
@@ -91,12 +112,37 @@ class Domain:
         return f"Domain({len(self):,} points in {self.dim}-D)"
 
 
+def aligned(domain: Domain, space: Space | None) -> Domain:
+    """The domain with its columns in the order of a model's inputs, where both have names."""
+    if domain.space is None or domain.space == space:
+        return domain
+    if space is None:
+        tell_unnamed(domain.space.names, "the domain")
+        return domain
+    order = find_columns(space.names, domain.space.names, "the labels of the domain")
+    if order == sorted(order):
+        return domain
+    points, bounds = domain.points[:, order], domain.bounds[order]
+    return Domain(points, domain.weights, bounds=bounds, sampled=domain.sampled, space=space)
+
+
+def same_domain(a: Domain, b: Domain, names_a: Space | None, names_b: Space | None) -> bool:
+    """Whether two domains hold the same weighted points, under names that do not disagree."""
+    if names_a and names_b and names_a.names != names_b.names:
+        order = find_columns(names_a.names, names_b.names, "the other set's inputs")
+        if order != sorted(order):
+            return False
+    return a is b or (
+        np.array_equal(a.points, b.points) and np.allclose(a.weights, b.weights, atol=0)
+    )
+
+
 def grid(bounds: Any, n: Any) -> Domain:
     """A regular grid, edges included, in which the last input varies fastest.
 
     Parameters
     ----------
-    bounds : sequence of (low, high)
+    bounds : sequence of (low, high), or a mapping of them by name
     n : int or sequence of int
         The number of points along every input, or along each.
 
@@ -105,7 +151,8 @@ def grid(bounds: Any, n: Any) -> Domain:
     >>> grid([(0, 1), (0, 1)], 100)
     Domain(10,000 points in 2-D)
     """
-    box = as_bounds(bounds)
+    box, space = as_bounds(bounds)
+    n = in_order(n, space, "n")
     if np.shape(n) not in ((), (len(box),)):
         raise InputError(f"n = {n} must be one number, or one for each of the {len(box)} inputs")
     counts = [as_count(count, "n") for count in np.broadcast_to(n, len(box))]
@@ -113,12 +160,12 @@ def grid(bounds: Any, n: Any) -> Domain:
     check_size(math.prod(counts))
     axes = [np.linspace(low, high, count) for (low, high), count in zip(box, counts, strict=True)]
     mesh = np.meshgrid(*axes, indexing="ij", copy=False)
-    return Domain(np.stack(mesh, axis=-1).reshape(-1, len(box)), bounds=box)
+    return Domain(np.stack(mesh, axis=-1).reshape(-1, len(box)), bounds=box, space=space)
 
 
 def unit_sobol(dim: int, n: int, rng: np.random.Generator) -> Array:
     """The first `n` scrambled Sobol' points, strictly inside the unit cube."""
-    from scipy.stats import qmc
+    from scipy.stats import qmc  # slow to load, and a grid has no need of it
 
     return qmc.Sobol(dim, rng=rng).random_base2((n - 1).bit_length())[:n] + 2.0**-31
 
@@ -131,6 +178,6 @@ def sobol(bounds: Any, n: int, rng: Seed = None) -> Domain:
     >>> sobol([(0, 1)] * 6, 4096, rng=0)
     Domain(4,096 points in 6-D)
     """
-    box = as_bounds(bounds)
+    box, space = as_bounds(bounds)
     unit = unit_sobol(len(box), check_size(as_count(n, "n")), as_generator(rng))
-    return Domain(box[:, 0] + unit * (box[:, 1] - box[:, 0]), bounds=box, sampled=True)
+    return Domain(box[:, 0] + unit * (box[:, 1] - box[:, 0]), bounds=box, sampled=True, space=space)

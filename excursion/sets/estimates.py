@@ -1,22 +1,24 @@
 """Estimates of the set: the points whose coverage reaches a level."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_generator, as_points
+from excursion._inputs import Array, Seed, as_generator
 from excursion._matching import Matcher
 from excursion.gp.check import ModelCheck
+from excursion.sets.chances import Chances
+from excursion.sets.question import Question
+from excursion.sets.ranges import SafeRanges, find_ranges
 from excursion.sets.ranking import Step
 
-if TYPE_CHECKING:
-    from excursion.sets.excursion_set import ExcursionSet
-    from excursion.sets.ranges import SafeRanges
+# In use it is always `ExcursionSet`, which makes the estimates and so cannot be imported here.
+Set = TypeVar("Set", bound=Question)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Quantile:
+class Quantile(Generic[Set]):
     """A Vorob'ev quantile: the points of the domain whose coverage is at least `level`.
 
     Attributes
@@ -27,7 +29,7 @@ class Quantile:
         The level as log odds, which stay exact where `level` rounds to 0 or 1.
     """
 
-    excursion_set: "ExcursionSet"
+    excursion_set: Set
     mask: Array
     level: float
     cutoff: float
@@ -55,11 +57,15 @@ class Quantile:
         A joint guarantee is about the domain's points, and does not extend to others.
         """
         gamma = self.excursion_set
-        points = as_points(points, dim=gamma.domain.dim)
+        points = gamma.locate(points)
         row = Matcher(gamma.domain.points)(points)
         inside = self.mask[row]
-        inside[row < 0] = gamma.event.log_odds(gamma.gp, points[row < 0]) >= self.cutoff
+        inside[row < 0] = self.odds(Chances.at(gamma.condition, points[row < 0])) >= self.cutoff
         return inside
+
+    def odds(self, chances: Chances) -> Array:
+        """The log odds that `cutoff` applies to."""
+        return chances.log_odds
 
     def _describe(self) -> str:
         count = f"{np.count_nonzero(self.mask):,} of {len(self.mask):,} points"
@@ -70,7 +76,7 @@ class Quantile:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Quantile):
+class Estimate(Quantile[Set]):
     """A quantile with a joint guarantee: wholly inside the true set, or wholly around it.
 
     Attributes
@@ -89,16 +95,20 @@ class Estimate(Quantile):
     probability: float
     std_error: float
     trace: tuple[Step, ...] = ()
+    is_outer: bool = False
+
+    def odds(self, chances: Chances) -> Array:
+        return -chances.complement().merit if self.is_outer else chances.merit
 
     @property
     def check(self) -> ModelCheck:
         return self.excursion_set.check()
 
-    def safe_ranges(self, rng: Seed = None) -> "SafeRanges | None":
+    def safe_ranges(self, rng: Seed = None) -> SafeRanges | None:
         """The largest box of input ranges found inside the set, or None if none passes.
 
         The box has a guarantee of its own: on a dense design of it, corners and faces included,
-        the limit is met everywhere with probability `alpha`, with a fifth of the risk to spare.
+        every limit is met everywhere with probability `alpha`, with a fifth of the risk to spare.
 
         Examples
         --------
@@ -108,9 +118,9 @@ class Estimate(Quantile):
         >>> safe.safe_ranges(rng=0).bounds.round(1)
         array([[0. , 0.5]])
         """
-        from excursion.sets.ranges import find_ranges
-
-        return find_ranges(self, as_generator(rng))
+        return find_ranges(
+            self.excursion_set, self.mask, self.cutoff, self.alpha, as_generator(rng)
+        )
 
     def __repr__(self) -> str:
         doubt = "" if self.check.passed else ", model check FAILED: see .check"

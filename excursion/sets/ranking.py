@@ -8,12 +8,15 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion.gp.posterior import Posterior
-from excursion.sets.event import Event
+from excursion.problem.limits import Event
+from excursion.sets.chances import Chances
+from excursion.sets.sides import margins_at
 
 # Log odds this close, relative to their size, differ only by rounding.
 TIE = 1e-9
 
-# A set is kept when its estimated probability, less this many standard errors, reaches alpha.
+# A set is kept when its estimated probability, less this many standard errors, reaches alpha:
+# sampling error then lets through a set that falls short in under 1 % of calls.
 MARGIN = 2.5
 
 
@@ -26,14 +29,14 @@ class Step:
     probability: float
     std_error: float
 
+    def passes(self, alpha: float) -> bool:
+        return self.probability - MARGIN * self.std_error >= alpha
+
 
 @dataclass(frozen=True, eq=False)
-class Ranking:
-    """Points of a domain, and their log odds of being in `event`."""
+class Order:
+    """Points by falling log odds."""
 
-    gp: Posterior
-    event: Event
-    points: Array
     log_odds: Array
 
     @cached_property
@@ -51,17 +54,62 @@ class Ranking:
         apart = odds[:-1] - odds[1:] > TIE * (1 + np.abs(odds[1:]))
         return np.concatenate([[0], np.flatnonzero(apart) + 1, [len(odds)]])
 
-    @cached_property
-    def summed_risk(self) -> Array:
-        """For each size from 0, Bonferroni's bound on the probability that the set fails."""
-        return np.append(0, np.cumsum(special.expit(-self.sorted)))
-
-    def complement(self) -> "Ranking":
-        return Ranking(self.gp, self.event.complement(), self.points, -self.log_odds)
-
     def level(self, size: int) -> float:
         """The lowest coverage among the first `size` points."""
         return float(special.expit(self.sorted[size - 1])) if size else 1.0
+
+    def mask(self, size: int) -> Array:
+        mask = np.zeros(len(self.order), bool)
+        mask[self.order[:size]] = True
+        return mask
+
+    def cutoff(self, size: int) -> float:
+        """The log odds that the first `size` points reach, and any that tie with them."""
+        last = float(self.sorted[size - 1]) if size else np.inf
+        return last - TIE / 2 * (1 + abs(last)) if np.isfinite(last) else last
+
+
+@dataclass(frozen=True, eq=False)
+class Demands:
+    """What the first points ask of one output: a row for each point and side needed there."""
+
+    points: Array  # the first points, in order
+    events: list[Event]
+    rank: Array  # of each row's point; rising
+    side: Array  # each row's place in `events`
+
+    def margins(self, gp: Posterior, field: int) -> Array:
+        return margins_at(self.events, gp.fields[field], self.points)[self.side, self.rank]
+
+    @property
+    def signs(self) -> Array:
+        return np.array([event.sign for event in self.events])[self.side]
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking(Order):
+    """The points of a domain in the order in which they enter a guaranteed set."""
+
+    chances: Chances
+    points: Array
+
+    @classmethod
+    def of(cls, chances: Chances, points: Array) -> "Ranking":
+        return cls(chances.merit, chances, points)
+
+    @property
+    def models(self) -> list[Posterior]:
+        return list(self.chances.condition.outputs)
+
+    def demands(self, gp: Posterior, size: int) -> Demands:
+        sides, first = self.chances.condition.outputs[gp], self.order[:size]
+        rank, side = np.nonzero(np.transpose([self.chances.needed[s][first] for s in sides]))
+        return Demands(self.points[first], [s.event for s in sides], rank, side)
+
+    @cached_property
+    def summed_risk(self) -> Array:
+        """For each size from 0, Bonferroni's bound on the probability that the set fails."""
+        return np.append(0, np.cumsum(self.chances.risk[self.order]))
 
     def candidates(self, alpha: float) -> Array:
         """The sizes from the last that Bonferroni certifies to the last that is not ruled out.
@@ -73,5 +121,8 @@ class Ranking:
         possible = np.count_nonzero(self.sorted >= special.logit(alpha))
         return self.sizes[sure - 1 : max(np.searchsorted(self.sizes, possible, "right"), sure)]
 
+    def step(self, size: int, failure: float, std_error: float) -> Step:
+        return Step(int(size), self.level(size), 1 - float(failure), float(std_error))
+
     def bonferroni(self, size: int) -> Step:
-        return Step(int(size), self.level(size), 1 - float(self.summed_risk[size]), 0.0)
+        return self.step(size, self.summed_risk[size], 0.0)

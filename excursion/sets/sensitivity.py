@@ -9,7 +9,8 @@ from excursion._parallel import thread_map
 from excursion.gp.posterior import Posterior
 from excursion.sets.domain import Domain
 
-_REPLICATES = 16
+_REPLICATES = 16  # each on a field of its own, so that their spread covers the model's doubt too
+_SAMPLES, _FEWER_SAMPLES, _COSTLY = 1024, 256, 1000  # fewer once runs × inputs make it slow
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def sensitivity(gp: Posterior, domain: Domain, rng: Seed = None) -> Sensitivity:
     array([0.8, 0.2])
     """
     generator, dim = as_generator(rng), domain.dim
-    size = 1024 if len(gp.x) * dim <= 1000 else 256
+    size = _SAMPLES if len(gp.x) * dim <= _COSTLY else _FEWER_SAMPLES
     rows = generator.choice(len(domain), (_REPLICATES, 2, size, dim), p=domain.weights)
     levels = (np.arange(_REPLICATES) + generator.random()) / _REPLICATES
     picks = np.minimum(np.searchsorted(np.cumsum(gp.weights), levels), len(gp.fields) - 1)

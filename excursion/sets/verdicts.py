@@ -7,8 +7,10 @@ import numpy as np
 from excursion._inputs import Array, Seed
 from excursion._matching import Matcher
 from excursion.sets.boxes import within
+from excursion.sets.chances import Chances
+from excursion.sets.domain import Domain
 from excursion.sets.estimates import Estimate
-from excursion.sets.ranges import asked_on
+from excursion.sets.excursion_set import ExcursionSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +21,7 @@ class Verdicts:
     coverage: Array
     on_domain: Array
     in_bounds: Array
+    binding: Array
 
 
 def judge(estimate: Estimate, points: Array, rng: Seed = None) -> Verdicts:
@@ -33,6 +36,7 @@ def judge(estimate: Estimate, points: Array, rng: Seed = None) -> Verdicts:
     inside = in_bounds & estimate.contains(points)
     if (new := np.flatnonzero(inside & ~on_domain)).size:
         distinct, places = np.unique(points[new], axis=0, return_inverse=True)
-        afresh = asked_on(gamma, distinct)
+        afresh = ExcursionSet.of(gamma.condition, Domain(distinct))
         inside[new] = afresh.conservative(estimate.alpha, rng=rng).mask[places]
-    return Verdicts(inside, gamma.coverage_at(points), on_domain, in_bounds)
+    chances = Chances.at(gamma.condition, points)
+    return Verdicts(inside, chances.coverage, on_domain, in_bounds, chances.binding)

@@ -8,12 +8,20 @@ from scipy import special
 from excursion._inputs import Array
 from excursion._parallel import thread_map
 from excursion.errors import warn
-from excursion.gp.posterior import Posterior, draw_paths
+from excursion.gp.paths import draw_paths
+from excursion.gp.posterior import Posterior
+from excursion.sets.chances import Chances
 from excursion.sets.domain import Domain
-from excursion.sets.event import Event
+from excursion.sets.sides import margins_at
 from excursion.sets.subsample import subsample
 
-_PATHS = 8192
+# Paths for each output: the first number, or so that a tail holds the second, up to the third.
+_PATHS, _IN_TAIL, _MOST_PATHS = 8192, 200, 2e5
+_POINTS, _MIXED_POINTS = 2000, 600  # simulated for a lone field, and for each of a mixture
+_TOLERANCE = 1e-4  # the share of a path's variance that may be drawn independently
+
+# The points next to a set that stand for those that a sample lacks: at least the first number,
+# and enough that their effective count is the second.
 _NEAR_MISSES, _EFFECTIVE = 10, 5
 
 
@@ -84,45 +92,72 @@ def _sampling_errors(
     return errors, float(np.sqrt(variance + heavy**2))
 
 
-def estimate_volume(
-    gp: Posterior,
-    event: Event,
-    domain: Domain,
-    coverage: Array,
-    alpha: float,
-    rng: np.random.Generator,
-) -> Volume:
-    """Simulate the volume on a subsample of the uncertain points, which only widens its law."""
-    value = float(domain.weights @ coverage)
-    n_paths = max(_PATHS, int(min(200 / (1 - alpha), 2e5))) // len(gp.fields)
-    n_points = 2000 if len(gp.fields) == 1 else 600
+def _depth(chances: Chances, domain: Domain) -> Array:
+    """How far inside the limits the likeliest fields put each point."""
+    fields = {gp: gp.fields[int(gp.weights.argmax())] for gp in chances.condition.outputs}
+    medians = {gp: field.inverse(field.marginals(domain.points)[0]) for gp, field in fields.items()}
+    return chances.condition.margin(medians)
+
+
+def _deviations(
+    gp: Posterior, chances: Chances, domain: Domain, alpha: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draws of how far one output moves the volume from its mean, and their weights.
+
+    They are simulated on a subsample of the uncertain points, which only widens their law.
+    """
+    leverage = chances.leverage(gp)
+    events, stakes = [side.event for side in leverage], domain.weights * [*leverage.values()]
+    mean = np.sum(stakes * np.exp([chances.table[side][0] for side in leverage]))
+    n_paths = max(_PATHS, int(min(_IN_TAIL / (1 - alpha), _MOST_PATHS))) // len(gp.fields)
+    n_points = _POINTS if len(gp.fields) == 1 else _MIXED_POINTS
 
     def simulate(job: tuple[int, np.random.Generator]) -> Array:
         field, generator = gp.fields[job[0]], job[1]
-        inside = special.ndtr(event.margins_at(field, domain.points))
-        importance = domain.weights * np.sqrt(inside * (1 - inside))
+        inside = special.ndtr(margins_at(events, field, domain.points))
+        importance = (stakes * np.sqrt(inside * (1 - inside))).sum(axis=0)
         picked, chance = subsample(importance, n_points, generator)
-        paths = draw_paths(field.at(domain.points[picked]), n_paths, generator, tolerance=1e-4)
-        hits = event.sign * (field.forward(event.threshold) - paths) >= 0
-        return domain.weights @ inside + (hits - inside[picked]) @ (domain.weights[picked] / chance)
+        paths = draw_paths(field.at(domain.points[picked]), n_paths, generator, _TOLERANCE)
+        moved = np.sum(stakes * inside) - mean
+        for event, stake, expected in zip(events, stakes, inside, strict=True):
+            hits = event.sign * (field.forward(event.threshold) - paths) >= 0
+            moved = moved + (hits - expected[picked]) @ (stake[picked] / chance)
+        return moved
 
     jobs = enumerate(rng.spawn(len(gp.fields)))
-    volumes = np.concatenate(thread_map(simulate, jobs, "Simulating the volume"))
+    draws = np.concatenate(thread_map(simulate, jobs, "Simulating the volume"))
+    return draws, np.repeat(gp.weights, n_paths) / n_paths
+
+
+def estimate_volume(
+    chances: Chances, domain: Domain, alpha: float, rng: np.random.Generator
+) -> Volume:
+    """The volume's mean and interval.
+
+    Nothing is known of how the outputs' errors depend on each other. So their deviations are
+    added as if they moved together, and the ends also allow for the mean under any dependence.
+    """
+    value = float(domain.weights @ chances.coverage)
+    laws = [_deviations(gp, chances, domain, alpha, rng) for gp in chances.condition.outputs]
     std_error = 0.0
     if domain.sampled:
-        field = gp.fields[int(gp.weights.argmax())]
-        depth = event.sign * (field.forward(event.threshold) - field.marginals(domain.points)[0])
-        errors, std_error = _sampling_errors(domain.weights, coverage, depth, len(volumes), rng)
-        volumes += errors
+        # Independent of the models' errors, so it joins one of them, draw by draw.
+        draws = max((draws for draws, _ in laws), key=np.std)
+        errors, std_error = _sampling_errors(
+            domain.weights, chances.coverage, _depth(chances, domain), len(draws), rng
+        )
+        draws += errors
         if np.ptp(domain.weights) and std_error > min(value, 1 - value) / 2:
             warn(
                 "too few of the domain's points fall on one side of the threshold to fix its "
                 "probability, which may be far off; rely on the interval, or sample more points"
             )
 
-    weights, tail = np.repeat(gp.weights, n_paths) / n_paths, (1 - alpha) / 2
-    wobble = np.sqrt(tail * (1 - tail) * (weights @ weights))
-    levels = np.clip([tail - wobble, tail, 1 - tail, 1 - tail + wobble], 0, 1)
-    limits = np.clip(np.quantile(volumes, levels, weights=weights, method="inverted_cdf"), 0, 1)
+    limits, tail = np.repeat(chances.extremes() @ domain.weights, 2), (1 - alpha) / 2
+    for draws, weights in laws:
+        wobble = np.sqrt(tail * (1 - tail) * (weights @ weights))
+        levels = np.clip([tail - wobble, tail, 1 - tail, 1 - tail + wobble], 0, 1)
+        limits += np.quantile(draws, levels, weights=weights, method="inverted_cdf")
+    limits = np.clip(limits, 0, 1)
     lower, upper = min(float(limits[0]), value), max(float(limits[3]), value)
     return Volume(value, lower, upper, alpha, std_error, float(np.diff(limits)[[0, 2]].max()))

@@ -15,10 +15,10 @@ from scipy import stats
 
 import excursion as ex
 from excursion.cli import main
-from excursion.cli.laws import parse_law
 from excursion.io.results.csv_text import write_table
 from excursion.io.results.result import FILES
 from excursion.io.tables.points import read_points
+from excursion.problem.laws import parse_law
 
 CASES = Path(__file__).parents[2] / "cases"
 PLANE = CASES / "plane_matern52.csv"
@@ -47,7 +47,9 @@ def contents(folder):
 def one_field(monkeypatch):
     """A fixed kernel in place of a fit, where the model is not what is tested."""
     kernel = ex.Matern52(0.3, 0.5)
-    monkeypatch.setattr("excursion.cli.interpret.fit", lambda x, y, **_: ex.condition(x, y, kernel))
+    monkeypatch.setattr(
+        "excursion.analysis.models.fit", lambda x, y, **_: ex.condition(x, y, kernel)
+    )
 
 
 @pytest.fixture(scope="module")

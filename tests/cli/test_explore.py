@@ -15,7 +15,7 @@ import excursion as ex
 from excursion.cli import main
 from excursion.design.command import Command
 from excursion.design.journal import Journal
-from excursion.design.running import RunError
+from excursion.design.simulator import RunError
 
 PYTHON = [sys.executable, "-S", "-c"]
 SUM = [*PYTHON, "import sys; print('solving'); print(float(sys.argv[1]) + 2 * float(sys.argv[2]))"]

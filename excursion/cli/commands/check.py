@@ -38,7 +38,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _explain(verdicts: "Verdicts", summary: dict[str, Any], console: Console) -> None:
-    from excursion.io.results.wording import confidence, count, statement
+    from excursion.io.results.wording import confidence, count, statement, the_limits
 
     designs = count(len(verdicts.inside), "design")
     console.notify(
@@ -47,8 +47,8 @@ def _explain(verdicts: "Verdicts", summary: dict[str, Any], console: Console) ->
     if new := int((verdicts.inside & ~verdicts.on_domain).sum()):
         console.notify(
             f"Of those, {new:,} {'is' if new == 1 else 'are'} off the estimate's domain, where its "
-            "guarantee does not reach. Tested afresh, all such designs together meet the limit "
-            f"with {confidence(summary)} probability."
+            "guarantee does not reach. Tested afresh, all such designs together meet "
+            f"{the_limits(summary)} with {confidence(summary)} probability."
         )
     if beyond := int((~verdicts.in_bounds).sum()):
         console.notify(
@@ -63,16 +63,20 @@ def run(args: argparse.Namespace, console: Console) -> int:
     """Judge the designs and print a row for each."""
     import numpy as np
 
-    from excursion.cli.interpret import points_from
+    from excursion.cli.interpret import read_designs
     from excursion.io.results.csv_text import write_table
     from excursion.io.results.result import read_result
     from excursion.io.results.summary import as_json
+    from excursion.io.results.wording import plain
+    from excursion.problem.space import Space
     from excursion.sets.verdicts import judge
 
     estimate, summary = read_result(Path(args.folder).expanduser())
     names = summary["inputs"]
-    points = points_from(args, names, console)
-    verdicts = judge(estimate, points.x, rng=args.seed)
+    gamma = estimate.excursion_set
+    space = gamma.space or Space.of(names)
+    points = read_designs(args, args.points, dict(zip(names, space.kinds, strict=True)), console)
+    verdicts = judge(estimate, space.encode(points.columns, "the designs"), rng=args.seed)
     _explain(verdicts, summary, console)
     columns = {
         "verdict": np.array(["out of bounds", "outside", "inside"], dtype=object)[
@@ -81,6 +85,8 @@ def run(args: argparse.Namespace, console: Console) -> int:
         "coverage": verdicts.coverage,
         "on_domain": verdicts.on_domain,
     }
+    if len(gamma.limits) > 1:
+        columns["binding"] = np.array([*map(plain, gamma.limits)], object)[verdicts.binding]
     passed = estimate.check.passed
     if args.json:
         table = {"line": points.lines, "point": points.x, **columns}
@@ -89,5 +95,5 @@ def run(args: argparse.Namespace, console: Console) -> int:
         designs = [dict(zip(table, row, strict=True)) for row in rows]
         console.say(as_json(report | {"designs": designs}))
     else:
-        write_table(lambda text: console.say(text.removesuffix("\n")), names, points.x, columns)
+        write_table(lambda text: console.say(text.removesuffix("\n")), points.columns, columns)
     return 1 if not verdicts.inside.all() else 0 if passed else 3

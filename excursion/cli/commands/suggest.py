@@ -3,7 +3,6 @@
 import argparse
 import csv
 import io
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +10,13 @@ from excursion.cli import designing, options
 from excursion.cli.console import Console
 
 if TYPE_CHECKING:
-    from excursion._inputs import Array
-    from excursion.io.tables.runs import Layout
+    from excursion.problem.runs import Layout
+
+_START = 10  # runs for each input, the usual rule for a first design
 
 _EXAMPLES = """\
 examples:
+  excursion suggest runs.csv --problem bracket.toml -n 4
   excursion suggest runs.csv --output keff --below 0.95 -n 4
   excursion suggest runs.csv --output keff --below 0.95 -n 4 --no-header >> runs.csv
   excursion suggest runs.csv --output keff --below 0.95 -n 20 --bounds gap=0:2 load=10:50
@@ -29,11 +30,11 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "suggest",
         help="choose the designs to run next",
-        usage="%(prog)s RUNS --output NAME (--below T | --above T) [-n N] [options]",
+        usage="%(prog)s RUNS (--limit TEXT ... | --problem FILE) [-n N] [options]",
         description="Print the designs to run next, in the columns and format of RUNS.",
         epilog=_EXAMPLES,
     )
-    options.add_threshold(parser)
+    options.add_question(parser, "the output's column, for --below or --above")
     add = parser.add_argument_group("the result").add_argument
     add(
         "-n",
@@ -47,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _table(designs: "Array", names: Sequence[str], layout: "Layout", header: bool) -> str:
+def _table(designs: list[dict[str, Any]], layout: "Layout", header: bool) -> str:
     """The designs as rows of the user's file, with its other columns left to be filled in."""
     from excursion.io.results.csv_text import as_text
 
@@ -56,12 +57,12 @@ def _table(designs: "Array", names: Sequence[str], layout: "Layout", header: boo
     if header:
         writer.writerow(map(as_text, layout.columns))
     blank = "nan" if separator == " " else ""  # between blanks, an empty cell would vanish
-    for design in designs.tolist():
-        cells = dict(zip(names, design, strict=True))
-        writer.writerow(
-            f"{cells[name]:.15g}".replace(".", layout.decimal) if name in cells else blank
-            for name in layout.columns
-        )
+    for design in designs:
+        cells = {
+            name: as_text(v) if isinstance(v, str) else f"{v:.15g}".replace(".", layout.decimal)
+            for name, v in design.items()
+        }
+        writer.writerow(cells.get(name, blank) for name in layout.columns)
     return text.getvalue().removesuffix("\n")
 
 
@@ -69,43 +70,26 @@ def _is_new(args: argparse.Namespace) -> bool:
     """Whether the file of runs has yet to be written, and the options name the inputs."""
     path = Path(args.runs).expanduser()
     blank = not path.exists() or (path.is_file() and not path.stat().st_size)
-    return args.runs != "-" and blank and bool(args.bounds or args.distribution)
+    return args.runs != "-" and blank and bool(args.bounds or args.distribution or args.problem)
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Choose the designs and print them."""
-    import numpy as np
-
+    from excursion.api.exploration import Study
     from excursion.cli import interpret
-    from excursion.design.suggestion import bears_a_model, suggest
-    from excursion.io.tables.runs import Layout
-    from excursion.sets.excursion_set import ExcursionSet
 
-    names: Sequence[str]
     if _is_new(args):
-        names = designing.declared_inputs(args)
-        runs, layout = None, Layout((*names, args.output), ",", ".", None)
-        x = failed = np.empty((0, len(names)))
+        problem, runs = interpret.problem_from(args), None
     else:
-        runs = interpret.runs_from(args, console)
-        names, layout, x, failed = runs.input_names, runs.layout, runs.x, runs.crashed
-    pending = x[:0]
-    if args.pending is not None:
-        listed = argparse.Namespace(**vars(args) | {"points": args.pending})
-        pending = interpret.points_from(listed, names, console).x
-    domain, _ = interpret.domain_from(args, names, np.vstack([x, failed]), console)
-
-    if runs is not None and bears_a_model(runs.x, runs.y):
-        gp = interpret.model_from(args, runs)
-        gamma = ExcursionSet(gp, domain, below=args.below, above=args.above)
-        designs = suggest(
-            gamma, args.n or 1, args.criterion, pending=pending, failed=failed, alpha=args.alpha,
-            rng=args.seed,
-        )  # fmt: skip
-    else:
-        state = "runs that are too few or too alike for a model" if len(x) else "no runs yet"
+        problem, runs = interpret.problem_and_runs(args, console)
+    pending, points = (
+        interpret.points_from(args, file, problem, console) for file in (args.pending, args.points)
+    )
+    study, n = Study(problem, runs, points, criterion=args.criterion, **interpret.settings(args)), 1
+    if study.judge() is None:
+        state = "runs that are too few or too alike for a model" if runs else "no runs yet"
         console.notify(f"{args.runs} has {state}, so these designs fill the space.")
-        n, taken = args.n or min(10 * len(names), len(domain)), np.vstack([x, pending])
-        designs = suggest(domain, n, pending=taken, failed=failed, rng=args.seed)
-    console.say(_table(designs, names, layout, not args.no_header))
+        n = min(_START * len(problem.inputs), len(study.domain))
+    designs = study.ask(args.n or n, pending=pending and pending.columns)
+    console.say(_table(designs, study.runs.layout, not args.no_header))
     return 0

@@ -2,14 +2,20 @@
 
 import json
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from excursion.analysis.result import Analysis
 from excursion.errors import InputError
 from excursion.io.results.csv_text import write_table
 from excursion.io.results.folder import check_writable, staged
 from excursion.io.results.storage import load, save
-from excursion.io.results.summary import FORMAT, Analysis, as_json
+from excursion.io.results.summary import FORMAT, as_json, summarise
+from excursion.io.results.wording import plain
 from excursion.sets.estimates import Estimate
 
 SUMMARY, MODEL, REPORT = "summary.json", "model.npz", "report.html"
@@ -34,43 +40,50 @@ def check_target(folder: Path, force: bool) -> None:
     if foreign := [name for name in taken if not ours or (folder / name).is_dir()]:
         raise InputError(
             f"{folder / foreign[0]} exists and is not part of an earlier result, so not even "
-            "--force replaces it; move it, or choose another --out"
+            "--force replaces it; move it, or choose another folder"
         )
     if not force:
         raise InputError(
-            f"{folder} holds an earlier result; pass --force to replace it, or choose another --out"
+            f"{folder} holds an earlier result; replace it with --force (force=True), or choose "
+            "another folder"
         )
 
 
-def write_result(
-    folder: Path,
-    analysis: Analysis,
-    summary: dict[str, Any],
-    pictures: dict[str, bytes],
-    force: bool,
-) -> None:
-    """Write every file or none. `pictures` holds the PNG files "sets" and "check"."""
-    from excursion.io.results.report import render
-
-    gamma = analysis.estimate.excursion_set
+def _write_points(path: Path, result: Analysis) -> None:
+    gamma = result.excursion_set
+    designs = result.setting.space.decode(gamma.domain.points)
     columns = {
         "coverage": gamma.coverage,
-        "conservative": analysis.estimate.mask,
+        "conservative": result.safe.mask,
         "vorobev": gamma.vorobev_expectation().mask,
-        "outer": analysis.outer.mask,
+        "outer": result.outer.mask,
     }
-    names = analysis.runs.input_names
+    limits = [plain(limit) for limit in gamma.limits] if len(gamma.limits) > 1 else []
+    if limits:
+        columns["binding"] = np.array(limits, object)[gamma.binding]
     # Excel needs the byte-order mark to read other letters, and some scripts trip on it.
-    encoding = "utf-8" if "".join(names).isascii() else "utf-8-sig"
+    words = "".join([*designs, *limits, *map(str, result.setting.space.kinds)])
+    with open(path, "w", encoding="utf-8" if words.isascii() else "utf-8-sig", newline="") as file:
+        write_table(file.write, designs, columns)
+
+
+def write_result(
+    folder: Path, result: Analysis, force: bool, repeat: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """Write every file or none, and return the summary. `repeat` is as for `summarise`."""
+    from excursion.io.results import report  # loads Matplotlib
+
+    check_target(folder, force)
+    summary, pictures = summarise(result, repeat), report.pictures(result)
     with staged(folder, last=SUMMARY) as stage:
-        with open(stage / "points.csv", "w", encoding=encoding, newline="") as file:
-            write_table(file.write, names, gamma.domain.points, columns)
+        _write_points(stage / "points.csv", result)
         for name, content in pictures.items():
             (stage / f"{name}.png").write_bytes(content)
-        save(analysis.estimate, stage / MODEL)
-        (stage / REPORT).write_bytes(render(summary, pictures).encode(errors="replace"))
+        save(result.safe, stage / MODEL)
+        (stage / REPORT).write_bytes(report.render(summary, pictures).encode(errors="replace"))
         (stage / SUMMARY).write_text(as_json(summary) + "\n")
         check_target(folder, force)  # again, since the work may have taken minutes
+    return summary
 
 
 def read_result(folder: Path) -> tuple[Estimate, dict[str, Any]]:
@@ -83,17 +96,16 @@ def read_result(folder: Path) -> tuple[Estimate, dict[str, Any]]:
     estimate = load(folder / MODEL)
     if isinstance(estimate, Estimate):
         gamma = estimate.excursion_set
-        try:
-            found = (
-                len(summary["inputs"]),
-                summary["threshold"],
-                summary["conservative"]["points"],
-            )
-            whole = {"output", "side", "alpha", "cautions"} <= summary.keys()
-        except (KeyError, TypeError):
-            whole = False
-        if whole and found == (gamma.domain.dim, gamma.event.threshold, estimate.mask.sum()):
-            return estimate, summary
+        with suppress(KeyError, TypeError, InputError):
+            several = summary["threshold"] is None
+            asked = summary["statement" if several else "threshold"]
+            if (
+                {"output", "side", "alpha", "cautions"} <= summary.keys()
+                and asked == (gamma.condition.statement() if several else gamma.event.threshold)
+                and len(summary["inputs"]) == gamma.domain.dim
+                and summary["conservative"]["points"] == estimate.mask.sum()
+            ):
+                return estimate, summary
     raise InputError(
         f"{SUMMARY} and {MODEL} in {folder} are not of the same result; "
         "restore the folder from a copy, or make it again"

@@ -1,50 +1,23 @@
-"""All that is worked out for one question, and its summary as plain data."""
+"""An answer as plain data: the content of summary.json, from which all wording is made."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from excursion import __version__
+from excursion._version import __version__
+from excursion.analysis.result import Analysis
+from excursion.analysis.setting import Setting
+from excursion.gp.check import ModelCheck
 from excursion.io.results import wording
-from excursion.io.tables.runs import Runs
+from excursion.problem.space import Space
 from excursion.sets.boxes import within
 from excursion.sets.estimates import Estimate, Quantile
-from excursion.sets.excursion_set import ExcursionSet
-from excursion.sets.ranges import SafeRanges
-from excursion.sets.sensitivity import Sensitivity, sensitivity
-from excursion.sets.volume import Volume
 
-FORMAT, VERSION = "excursion-result", 1
-
-
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """The runs, and everything that a report says of them."""
-
-    runs: Runs
-    estimate: Estimate
-    outer: Estimate
-    volume: Volume
-    ranges: SafeRanges | None
-    sensitivity: Sensitivity
-
-    @classmethod
-    def of(
-        cls, runs: Runs, gamma: ExcursionSet, alpha: float, method: str, seed: int
-    ) -> "Analysis":
-        """Each step takes the same seed, so that any one can be repeated alone in Python."""
-        estimate = gamma.conservative(alpha, method, rng=seed)
-        return cls(
-            runs,
-            estimate,
-            gamma.outer(alpha, method, rng=seed),
-            gamma.volume(alpha, rng=seed),
-            estimate.safe_ranges(rng=seed),
-            sensitivity(gamma.gp, gamma.domain, rng=seed),
-        )
+# In version 2, "output", "side" and "threshold" are null, since there are several.
+FORMAT, VERSION = "excursion-result", 2
 
 
 def _set(quantile: Quantile) -> dict[str, Any]:
@@ -55,76 +28,121 @@ def _set(quantile: Quantile) -> dict[str, Any]:
     return facts | {name: getattr(quantile, name) for name in names}
 
 
-def _crashes_inside(analysis: Analysis) -> int:
-    crashed, bounds = analysis.runs.crashed, analysis.estimate.excursion_set.domain.bounds
-    crashed = crashed[within(bounds, crashed)]
-    if not len(crashed):
-        return 0
-    boxed = analysis.ranges.contains(crashed) if analysis.ranges else False
-    return int(np.count_nonzero(analysis.estimate.contains(crashed) | boxed))
+def _check(check: ModelCheck) -> dict[str, Any]:
+    return {"passed": check.passed, "findings": list(check.findings), "coverage": check.coverage}
 
 
-def summarise(
-    analysis: Analysis, settings: Mapping[str, Mapping[str, Any]], notices: Sequence[str]
-) -> dict[str, Any]:
-    """The content of summary.json. `settings` adds to "runs", "domain", "model", "repeat"."""
-    runs, gamma, ranges = analysis.runs, analysis.estimate.excursion_set, analysis.ranges
-    names, check, volume = runs.input_names, gamma.check(), analysis.volume
+def _by_name(space: Space, values: Any) -> dict[str, Any]:
+    return dict(zip(space.names, values, strict=True))
 
-    def by_name(values: Any) -> dict[str, Any]:
-        return dict(zip(names, values, strict=True))
 
-    summary = {
-        "format": FORMAT,
-        "format_version": VERSION,
+def _question(result: Analysis) -> dict[str, Any]:
+    gamma = result.excursion_set
+    side, *others = gamma.condition.sides
+    alone = not others and not side.event.strict
+    return {
+        "format_version": 1 if alone else VERSION,
         "answer": "",
         "cautions": [],
-        "output": runs.output_name,
-        "inputs": list(names),
-        "side": "below" if gamma.event.sign > 0 else "above",
-        "threshold": gamma.event.threshold,
-        "alpha": analysis.estimate.alpha,
-        "model_check": {
-            "passed": check.passed,
-            "findings": list(check.findings),
-            "coverage": check.coverage,
-        },
-        "conservative": _set(analysis.estimate),
-        "vorobev": _set(gamma.vorobev_expectation()),
-        "outer": _set(analysis.outer),
-        "volume": {name: value for name, value in asdict(volume).items() if name != "alpha"},
-        "failure_probability": None,
-        "safe_ranges": ranges and asdict(ranges) | {"bounds": by_name(ranges.bounds.tolist())},
-        "sensitivity": by_name(
-            {"total": float(total), "error": float(error)}
-            for total, error in zip(
-                analysis.sensitivity.total, analysis.sensitivity.error, strict=True
-            )
-        ),
-        "runs": {
-            **settings["runs"],
-            "used": len(runs),
-            "crashed": len(runs.crashed),
-            "crashed_inside": _crashes_inside(analysis),
-            "ranges": by_name([[float(x.min()), float(x.max())] for x in runs.x.T]),
-            "sha256": runs.sha256,
-        },
-        "domain": {
-            **settings["domain"],
-            "points": len(gamma.domain),
-            "bounds": by_name(gamma.domain.bounds.tolist()),
-        },
-        "model": {
-            **settings["model"],
-            "fields": len(gamma.gp.fields),
-            "widening": gamma.gp.widening,
-        },
-        "notices": list(notices),
-        "repeat": {**settings["repeat"], "version": __version__},
+        "statement": gamma.condition.statement(),
+        "output": side.gp.name if len(gamma.models) == 1 else None,
+        "inputs": list(result.setting.space.names),
+        "side": ("below" if side.event.sign > 0 else "above") if alone else None,
+        "threshold": side.event.threshold if alone else None,
+        "alpha": result.setting.alpha,
+        "limits": [asdict(binding) for binding in result.binding],
     }
-    if settings["domain"]["kind"] == "distributions":
-        ends = {"value": volume.value, "lower": volume.upper, "upper": volume.lower}
-        summary["failure_probability"] = {name: max(1 - safe, 0) for name, safe in ends.items()}
+
+
+def _outputs(result: Analysis) -> dict[str, Any]:
+    found, space = {}, result.setting.space
+    for name, gp in result.excursion_set.models.items():
+        indices = zip(result.sensitivity[name].total, result.sensitivity[name].error, strict=True)
+        found[name] = {
+            "model_check": _check(result.check.outputs.get(name, result.check)),
+            "sensitivity": _by_name(space, ({"total": t, "error": e} for t, e in indices)),
+            "noise": result.problem.noise.get(name),
+            "fields": len(gp.fields),
+            "widening": gp.widening,
+        }
+    return found
+
+
+def _runs(result: Analysis) -> dict[str, Any]:
+    runs, space = result.runs, result.setting.space
+    points = space.encode(runs.inputs, "runs")
+    crashed, x = points[~runs.finished], points[runs.finished]
+    inside = crashed[within(result.setting.domain.bounds, crashed)]
+    boxed = result.ranges.contains(inside) if result.ranges else False
+    return {
+        "file": runs.source,
+        "used": len(runs),
+        "crashed": len(crashed),
+        "crashed_inside": int(np.count_nonzero(result.safe.contains(inside) | boxed)),
+        "ranges": _by_name(space, np.transpose([x.min(axis=0), x.max(axis=0)]).tolist()),
+        "sha256": runs.sha256,
+    }
+
+
+def _domain(setting: Setting) -> dict[str, Any]:
+    domain, space, problem = setting.domain, setting.space, setting.problem
+    origin: dict[str, Any] = {"kind": "sobol" if domain.sampled else "grid"}
+    if setting.points is not None:
+        origin = {"kind": "points", "file": setting.points.source, "sha256": setting.points.sha256}
+    elif problem.is_random:
+        origin = {
+            "kind": "distributions",
+            "distributions": [
+                f"{name}={kind}" for name, kind in _by_name(space, space.kinds).items()
+            ],
+            "correlations": [f"{a},{b}={r:.15g}" for (a, b), r in problem.correlation.items()],
+        }
+    return origin | {"points": len(domain), "bounds": _by_name(space, domain.bounds.tolist())}
+
+
+def _model(setting: Setting, outputs: Mapping[str, Any]) -> dict[str, Any]:
+    model, noises = setting.model, list(setting.problem.noise.values())
+    roughness = "fit" not in noises if model["roughness"] is None else bool(model["roughness"])
+    return {
+        "hyperparameters": model["hyperparameters"],
+        "kernel": model["kernel"] and model["kernel"].__name__.lower(),
+        "mean": model["mean"],
+        "noise": noises[0] if len(set(noises)) == 1 else dict(setting.problem.noise),
+        "transform": model["transform"] or "none",
+        "method": setting.method,
+        "roughness": roughness,
+    } | {part: max(each[part] for each in outputs.values()) for part in ("fields", "widening")}
+
+
+def summarise(result: Analysis, repeat: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The content of summary.json. `repeat` may give the "command" and further "notices"."""
+    setting, outputs, ranges, repeat = result.setting, _outputs(result), result.ranges, repeat or {}
+    failure = {end: getattr(result.failure, end) for end in ("value", "lower", "upper")}
+    facts = ("volume", "alpha", "probability", "std_error", "n_checked")
+    summary = {
+        "format": FORMAT,
+        **_question(result),
+        "model_check": _check(result.check),
+        "conservative": _set(result.safe),
+        "vorobev": _set(result.excursion_set.vorobev_expectation()),
+        "outer": _set(result.outer),
+        "volume": {name: value for name, value in asdict(result.volume).items() if name != "alpha"},
+        "failure_probability": failure if setting.problem.is_random else None,
+        "safe_ranges": ranges
+        and {"bounds": _by_name(setting.space, ranges.bounds.tolist())}
+        | {name: getattr(ranges, name) for name in facts},
+        # An input matters as much as it does to the output that it moves most.
+        "sensitivity": {
+            name: max((o["sensitivity"][name] for o in outputs.values()), key=lambda i: i["total"])
+            for name in setting.space.names
+        },
+        "outputs": outputs,
+        "runs": _runs(result),
+        "domain": _domain(setting),
+        "model": _model(setting, outputs),
+        "notices": list(dict.fromkeys([*repeat.get("notices", ()), *result.notices])),
+        "repeat": {"command": repeat.get("command"), "seed": setting.seed, "version": __version__},
+    }
     return summary | {"answer": wording.answer(summary), "cautions": wording.cautions(summary)}
 
 

@@ -39,8 +39,32 @@ def confidence(summary: Summary) -> str:
 
 def statement(summary: Summary) -> str:
     """Such as "keff ≤ 0.3"."""
+    if "statement" in summary:  # the first release's summaries lack it
+        return summary["statement"]
     sign = "≤" if summary["side"] == "below" else "≥"
     return f"{summary['output']} {sign} {summary['threshold']:.15g}"
+
+
+def plain(limit: str) -> str:
+    """A limit as it is typed."""
+    return limit.replace("≤", "<=").replace("≥", ">=")
+
+
+def the_limits(summary: Summary) -> str:
+    return "every limit" if len(summary.get("limits", ())) > 1 else "the limit"
+
+
+def binding(limit: Mapping[str, Any]) -> str:
+    """What one limit keeps out of the conservative set, and where."""
+    if not limit["points"]:
+        return "binds nowhere"
+    places = [
+        f"{word} {name}" if word in ("low", "high") else f"{name} = {word}"
+        for name, word in limit["where"].items()
+    ]
+    return f"keeps out {count(limit['points'], 'design')}" + (
+        f", mostly at {' and '.join(places)}" if places else ""
+    )
 
 
 def answer(summary: Summary) -> str:
@@ -90,13 +114,14 @@ def extent(summary: Summary) -> list[str]:
     else:
         lines = [
             f"The conservative set is {percent(safe['volume'], 'down')} of the domain. The share "
-            f"that truly meets the limit is about {percent(volume['value'])} ({chance} interval "
+            f"that truly meets {the_limits(summary)} is about {percent(volume['value'])} "
+            f"({chance} interval "
             f"{percent(volume['lower'], 'down')} to {percent(volume['upper'], 'up')})."
         ]
     if outer < total:
         lines.append(
             f"Outside the outer set, {count(total - outer, 'design')} can be ruled out: with "
-            f"{chance} probability, none of them meets the limit."
+            f"{chance} probability, none of them meets {the_limits(summary)}."
         )
     if (undecided := outer - safe["points"]) > 0:
         lines.append(f"The runs leave {count(undecided, 'design')} undecided.")
@@ -113,6 +138,19 @@ def ranges_guarantee(summary: Summary) -> str:
         f"{confidence(summary)} probability, jointly at the {ranges['n_checked']:,} points checked "
         "(corners, faces and inside)."
     )
+
+
+def verdict(summary: Summary) -> str:
+    """The model check's, for each output."""
+    groups: dict[str, list[str]] = {}
+    for name, output in summary["outputs"].items():
+        groups.setdefault("passed" if output["model_check"]["passed"] else "FAILED", []).append(
+            name
+        )
+    if len(summary["outputs"]) == 1:
+        return f"The model check {next(iter(groups))}."
+    parts = (f"{word} for {', '.join(groups[word])}" for word in sorted(groups))
+    return f"The model check {', and '.join(parts)}."
 
 
 def by_importance(summary: Summary) -> list[tuple[str, Mapping[str, float]]]:

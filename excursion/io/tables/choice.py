@@ -24,9 +24,15 @@ _BOOKKEEPING = re.compile(
 )
 _QUANTITY = re.compile(r"[$€£']?\s?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?\s?(?:[%°$€£]|[^\W\d]|$)\D{0,8}")
 
+_LEAST_TO_COUNT, _LEAST_TO_COMPARE = 5, 8  # rows: among fewer, a pattern is too often chance
+_MOSTLY = 0.9  # of the steps are +1 in a count that restarts now and then
+_IN_STEP = 0.98  # a rank correlation that no one input among several has with the output
+_UNEXPLAINED, _CHANCE = 0.1, 1e-5  # of a column that follows from others; and by what luck at most
+_MOST_TERMS = 100  # of a quadratic; past that only a plane is tried
+
 
 def named_inputs(
-    runs: Records, inputs: str | Sequence[str], output: int, notices: list[str]
+    runs: Records, inputs: str | Sequence[str], outputs: list[int], notices: list[str]
 ) -> list[int]:
     """Return the columns that the user named."""
     names = runs.table.columns
@@ -36,18 +42,18 @@ def named_inputs(
     if not columns:
         raise InputError(f"--inputs names no column; choose from {listing(names)}")
     for k in columns:
-        if k == output or columns.count(k) > 1:
-            raise InputError(f"{names[k]!r} is given twice; --inputs and --output take it once")
-    if unused := [n for k, n in enumerate(names) if n and k != output and k not in columns]:
+        if k in outputs or columns.count(k) > 1:
+            raise InputError(f"{names[k]!r} is given twice; make it one input, or an output")
+    if unused := [n for k, n in enumerate(names) if n and k not in outputs + columns]:
         notices.append(f"Left out {listing(unused)}: not among the inputs named.")
     return columns
 
 
 def guess_inputs(
-    runs: Records, names: list[str], output: int, y: Array, notices: list[str]
+    runs: Records, names: list[str], outputs: dict[int, Array], notices: list[str]
 ) -> list[int]:
-    """Return the columns that are plainly inputs. `output` is an index into `names`."""
-    values = {k: runs.values(k) for k in range(len(runs.table.columns)) if k != output}
+    """Return the columns that are plainly inputs. `outputs` is keyed by places in `names`."""
+    values = {k: runs.values(k) for k in range(len(runs.table.columns)) if k not in outputs}
     reasons = {k: _reason_to_skip(names[k], runs.cells(k), values[k]) for k in values}
     # A lone column of 1, 2, 3 is a sweep over an input.
     if sum(reason is None for reason in reasons.values()) > 1:
@@ -55,10 +61,11 @@ def guess_inputs(
     inputs = {k: values[k] for k, reason in reasons.items() if reason is None}
     if not inputs:
         raise InputError(
-            f"{runs.table.name} has no varying numeric column besides {names[output]!r}; "
-            "add the inputs to it, or name them with --inputs"
+            f"{runs.table.name} has no varying numeric column besides "
+            f"{listing([names[k] for k in outputs])}; add the inputs to it, or name them with "
+            "--inputs"
         )
-    _check_inputs(inputs, names, output, y)
+    _check_inputs(inputs, names, outputs)
     notices += [
         f"Left out column {names[k] or k + 1!r}: {reason}."
         for k, reason in reasons.items()
@@ -97,9 +104,10 @@ def _counts_up(values: Array) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _check_inputs(inputs: dict[int, Array], names: list[str], output: int, y: Array) -> None:
+def _check_inputs(inputs: dict[int, Array], names: list[str], results: dict[int, Array]) -> None:
     """Ask for --inputs if any column of `inputs` may be something else."""
-    kin = [k for k in inputs if _words(names[k]) & _words(names[output])]
+    kin = [k for k in inputs if any(_words(names[k]) & _words(names[j]) for j in results)]
+    output = min(results)
     outputs, others = {}, {}
     for k, values in inputs.items():
         if not names[k]:
@@ -114,7 +122,7 @@ def _check_inputs(inputs: dict[int, Array], names: list[str], output: int, y: Ar
             others[k] = "looks like a record of the job"
         elif _may_count(values):
             others[k] = "may number the runs"
-        elif _in_step(values, y):
+        elif any(_in_step(values, y) for y in results.values()):
             outputs[k] = "moves in step with the output, as another output would"
         elif _follows(values, [v for j, v in inputs.items() if j < k]):
             outputs[k] = "follows from the columns before it, as another output would"
@@ -138,35 +146,37 @@ def _words(name: str) -> set[str]:
 def _may_count(values: Array) -> bool:
     """Whether `values` can be run numbers that were sorted, thinned or offset."""
     known = values[np.isfinite(values)]
-    if len(known) < 5 or (known != known.round()).any():
+    if len(known) < _LEAST_TO_COUNT or (known != known.round()).any():
         return False
     distinct = len(np.unique(known))
-    restarts = np.mean(np.diff(known) == 1) > 0.9
+    restarts = np.mean(np.diff(known) == 1) > _MOSTLY
     return bool(restarts or (distinct == len(known) and np.ptp(known) < 2 * distinct))
 
 
 def _in_step(values: Array, y: Array) -> bool:
     both = np.isfinite(values) & np.isfinite(y)
     ranks = [np.searchsorted(np.sort(v[both]), v[both]) for v in (values, y)]
-    if both.sum() < 8 or not all(rank.any() for rank in ranks):
+    if both.sum() < _LEAST_TO_COMPARE or not all(rank.any() for rank in ranks):
         return False
-    return bool(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) > 0.98)
+    return bool(abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) > _IN_STEP)
 
 
 def _follows(values: Array, before: list[Array]) -> bool:
     """Whether a quadratic in `before` predicts `values` better than any design would allow."""
     table = np.column_stack([*before, values])
     table = table[np.isfinite(table).all(axis=1)]
-    if not before or len(table) < 8 or not np.ptp(table, axis=0).all():
+    if not before or len(table) < _LEAST_TO_COMPARE or not np.ptp(table, axis=0).all():
         return False
     table = (table - table.mean(axis=0)) / np.ptp(table, axis=0)
     x, target = np.column_stack([np.ones(len(table)), table[:, :-1]]), table[:, -1]
     first, second = np.triu_indices(x.shape[1])
-    terms = x[:, first] * x[:, second] if 2 * len(first) <= min(len(x), 200) else x
+    terms = x[:, first] * x[:, second] if len(first) <= min(len(x) / 2, _MOST_TERMS) else x
     coefficients, _, rank, _ = np.linalg.lstsq(terms, target)
     left = min(np.sum((target - terms @ coefficients) ** 2) / (target @ target), 1)
     spare = len(x) - rank
     # The second test is Fisher's: few runs can follow by chance.
     return bool(
-        spare > 3 and left < 0.1 and special.betainc(spare / 2, (rank - 1) / 2, left) < 1e-5
+        spare > 3
+        and left < _UNEXPLAINED
+        and special.betainc(spare / 2, (rank - 1) / 2, left) < _CHANCE
     )

@@ -9,11 +9,19 @@ from excursion._inputs import Array
 
 _NINES = re.compile(r"-99(?:\.9+)?|-?9{3,}(?:\.9+|\.25)?")
 _INTEGER_LIMITS = (-(2**31), -(2**15), 2**15 - 1, 2**16 - 1, 2**31 - 1)
+_HUGE = 1e30  # simulators write such numbers for infinity
+
+# An extreme output that does not look like a code is judged by its gap from the other values.
+_LEAST_OTHERS = 4  # fewer have no spread to judge by
+_WIDE_GAP = 20  # spreads: suspect if the value is also round or repeated
+_VAST_GAP = 1e6  # spreads: suspect whatever the value
+_LEAST_VARIED = 3  # distinct values: a column of large numbers is all "codes", but varies
 
 
 def is_code(value: float) -> bool:
     """Whether `value` has the look of a failure code in any column."""
-    return abs(value) >= 1e30 or value in _INTEGER_LIMITS or bool(_NINES.fullmatch(f"{value:.15g}"))
+    nines = bool(_NINES.fullmatch(f"{value:.15g}"))
+    return abs(value) >= _HUGE or value in _INTEGER_LIMITS or nines
 
 
 def find_codes(values: Array, real: Collection[float], *, output: bool) -> list[float]:
@@ -26,8 +34,7 @@ def find_codes(values: Array, real: Collection[float], *, output: bool) -> list[
             continue
         rest = distinct[~shaped & (distinct != value)]
         if not len(rest):
-            # A column of large numbers is all "codes", and varies as none do.
-            suspect = shaped[k] and len(distinct) < 3
+            suspect = shaped[k] and len(distinct) < _LEAST_VARIED
         else:
             gap, spread = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
             repeated, lone_negative = counts[k] > 1, value < 0 <= rest[0]
@@ -35,10 +42,10 @@ def find_codes(values: Array, real: Collection[float], *, output: bool) -> list[
                 suspect = gap > spread or lone_negative or (output and repeated)
             else:
                 round_ = value == float(f"{value:.0e}")
-                suspect = len(rest) >= 4 and (
+                suspect = len(rest) >= _LEAST_OTHERS and (
                     (value == -1 and lone_negative)
-                    or (gap > 20 * spread and (repeated or round_))
-                    or gap > 1e6 * spread
+                    or (gap > _WIDE_GAP * spread and (repeated or round_))
+                    or gap > _VAST_GAP * spread
                 )
         if suspect:
             codes.append(value)

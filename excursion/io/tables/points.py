@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,36 +13,12 @@ from excursion.io.tables.rows import SUMMARY, row_label
 from excursion.io.tables.source import Source
 from excursion.io.tables.table import Table, open_table
 from excursion.problem.names import listing
+from excursion.problem.runs import Points
 
 MAX_BYTES = 1_000_000_000
 MAX_POINTS = 5_000_000
 
 _BLOCK = 500  # rows held as text at a time; more would keep the garbage collector busy
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Points:
-    """The designs of a file, in its order.
-
-    Attributes
-    ----------
-    x : ndarray, shape (n, dim)
-        Columns are in the order of the input names asked for.
-    lines : ndarray, shape (n,)
-        The line of each design, from 1.
-    notices : tuple of str
-        Sentences that say what was skipped or assumed.
-    sha256 : str
-        Of the bytes read.
-    """
-
-    x: Array
-    lines: Array
-    notices: tuple[str, ...]
-    sha256: str
-
-    def __repr__(self) -> str:
-        return f"Points(n={len(self.x)}, dim={self.x.shape[1]})"
 
 
 def read_points(
@@ -60,7 +35,7 @@ def read_points(
 
     Parameters
     ----------
-    source : path or open file
+    source : path, open file, DataFrame or mapping
         "-" is standard input.
     input_names : sequence of str
         The columns to read; the file may have them in any order, among others. A file
@@ -100,7 +75,10 @@ def read_points(
     if not blocks:
         raise InputError(f"{table.name} holds no points; add a row for each design")
     x, lines = (frozen(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
-    return Points(x, lines, tuple(table.notices), table.sha256)
+    found = dict(zip(input_names, x.T, strict=True))
+    return Points(
+        found, lines, tuple(table.notices), table.sha256, table.name if table.is_file else None
+    )
 
 
 def _check_count(table: Table, count: int) -> None:

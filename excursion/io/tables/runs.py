@@ -3,91 +3,31 @@
 import functools
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from excursion._inputs import Array, frozen
+from excursion._inputs import frozen
 from excursion.errors import InputError, warn
+from excursion.gp.conditioning import MAX_RUNS
+from excursion.gp.kernels import MAX_INPUTS
 from excursion.io.tables.cells import Notation
 from excursion.io.tables.choice import guess_inputs, named_inputs
 from excursion.io.tables.failures import is_code
 from excursion.io.tables.gather import check_aligned, gather
 from excursion.io.tables.source import Source
 from excursion.io.tables.table import on_lines, open_table
-from excursion.problem.names import listing
+from excursion.problem.runs import Layout, Runs
 
-MAX_BYTES = 100_000_000
-MAX_RUNS = 2_000
-MAX_INPUTS = 50
+MAX_BYTES = 100_000_000  # far more than the most runs need, and still quick to refuse
+_CRASH_WORDS = 3  # an output with more distinct words than this, and no number, is a label
 
 Codes: TypeAlias = float | str | Iterable[float | str]
 
 
-@dataclass(frozen=True)
-class Layout:
-    """How the file of inputs is written, for rows that are to be appended to it.
-
-    Attributes
-    ----------
-    columns : tuple of str
-        All columns in order; one with no name is "".
-    separator, encoding : str or None
-        None for a workbook or a NumPy file. A space stands for any run of blanks.
-    decimal : str
-        "." or ",".
-    """
-
-    columns: tuple[str, ...]
-    separator: str | None
-    decimal: str
-    encoding: str | None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Runs:
-    """The usable runs of a file. ``len(runs)`` is 0 if it has none yet.
-
-    Attributes
-    ----------
-    x : ndarray, shape (n, dim)
-    y : ndarray, shape (n,)
-    input_names : tuple of str
-    output_name : str
-        Names are as the file has them, units included.
-    lines : ndarray, shape (n,)
-        The line of each run in the file of inputs, from 1.
-    crashed : ndarray, shape (n_crashed, dim)
-        The inputs of the runs that gave no result.
-    notices : tuple of str
-        Sentences that say what was left out or assumed, and why.
-    sha256 : str
-        Of the bytes read; for two files, of their two hexadecimal digests joined.
-    layout : Layout
-    """
-
-    x: Array
-    y: Array
-    input_names: tuple[str, ...]
-    output_name: str
-    lines: Array
-    crashed: Array
-    notices: tuple[str, ...]
-    sha256: str
-    layout: Layout
-
-    def __len__(self) -> int:
-        return len(self.y)
-
-    def __repr__(self) -> str:
-        crashed = f", {len(self.crashed)} crashed" if len(self.crashed) else ""
-        return f"Runs({len(self)} of {self.output_name!r} on {listing(self.input_names)}{crashed})"
-
-
 def read_runs(
     source: Source,
-    output: str,
+    output: str | Sequence[str],
     inputs: str | Sequence[str] | None = None,
     *,
     output_file: Source | None = None,
@@ -103,10 +43,10 @@ def read_runs(
 
     Parameters
     ----------
-    source : path or open file
+    source : path, open file, DataFrame or mapping
         "-" is standard input.
-    output : str
-        The output's column. Letter case and units need not be given.
+    output : str or sequence of str
+        The output's column, or those of several. Letter case and units need not be given.
     inputs : sequence of str, or one str with commas, optional
         By default, the varying numeric columns that do not number the runs. If one of
         them may be a further output, the inputs must be named.
@@ -160,21 +100,26 @@ def read_runs(
         digest = hashlib.sha256((digest + results.table.sha256).encode()).hexdigest()
         notices += results.table.notices
 
-    target = results.table.find(output)
-    y = results.checked(target, failed_words, output=True)
-    y[np.isin(y, failed_values)] = np.nan
+    targets = results.table.find_all([output] if isinstance(output, str) else list(output))
+    outputs = {
+        results.table.columns[k]: results.checked(k, failed_words, output=True) for k in targets
+    }
+    for y in outputs.values():
+        y[np.isin(y, failed_values)] = np.nan
+    lacking: Any = np.isnan(list(outputs.values()))
     for records in (runs, results):
-        for (line, cells), value in zip(records.rows, y, strict=True):
-            if len(cells) < records.table.needed and not np.isnan(value):
+        for (line, cells), empty in zip(records.rows, lacking.all(axis=0), strict=True):
+            if len(cells) < records.table.needed and not empty:
                 raise records.table.short_row(line, cells)
-    output_name = results.table.columns[target]
     # An output in a file of its own counts as coming after every column of the first.
-    names = [*table.columns, output_name]
-    place = target if results is runs else names.index(output_name)
+    names = [*table.columns, *outputs]
+    places = targets if results is runs else [names.index(name) for name in outputs]
     if inputs is None:
-        columns = guess_inputs(runs, names, place, y, notices)
+        columns = guess_inputs(
+            runs, names, dict(zip(places, outputs.values(), strict=True)), notices
+        )
     else:
-        columns = named_inputs(runs, inputs, place, notices)
+        columns = named_inputs(runs, inputs, places, notices)
     if len(columns) > MAX_INPUTS:
         raise InputError(
             f"{table.name} has {len(columns)} inputs and the model takes at most {MAX_INPUTS}; "
@@ -184,13 +129,14 @@ def read_runs(
     x = np.column_stack([runs.checked(k, failed_words, output=False) for k in columns])
     # An output of 0 or -1 may mark a crash, while the same input is an ordinary one.
     x[np.isin(x, [code for code in failed_values if is_code(code)])] = np.nan
-    results.refuse_codes(target, y, real_values, output=True)
+    for k, (name, y) in zip(targets, outputs.items(), strict=True):
+        results.refuse_codes(k, y, real_values, output=True)
+        if len(y) and np.isnan(y).all() and len(set(results.cells(k))) > _CRASH_WORDS:
+            raise InputError(f"{name!r} holds no numbers; give another --output")
     for k, values in zip(columns, x.T, strict=True):
         runs.refuse_codes(k, values, real_values, output=False)
 
-    crashed, placed = np.isnan(y), ~np.isnan(x).any(axis=1)
-    if len(y) and crashed.all() and len(set(results.cells(target))) > 3:
-        raise InputError(f"{output_name!r} holds no numbers; give another --output")
+    crashed, placed = lacking.any(axis=0), ~np.isnan(x).any(axis=1)
     for mask, records, reason in (
         (crashed, results, "with no result; a crash may itself mark an unsafe region"),
         (~crashed & ~placed, runs, "with an input missing"),
@@ -199,14 +145,11 @@ def read_runs(
             where = f"{on_lines(records.lines[mask])} of {records.table.name}"
             notices.append(f"Left out {count} run{'s' * (count > 1)} ({where}) {reason}.")
             warn(notices[-1])
-    used = placed & ~crashed
     return Runs(
-        x=frozen(x[used]),
-        y=frozen(y[used]),
-        input_names=tuple(table.columns[k] for k in columns),
-        output_name=output_name,
-        lines=frozen(runs.lines[used]),
-        crashed=frozen(x[placed & crashed]),
+        inputs={table.columns[k]: frozen(x[placed, j]) for j, k in enumerate(columns)},
+        outputs={name: frozen(y[placed]) for name, y in outputs.items()},
+        all_lines=frozen(runs.lines[placed]),
+        source=table.name if table.is_file else None,
         notices=tuple(notices),
         sha256=digest,
         layout=Layout(

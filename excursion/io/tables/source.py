@@ -5,12 +5,12 @@ import io
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO, Any, TypeAlias
 
 from excursion.errors import InputError
 
-Source: TypeAlias = str | os.PathLike[str] | IO[Any]
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | Mapping[str, Any]
 
 _MARKS = {  # UTF-32 first: its little-endian mark starts like that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -49,7 +49,10 @@ def load(source: Source, most: int) -> tuple[str, bytes]:
         elif hasattr(source, "read"):
             data = _drain(source, name, most)
         else:
-            raise InputError(f"a {type(source).__name__} is no file; give a path or an open file")
+            raise InputError(
+                f"a {type(source).__name__} is no table; give a path, an open file, a DataFrame "
+                "or a mapping from names to columns"
+            )
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -70,7 +73,7 @@ def check_size(name: str, size: int, most: int) -> None:
         )
 
 
-def _drain(file: IO[Any], name: str, most: int) -> bytes:
+def _drain(file: Any, name: str, most: int) -> bytes:
     # In pieces, since a pipe does not tell its size.
     content = io.BytesIO()
     while piece := file.read(_SAMPLE):

@@ -3,16 +3,18 @@
 import hashlib
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from excursion._inputs import Array, as_choice, as_count
 from excursion.errors import InputError
 from excursion.io.tables.binary import find_format, numbered, read_arrays, sheet_rows
 from excursion.io.tables.cells import Notation, Row, find_notation, is_number
+from excursion.io.tables.memory import read_columns
 from excursion.io.tables.rows import Header, find_header, is_comment, is_filler, split_rows
 from excursion.io.tables.source import Source, find_encoding, load, text_lines
-from excursion.problem.names import find_column, listing
+from excursion.problem.labels import columns
+from excursion.problem.names import find_column, find_columns, listing
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the rarer inside a cell, the earlier
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -36,15 +38,24 @@ class Table:
     encoding: str | None = None
     size_hint: int = 0  # a low count of the rows, known without reading them
     array: Array | None = None  # the same values, where the file holds them as numbers
+    is_file: bool = True
 
     def find(self, spelling: str) -> int:
         """Return the index of the column that `spelling` means."""
         try:
             return find_column(spelling, self.columns, f"the columns of {self.name}")
         except InputError as error:
-            if self.array is not None:
+            if self.array is not None or not self.is_file:
                 raise
             raise InputError(f"{error} (if these are not its names, pass --header LINE)") from None
+
+    def find_all(self, spellings: Sequence[str]) -> list[int]:
+        """Return the index of each of several distinct columns."""
+        if not [self.find(spelling) for spelling in spellings]:
+            raise InputError(f"no output is named; choose from {listing(self.columns)}")
+        return find_columns(
+            list(dict.fromkeys(spellings)), self.columns, f"the columns of {self.name}"
+        )
 
     def error(self, line: int, column: int, problem: str) -> InputError:
         """Return the error for one cell."""
@@ -68,14 +79,19 @@ def open_table(
     source: Source,
     most: int,
     *,
-    separator: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    header: int | None,
-    sheet: str | None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
     stem: str = "c",
 ) -> Table:
     """Open a file of at most `most` bytes. Columns with no header are numbered after `stem`."""
+    if (held := columns(source, "the table")) is not None:
+        records, numbers, digest = read_columns(held)
+        return Table(
+            "the table", digest, list(held), True, len(held), records, array=numbers, is_file=False
+        )
     if decimal is not None:
         as_choice(decimal, "--decimal", (".", ","))
     if header is not None:

@@ -32,6 +32,8 @@ Lanes = Any
 # Beyond this many standard deviations a tail (2e-28) counts as zero. Stopping well short of
 # float32's range keeps products clear of subnormal numbers, which are slow.
 REACH = 11.0
+_LEAST_TAIL = 2e-38  # just above the subnormal numbers, which `log` does not take
+_LEAST_ENTRY = 1e-20  # smaller entries change no sum, and their products would be subnormal
 
 inlined = njit(forceinline=True, error_model="numpy")
 
@@ -95,7 +97,7 @@ def tail(x: Lanes) -> Lanes:
 @inlined
 def quantile(below: Lanes, above: Lanes) -> Lanes:
     """The z with P(Z < z) = below and P(Z > z) = above; the smaller one keeps the precision."""
-    radius = sqrt(log(maximum(minimum(below, above), 2e-38)) * -2.0)
+    radius = sqrt(log(maximum(minimum(below, above), _LEAST_TAIL)) * -2.0)
     size = radius - _quantile_gap(1.0 / (radius + 2.0))
     return where(below < above, 0.0 - size, size)
 
@@ -151,7 +153,6 @@ def pack(matrix: Array, rows: Array) -> Array:
     tiles = np.zeros((-(-len(rows) // ROWS), matrix.shape[1], ROWS), np.float32)
     for i in range(len(rows)):
         for k in range(matrix.shape[1]):
-            # Entries this small change no sum, and their products would be subnormal.
-            if rows[i] >= 0 and abs(matrix[rows[i], k]) > 1e-20:
+            if rows[i] >= 0 and abs(matrix[rows[i], k]) > _LEAST_ENTRY:
                 tiles[i // ROWS, k, i % ROWS] = matrix[rows[i], k]
     return tiles

@@ -17,10 +17,14 @@ from excursion.orthant.vector.simd import LANES, load, reverse_bits, store, word
 
 # Paths come in multiples of BATCH, whatever the vector width of the machine.
 BATCH = 64
-_SOBOL_DIMENSIONS = 256
-_SOBOL_BITS = 16
+_SOBOL_DIMENSIONS = 256  # later variables matter too little to gain from them
+_SOBOL_BITS = 16  # each bit costs a step in every draw
 _LANE_BITS = LANES.bit_length() - 1
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint32)
+
+_THREAD_WORK = 1e8  # flops, below which handing work to threads costs more than it saves
+_SPLIT_WORK = 2e9  # above it, many small jobs are worth their overhead
+_JOB_REPLICATES = 2  # in each of those
 
 
 class Stream(NamedTuple):
@@ -33,7 +37,7 @@ class Stream(NamedTuple):
 
 @cache
 def _tables(dimensions: int, bits: int) -> tuple[Array, Array]:
-    from scipy.stats import qmc
+    from scipy.stats import qmc  # slow to load, so not before it is needed
 
     directions = np.zeros((dimensions, bits), np.uint32)
     if dimensions:
@@ -111,7 +115,8 @@ def uniform_block(stream: Stream, start: int, size: int, dimensions: int) -> Arr
 
 def across_replicates(function: Callable[[Stream], Array], stream: Stream, work: float) -> Array:
     """Stack `function` over parts of the stream, on all cores if `work` (flops) repays that."""
-    if work < 1e8:
+    if work < _THREAD_WORK:
         return function(stream)
-    parts = chunks(len(stream.seeds), 2 if work > 2e9 else len(stream.seeds) // 2)
+    count = len(stream.seeds)
+    parts = chunks(count, _JOB_REPLICATES if work > _SPLIT_WORK else count // 2)
     return np.vstack(thread_map(function, [stream._replace(seeds=stream.seeds[p]) for p in parts]))

@@ -1,0 +1,80 @@
+"""Every figure of an answer, as data."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from excursion.analysis.binding import Binding, bindings
+from excursion.analysis.setting import Setting
+from excursion.gp.check import ModelCheck
+from excursion.problem.problem import Problem
+from excursion.problem.runs import Runs
+from excursion.sets.estimates import Estimate
+from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.ranges import SafeRanges
+from excursion.sets.sensitivity import Sensitivity, sensitivity
+from excursion.sets.volume import Volume
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The figures of a `Result`, which documents them.
+
+    Each is worked out when it is first asked for, and takes the same seed afresh, so that the
+    order of asking changes nothing and any one can be repeated alone.
+    """
+
+    setting: Setting
+    runs: Runs
+    excursion_set: ExcursionSet
+
+    @property
+    def problem(self) -> Problem:
+        return self.setting.problem
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        points = self.setting.points
+        return self.runs.notices + (points.notices if points else ())
+
+    @property
+    def check(self) -> ModelCheck:
+        return self.excursion_set.check()
+
+    @cached_property
+    def safe(self) -> Estimate[ExcursionSet]:
+        setting = self.setting
+        return self.excursion_set.conservative(setting.alpha, setting.method, rng=setting.seed)
+
+    @cached_property
+    def outer(self) -> Estimate[ExcursionSet]:
+        setting = self.setting
+        return self.excursion_set.outer(setting.alpha, setting.method, rng=setting.seed)
+
+    @cached_property
+    def volume(self) -> Volume:
+        return self.excursion_set.volume(self.setting.alpha, rng=self.setting.seed)
+
+    @property
+    def failure(self) -> Volume:
+        safe = self.volume
+        value, lower, upper = (max(1 - v, 0.0) for v in (safe.value, safe.upper, safe.lower))
+        return replace(safe, value=value, lower=lower, upper=upper)
+
+    @cached_property
+    def ranges(self) -> SafeRanges | None:
+        return self.safe.safe_ranges(rng=self.setting.seed)
+
+    @cached_property
+    def binding(self) -> tuple[Binding, ...]:
+        return bindings(self.safe)
+
+    @cached_property
+    def sensitivity(self) -> dict[str, Sensitivity]:
+        models, domain = self.excursion_set.models, self.setting.domain
+        return {name: sensitivity(gp, domain, self.setting.seed) for name, gp in models.items()}
+
+    def __repr__(self) -> str:
+        count = f"{self.safe.mask.sum():,} of {len(self.safe.mask):,} designs"
+        doubt = "" if self.check.passed else ", model check FAILED: see .check"
+        claim = f"{self.excursion_set.condition.statement()} at {count}"
+        return f"Result({claim}, alpha={self.setting.alpha:.12g}{doubt})"

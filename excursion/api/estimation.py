@@ -1,0 +1,98 @@
+"""From a problem and its runs to the answer."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from excursion._inputs import Seed
+from excursion.analysis.models import excursion_set
+from excursion.analysis.result import Analysis
+from excursion.analysis.setting import Setting
+from excursion.api.reading import points_for, runs_for
+from excursion.errors import InputError
+from excursion.io.results.result import write_result
+from excursion.problem.problem import Problem
+
+
+class Result(Analysis):
+    """Every figure of an answer. Made by `estimate`; each is worked out when it is first used.
+
+    Attributes
+    ----------
+    safe : Estimate
+        The conservative estimate: `mask`, `volume`, `probability`.
+    outer : Estimate
+        Outside it, no design meets the limits.
+    ranges : SafeRanges or None
+    volume, failure : Volume
+        The share of the domain that meets every limit, and the share that breaks one.
+    binding : tuple
+        For each side of each limit, how many designs it keeps out of `safe`, and where.
+    check : ModelCheck
+    excursion_set : ExcursionSet
+        With the `domain`, the `coverage`, the `models` and each design's `binding` limit.
+    problem : Problem
+    runs : Runs
+    notices : tuple of str
+        What was left out or assumed.
+    """
+
+    def write(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write the report, the tables and the saved model, all or none.
+
+        `force` replaces an earlier result in that folder, and never any other file.
+        """
+        if not isinstance(folder, str | os.PathLike) or folder == "":
+            raise InputError(f"folder = {folder!r} is no path; give the name of a folder")
+        write_result(Path(folder).expanduser(), self, force)
+
+
+def estimate(
+    problem: Problem,
+    runs: Any,
+    points: Any = None,
+    alpha: float = 0.95,
+    rng: Seed = 0,
+    *,
+    size: int | None = None,
+    method: str = "auto",
+    model: Mapping[str, Any] | None = None,
+) -> Result:
+    """Find the designs that all meet a problem's limits, with probability `alpha`.
+
+    Parameters
+    ----------
+    problem : Problem
+    runs : path, DataFrame, mapping from names to columns, or Runs
+        A run whose output is NaN has crashed. For a file that needs options, call `read_runs`.
+    points : path, DataFrame or mapping, optional
+        The designs to judge; by default a grid or a sample over the problem's inputs.
+    alpha : float
+    rng : int or numpy.random.Generator
+    size : int, optional
+        About how many designs to judge; by default 10,000.
+    method : {"auto", "ganmc"}
+        As for `ExcursionSet.conservative`.
+    model : mapping, optional
+        Keywords of `fit`, such as ``{"transform": "log"}``.
+
+    Examples
+    --------
+    >>> gap = [0, 0.2, 0.4, 0.6, 0.8, 1]
+    >>> runs = {"gap": gap, "mass": [2 * g for g in gap], "heat": [(1 - g) ** 2 for g in gap]}
+    >>> result = estimate(Problem(["gap"], ["mass <= 1.5", "heat <= 0.5"]), runs)
+    >>> result.ranges.bounds.round(1)
+    array([[0.3, 0.7]])
+    """
+    problem, runs = runs_for(problem, runs)
+    if len(runs) < 2:
+        raise InputError(
+            f"{runs.source or 'the table'} holds {len(runs)} usable run{'s' * (len(runs) != 1)}, "
+            "too few for a model; add runs, about ten for each input"
+        )
+    setting = Setting.of(
+        problem, {name: column[runs.finished] for name, column in runs.inputs.items()},
+        points_for(problem, points), size=size, alpha=alpha, method=method, model=model, rng=rng,
+    )  # fmt: skip
+    return Result(setting, runs, excursion_set(setting, runs))

@@ -1,0 +1,75 @@
+"""A study of one output on plain arrays, with a model of the caller's choice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from excursion._inputs import Seed, as_array, frozen
+from excursion.analysis.models import bears_a_model
+from excursion.design.journal import Run
+from excursion.design.ledger import Ledger, earlier_runs
+from excursion.design.loop import Ending
+from excursion.design.outcome import Exploration
+from excursion.design.suggestion import as_designs
+from excursion.errors import InputError
+from excursion.gp.posterior import Posterior
+from excursion.problem.labels import check_rows
+from excursion.problem.limits import Event
+from excursion.problem.runs import Runs
+from excursion.sets.condition import Condition
+from excursion.sets.domain import Domain
+from excursion.sets.excursion_set import ExcursionSet
+
+
+def given_runs(runs: Any, domain: Domain) -> list[Run]:
+    """The caller's earlier runs, those with a result first."""
+    if runs is None:
+        return []
+    lost = getattr(runs, "crashed", getattr(runs, "failed", None))
+    if isinstance(runs, Runs) and domain.space is not None:
+        lost = {name: column[~runs.finished] for name, column in runs.inputs.items()}
+        runs = {name: column[runs.finished] for name, column in runs.inputs.items()}, runs.y
+    elif hasattr(runs, "x") and hasattr(runs, "y"):
+        runs = (runs.x, runs.y)
+    elif not isinstance(runs, tuple | list) or len(runs) != 2:
+        raise InputError("runs must be a pair (x, y), or the result of read_runs or of explore")
+    check_rows(x=runs[0], y=runs[1])
+    x, lost = (as_designs(part, "runs", domain.dim, domain.space) for part in (runs[0], lost))
+    if len(x) != len(y := as_array(runs[1], "runs: y").ravel()):
+        raise InputError(f"runs has {len(x)} rows of x and {len(y)} of y; give one y for each row")
+    y = np.append(y, np.full(len(lost), np.nan))
+    return earlier_runs(np.vstack([x, lost]), y[:, None], range(1, len(y) + 1))
+
+
+@dataclass
+class Unnamed:
+    """The loop's subject when `explore` is given a domain."""
+
+    ledger: Ledger
+    domain: Domain
+    criterion: str
+    alpha: float
+    events: tuple[Event, ...]
+    model: Callable[..., Posterior]
+    entropy: int
+
+    def stream(self, count: int) -> Seed:
+        return np.random.default_rng([self.entropy, count])
+
+    def _results(self) -> tuple[Any, Any]:
+        rows = self.ledger.finished
+        return self.ledger.points[rows], self.ledger.outputs[rows, 0]
+
+    def judge(self, rng: Seed) -> ExcursionSet | None:
+        if not bears_a_model(*self._results()):
+            return None
+        if not isinstance(gp := self.model(*self._results(), rng=rng), Posterior):
+            raise InputError(f"model returned a {type(gp).__name__}; return what fit does")
+        gp = replace(gp, space=self.domain.space) if self.domain.space else gp
+        return ExcursionSet.of(Condition.of(gp, self.events), self.domain)
+
+    def outcome(self, ending: Ending) -> Exploration:
+        x, y = map(frozen, self._results())
+        return Exploration(x, y, self.ledger.failed, self.ledger.errors, *ending)

@@ -1,0 +1,194 @@
+"""Posteriors and estimates as a JSON header and named arrays, and back."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from excursion._inputs import Array, as_array, as_number, as_points, as_probability, frozen
+from excursion.errors import InputError
+from excursion.gp.field import Field
+from excursion.gp.kernels import FAMILIES, Kernel
+from excursion.gp.posterior import Posterior
+from excursion.gp.warps import Asinh
+from excursion.problem.kinds import Choice, Integer, Kind, Real
+from excursion.problem.limits import Event
+from excursion.problem.space import Space
+from excursion.sets.condition import Condition
+from excursion.sets.domain import Domain
+from excursion.sets.estimates import Estimate
+from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.ranking import Step
+from excursion.sets.sides import Side
+
+Header = dict[str, Any]
+Arrays = dict[str, Array]
+
+_KERNELS = {family.__name__: family for family in FAMILIES}
+_SIGNS = {"below": 1, "above": -1}
+
+
+def _pack_kind(kind: Kind) -> Header:
+    if isinstance(kind, Choice):
+        return {"kind": "choice", "levels": kind.levels, "others": kind.others}
+    name = "integer" if isinstance(kind, Integer) else "real"
+    return {"kind": name, "log": getattr(kind, "log", False)}
+
+
+def _unpack_kind(saved: Header) -> Kind:
+    if saved["kind"] == "choice":
+        return Choice(saved["levels"], others=saved["others"])
+    return {"integer": Integer(), "real": Real(log=bool(saved["log"]))}[saved["kind"]]
+
+
+def _pack_space(space: Space | None) -> Header | None:
+    return {"names": space.names, "kinds": [*map(_pack_kind, space.kinds)]} if space else None
+
+
+def _unpack_space(saved: Header | None, dim: int) -> Space | None:
+    if saved is None:
+        return None
+    if not len(saved["names"]) == len(saved["kinds"]) == dim:
+        raise ValueError("the inputs' names do not fit")
+    return Space(tuple(map(str, saved["names"])), tuple(map(_unpack_kind, saved["kinds"])))
+
+
+def _pack_field(field: Field) -> Header:
+    kernel, warp = field.kernel, field.warp
+    if type(kernel) not in FAMILIES or not isinstance(warp, Asinh | None):
+        raise InputError(
+            "a posterior made by from_model runs another library's code, and cannot be saved; "
+            "save that model with its own library, and call from_model again"
+        )
+    assert isinstance(kernel, Kernel)
+    return {
+        "kernel": type(kernel).__name__,
+        "lengthscales": kernel.lengthscales,
+        "variance": kernel.variance,
+        "mean": field.mean,
+        "roughness": field.roughness,
+        "warp": warp and {"centre": float(warp.centre), "width": float(warp.width)},
+    }
+
+
+def _unpack_field(saved: Header, x: Array, latent: Array, noise: Array) -> Field:
+    kernel = _KERNELS[saved["kernel"]](saved["lengthscales"], saved["variance"])
+    named, roughness = saved["mean"] in ("constant", "linear"), float(saved["roughness"])
+    mean = saved["mean"] if named else as_number(saved["mean"], "mean")
+    warp = saved["warp"] and Asinh(*(float(saved["warp"][k]) for k in ("centre", "width")))
+    if (
+        len(kernel.lengthscales) not in (1, x.shape[1])
+        or not min(roughness, noise.min()) >= 0
+        or (warp and not warp.width > 0)
+    ):
+        raise ValueError("a parameter is out of range")
+    return Field(kernel, x, latent, mean, noise, roughness, warp)
+
+
+def _pack_posterior(gp: Posterior, suffix: str = "") -> tuple[Header, Arrays]:
+    header = {
+        "fields": [_pack_field(field) for field in gp.fields],
+        "log_likelihood": gp.log_likelihood,
+        "converged": bool(gp.converged),
+        "widening": gp.widening,
+        "space": _pack_space(gp.space),
+        "name": gp.name,
+    }
+    arrays = {"x": gp.x, "y": gp.y, "weights": gp.weights}
+    arrays["latent"] = np.array([field.latent for field in gp.fields])
+    arrays["noise"] = np.array([field.noise for field in gp.fields])
+    return header, {name + suffix: array for name, array in arrays.items()}
+
+
+def _shaped(arrays: Arrays, name: str, *shape: int) -> Array:
+    if arrays[name].shape != shape:
+        raise ValueError(f"{name} has the wrong shape")
+    return frozen(as_array(arrays[name], name))
+
+
+def _unpack_posterior(header: Header, arrays: Arrays, suffix: str = "") -> Posterior:
+    x, count = frozen(as_points(arrays["x" + suffix], "x")), len(header["fields"])
+    latent, noise = (_shaped(arrays, name + suffix, count, len(x)) for name in ("latent", "noise"))
+    weights = _shaped(arrays, "weights" + suffix, count)
+    if abs(weights.sum() - 1) > 1e-9 or weights.min() < 0:
+        raise ValueError("the weights are not probabilities")
+    return Posterior(
+        x,
+        _shaped(arrays, "y" + suffix, len(x)),
+        tuple(_unpack_field(f, x, latent[c], noise[c]) for c, f in enumerate(header["fields"])),
+        weights,
+        header["log_likelihood"],
+        header["converged"],
+        as_number(header["widening"], "widening"),
+        _unpack_space(header.get("space"), x.shape[1]),
+        header.get("name") and str(header["name"]),
+    )
+
+
+def _pack_condition(node: Condition | Side, models: list[Posterior]) -> Header:
+    if isinstance(node, Condition):
+        return {"any" if node.either else "all": [_pack_condition(p, models) for p in node.parts]}
+    side = "below" if node.event.sign > 0 else "above"
+    facts = {"model": models.index(node.gp), "strict": node.event.strict}
+    return {"side": side, "threshold": node.event.threshold} | facts
+
+
+def _unpack_condition(saved: Header, models: list[Posterior]) -> Any:
+    if parts := saved.get("all") or saved.get("any"):
+        return Condition(tuple(_unpack_condition(part, models) for part in parts), "any" in saved)
+    threshold, sign = as_number(saved["threshold"], "threshold"), _SIGNS[saved["side"]]
+    return Side(models[saved.get("model", 0)], Event(threshold, sign, saved.get("strict", False)))
+
+
+def pack(item: Posterior | Estimate) -> tuple[Header, Arrays]:
+    """The header has "version" 1 unless a reader of that version would misread the item."""
+    models = list(item.excursion_set.condition.outputs) if isinstance(item, Estimate) else [item]
+    header, arrays = _pack_posterior(models[0])
+    header["version"] = 1
+    if not isinstance(item, Estimate):
+        return header, arrays
+    domain, condition = item.excursion_set.domain, item.excursion_set.condition
+    if len(condition.sides) == 1 and not condition.sides[0].event.strict:
+        question = _pack_condition(condition.sides[0], models)
+    else:
+        header["version"], question = 2, _pack_condition(condition, models)
+        more = [_pack_posterior(gp, f"_{k}") for k, gp in enumerate(models[1:], 1)]
+        header["more_models"] = [described for described, _ in more]
+        arrays |= {name: array for _, packed in more for name, array in packed.items()}
+    facts = ("level", "alpha", "probability", "std_error", "is_outer")
+    header["estimate"] = question | {name: getattr(item, name) for name in facts}
+    header["estimate"] |= {
+        "sampled": domain.sampled,
+        "space": _pack_space(domain.space),
+        "trace": [asdict(step) for step in item.trace],
+    }
+    arrays |= {"points": domain.points, "point_weights": domain.weights, "bounds": domain.bounds}
+    # The cutoff may be infinite, which JSON cannot say.
+    return header, arrays | {"mask": item.mask, "cutoff": np.array(item.cutoff)}
+
+
+def unpack(header: Header, arrays: Arrays) -> Posterior | Estimate:
+    """Raises all manner of errors on damaged content, which the caller words."""
+    gp = _unpack_posterior(header, arrays)
+    if (saved := header.get("estimate")) is None:
+        return gp
+    more = enumerate(header.get("more_models", ()), 1)
+    models = [gp, *(_unpack_posterior(described, arrays, f"_{k}") for k, described in more)]
+    domain = Domain(
+        arrays["points"], arrays["point_weights"], bounds=arrays["bounds"],
+        sampled=saved["sampled"], space=_unpack_space(saved.get("space"), gp.dim),
+    )  # fmt: skip
+    if any(model.dim != domain.dim for model in models):
+        raise ValueError("the domain does not fit the models")
+    node = _unpack_condition(saved, models)
+    return Estimate(
+        ExcursionSet.of(node if isinstance(node, Condition) else Condition((node,)), domain),
+        frozen(_shaped(arrays, "mask", len(domain)) == 1),
+        as_number(saved["level"], "level"),
+        as_array(arrays["cutoff"], "cutoff", infinite=True).item(),
+        as_probability(saved["alpha"]),
+        as_number(saved["probability"], "probability"),
+        as_number(saved["std_error"], "std_error"),
+        tuple(Step(**step) for step in saved["trace"]),
+        bool(saved.get("is_outer")),
+    )

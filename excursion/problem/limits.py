@@ -1,0 +1,102 @@
+"""Limits on outputs, read from text such as "40 <= frequency <= 60"."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from excursion.errors import InputError
+from excursion.problem.numbers import NUMBER, read_number
+
+_SIGN = r"<=|>=|==|[<>≤≥]"
+_SPELLED = {"≤": "<=", "≥": ">="}
+_MIRRORED = str.maketrans("<>", "><")
+# Anchored on the numbers at the ends, so that a name may hold any character.
+_BEFORE = re.compile(rf"({NUMBER})\s*({_SIGN})")
+_AFTER = re.compile(rf"({_SIGN})\s*({NUMBER}|true|false)$", re.IGNORECASE)
+_FLAGS = {"true": "1", "false": "0"}
+_FORMS = "'stress <= 250', '40 <= frequency <= 60' or 'solved == 1'"
+
+
+@dataclass(frozen=True)
+class Event:
+    """f ≤ threshold (sign 1) or f ≥ threshold (sign -1); if `strict`, without the equality."""
+
+    threshold: float
+    sign: int
+    strict: bool = False
+
+    def complement(self) -> "Event":
+        return Event(self.threshold, -self.sign, not self.strict)
+
+    def holds(self, values: Any) -> Any:
+        gap = self.sign * (self.threshold - values)
+        return gap > 0 if self.strict else gap >= 0
+
+    def __str__(self) -> str:
+        return f"{('≥>', '≤<')[self.sign > 0][self.strict]} {self.threshold:.15g}"
+
+
+@dataclass(frozen=True)
+class Limit:
+    """What one output must do: one event, or the two sides of a band, the lower first."""
+
+    output: str
+    events: tuple[Event, ...]
+
+    def __post_init__(self) -> None:
+        if len(self.events) == 2:
+            low, high = self.events
+            if not (low.holds(high.threshold) and high.holds(low.threshold)):
+                raise InputError(f"no value meets {self}; were the ends swapped?")
+
+    @property
+    def equals(self) -> float | None:
+        """The one value that a pass/fail output must take."""
+        first, last = self.events[0].threshold, self.events[-1].threshold
+        return first if len(self.events) == 2 and first == last else None
+
+    def __str__(self) -> str:
+        if self.equals is not None:
+            return f"{self.output} = {self.equals:.15g}"
+        low, high = self.events[0], self.events[-1]
+        start = f"{low.threshold:.15g} {'≤<'[low.strict]} " * (len(self.events) == 2)
+        return f"{start}{self.output} {high}"
+
+
+def _events(sign: str, number: str, where: str) -> list[Event]:
+    """The events of ``output SIGN number``."""
+    value = read_number(_FLAGS.get(number.lower(), number), where)
+    if sign == "==":
+        return [Event(value, -1), Event(value, 1)]
+    return [Event(value, 1 if sign[0] == "<" else -1, strict=len(sign) == 1)]
+
+
+def parse_limit(text: Any) -> Limit:
+    """Read a limit. Nothing in it is run as code.
+
+    Examples
+    --------
+    >>> print(parse_limit("60 >= f1 [Hz] > 40"))
+    40 < f1 [Hz] ≤ 60
+    """
+    if isinstance(text, Limit):
+        return text
+    if not isinstance(text, str):
+        raise InputError(f"the limit {text!r} is not text; write it as {_FORMS}")
+    where, name, events = f"the limit {text!r}", text.strip(), []
+    if after := _AFTER.search(name):
+        events += _events(_SPELLED.get(after[1], after[1]), after[2], where)
+        name = name[: after.start()]
+    if (before := _BEFORE.match(name)) and name[before.end() :].strip():
+        sign = _SPELLED.get(before[2], before[2]).translate(_MIRRORED)
+        events += _events(sign, before[1], where)
+        name = name[before.end() :]
+    name = name.strip()
+    if not events or not name or re.search(r"[<>=!]=|[≤≥]|\s[<>]\s|[=!]$", name):
+        raise InputError(
+            f"{where} is not one output compared with plain numbers; write it as {_FORMS}, "
+            "and give each limit on its own"
+        )
+    if len({event.sign for event in events}) < len(events):
+        raise InputError(f"{where} bounds one side twice; write a band as 'low <= {name} <= high'")
+    return Limit(name, tuple(sorted(events, key=lambda event: event.sign)))

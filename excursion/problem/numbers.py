@@ -1,0 +1,31 @@
+"""Numbers as users type them. It loads no NumPy, so the command's parser can use it."""
+
+import math
+
+from excursion.errors import InputError
+
+NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+
+# The laws that can be written as text, and their parameters.
+LAWS = {
+    "normal": ("mean", "sd"),
+    "lognormal": ("mean", "sd"),
+    "gumbel": ("mean", "sd"),
+    "weibull": ("shape", "scale"),
+    "uniform": ("low", "high"),
+    "triangular": ("low", "mode", "high"),
+    "truncnormal": ("mean", "sd", "low", "high"),
+}
+
+
+def read_number(text: str, where: str = "") -> float:
+    """A finite number, also as Fortran writes it."""
+    try:
+        value = float(text.replace("−", "-").lower().replace("d", "e"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(
+            f"{where}{': ' * bool(where)}{text!r} is not a number such as 0.3 or -1e-3"
+        )
+    return value

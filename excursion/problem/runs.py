@@ -1,0 +1,142 @@
+"""A row for each run of the simulator: its inputs, its outputs, and whether it finished."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from excursion._inputs import Array, frozen
+from excursion.problem.names import listing
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the file of inputs is written, for rows that are to be appended to it.
+
+    Attributes
+    ----------
+    columns : tuple of str
+        All columns in order; one with no name is "".
+    separator, encoding : str or None
+        None for a workbook or a NumPy file. A space stands for any run of blanks.
+    decimal : str
+        "." or ",".
+    constants : mapping
+        The cell of each column that is the same in every run, and is no input.
+    """
+
+    columns: tuple[str, ...]
+    separator: str | None = None
+    decimal: str = "."
+    encoding: str | None = None
+    constants: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Runs by name. ``len(runs)`` counts those that finished, and is 0 if there are none yet.
+
+    Attributes
+    ----------
+    inputs, outputs : mappings from names to columns
+        Of every run. An output is NaN where the run gave none, and such a run has crashed.
+        Names are as the file has them, units included.
+    x, y : arrays of shape (n, dim) and (n,)
+        The numeric inputs and the first output of the runs that finished.
+    input_names : tuple of str
+    output_name : str
+        The names of those.
+    lines : array of shape (n,)
+        The line of each of those runs in the file of inputs, from 1.
+    crashed : array of shape (n_crashed, dim)
+        The numeric inputs of the others.
+    notices : tuple of str
+        Sentences that say what was left out or assumed, and why.
+    sha256 : str
+        Of the bytes read; for two files, of their two hexadecimal digests joined.
+    source : str or None
+        The file's name.
+    layout : Layout
+    """
+
+    inputs: Mapping[str, Array]
+    outputs: Mapping[str, Array]
+    all_lines: Array
+    notices: tuple[str, ...] = ()
+    sha256: str = ""
+    layout: Layout = Layout(())
+    source: str | None = None
+
+    @cached_property
+    def finished(self) -> Array:
+        """Whether each run gave every output."""
+        return frozen(np.asarray(np.isfinite(list(self.outputs.values())).all(axis=0)))
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(name for name, column in self.inputs.items() if column.dtype != object)
+
+    @property
+    def output_name(self) -> str:
+        return next(iter(self.outputs))
+
+    def _numeric(self, rows: Array) -> Array:
+        table = [self.inputs[name][rows] for name in self.input_names]
+        return frozen(np.column_stack([np.empty((rows.sum(), 0)), *table]))
+
+    @cached_property
+    def x(self) -> Array:
+        return self._numeric(self.finished)
+
+    @cached_property
+    def crashed(self) -> Array:
+        return self._numeric(~self.finished)
+
+    @cached_property
+    def y(self) -> Array:
+        return frozen(self.outputs[self.output_name][self.finished])
+
+    @cached_property
+    def lines(self) -> Array:
+        return frozen(self.all_lines[self.finished])
+
+    def __len__(self) -> int:
+        return int(self.finished.sum())
+
+    def __repr__(self) -> str:
+        crashed = f", {len(self.crashed)} crashed" if len(self.crashed) else ""
+        names = f"{listing(list(self.outputs))} on {listing(list(self.inputs))}"
+        return f"Runs({len(self)} of {names}{crashed})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Points:
+    """The designs of a table, in its order.
+
+    Attributes
+    ----------
+    columns : mapping
+        By the input names asked for.
+    lines : ndarray, shape (n,)
+        The line of each design, from 1.
+    notices : tuple of str
+        Sentences that say what was skipped or assumed.
+    sha256 : str
+        Of the bytes read.
+    source : str or None
+        The file's name.
+    """
+
+    columns: Mapping[str, Array]
+    lines: Array
+    notices: tuple[str, ...] = ()
+    sha256: str = ""
+    source: str | None = None
+
+    @property
+    def x(self) -> Array:
+        return np.column_stack(list(self.columns.values()))
+
+    def __repr__(self) -> str:
+        return f"Points(n={len(self.lines)}, dim={len(self.columns)})"

@@ -1,0 +1,75 @@
+"""A problem's file: TOML whose keys are the parameters of `Problem`."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from excursion.errors import InputError
+from excursion.problem.kinds import Choice, Integer, Range, Real
+from excursion.problem.names import listing
+
+_KEYS = ("inputs", "limits", "noise", "correlation")
+_INPUT_KEYS = ("kind", "low", "high", "log", "levels")
+_MOST_BYTES = 1_000_000  # far more than any problem needs: a larger file is something else
+
+
+def _known(table: dict[str, Any], keys: tuple[str, ...], where: str) -> None:
+    if unknown := [key for key in table if key not in keys]:
+        raise InputError(f"{unknown[0]!r} is not a key of {where}; choose from {listing(keys)}")
+
+
+def kind_named(kind: str, low: Any = None, high: Any = None) -> Range | Choice:
+    """The kind of input that a word stands for."""
+    match kind:
+        case "real" | "log":
+            return Real(low, high, log=kind == "log")
+        case "integer":
+            return Integer(low, high)
+        case "choice" if low is None and high is None:
+            return Choice()
+    raise InputError(
+        f"the kind {kind!r} is not known here; choose from real, log, integer or, with no range, "
+        "choice"
+    )
+
+
+def _input(name: str, entry: Any) -> Any:
+    if not isinstance(entry, dict):
+        return entry
+    try:
+        _known(entry, _INPUT_KEYS, "an input")
+        ends, log = (entry.get("low"), entry.get("high")), entry.get("log")
+        if "levels" in entry:
+            if entry.keys() - {"levels", "kind"} or entry.get("kind", "choice") != "choice":
+                raise InputError("levels make it a choice; remove its other keys")
+            return Choice(entry["levels"])
+        if log is None:
+            return kind_named(entry["kind"], *ends) if "kind" in entry else Range(*ends)
+        if not isinstance(log, bool) or entry.get("kind", "real") != "real":
+            raise InputError("log must be true or false, and is for real inputs")
+        return Real(*ends, log=log)
+    except InputError as error:
+        raise InputError(f"input {name!r}: {error}") from None
+
+
+def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The keywords of `Problem` that a file holds."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+        if len(data) > _MOST_BYTES:
+            raise ValueError("it is too long")
+        # Windows editors start a file with a byte-order mark, and PowerShell writes UTF-16.
+        wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+        settings = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read it ({error.strerror}); give a problem's file") from None
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"it is not TOML in UTF-8 ({error}); correct it") from None
+    _known(settings, _KEYS, "a problem")
+    if isinstance(inputs := settings.get("inputs"), dict):
+        if misplaced := [k for k in inputs if k in ("limits", "rules") and k not in settings]:
+            raise InputError(f"{misplaced[0]!r} stands among the inputs; move it above [inputs]")
+        settings["inputs"] = {name: _input(name, entry) for name, entry in inputs.items()}
+    return settings

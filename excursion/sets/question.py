@@ -1,0 +1,104 @@
+"""A condition asked of a domain, and all that is known of it point by point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion.errors import InputError
+from excursion.gp.check import ModelCheck, check_question, join_checks
+from excursion.gp.posterior import Posterior
+from excursion.problem.limits import Event
+from excursion.problem.space import Space, coordinates
+from excursion.sets.chances import Chances
+from excursion.sets.condition import Condition
+from excursion.sets.domain import Domain
+from excursion.sets.ranking import Ranking
+
+
+@dataclass(eq=False, repr=False)
+class Question:
+    """The part of an `ExcursionSet` that its estimates refer back to."""
+
+    condition: Condition
+    domain: Domain
+
+    @property
+    def gp(self) -> Posterior:
+        """The model, if there is one output."""
+        if len(models := list(self.condition.outputs)) > 1:
+            raise InputError("this set is on several outputs; take a model from .models")
+        return models[0]
+
+    @property
+    def models(self) -> dict[str, Posterior]:
+        """The model of each output, by name."""
+        return {name: gp for gp, name in self.condition.names.items()}
+
+    @property
+    def event(self) -> Event:
+        """The threshold and its side, if there is one."""
+        if len(self.condition.sides) > 1:
+            raise InputError("this set has several thresholds; they are listed in .limits")
+        return self.condition.sides[0].event
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """Each side of each limit, such as "stress ≤ 250"."""
+        names = self.condition.names
+        return tuple(f"{names[side.gp]} {side.event}" for side in self.condition.sides)
+
+    @property
+    def binding(self) -> Array:
+        """For each point, the place in `limits` of the one that is likeliest to keep it out."""
+        return self.chances.binding
+
+    @property
+    def space(self) -> Space | None:
+        return self.domain.space or next(
+            (gp.space for gp in self.models.values() if gp.space), None
+        )
+
+    def locate(self, points: Any, name: str = "points") -> Array:
+        """The coordinates (n, dim) of points, by their labels if they carry any."""
+        return coordinates(points, self.space, self.domain.dim, name)
+
+    @cached_property
+    def chances(self) -> Chances:
+        return Chances.at(self.condition, self.domain.points)
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        return Ranking.of(self.chances, self.domain.points)
+
+    @property
+    def coverage(self) -> Array:
+        """The probability that each point of the domain is in the set.
+
+        Here, and in no guarantee, different outputs are taken as independent.
+        """
+        return self.chances.coverage
+
+    def coverage_at(self, points: Any) -> Array:
+        """The coverage at any `points` (n, dim)."""
+        return np.array(Chances.at(self.condition, self.locate(points)).coverage)
+
+    @property
+    def expected_volume(self) -> float:
+        """The expected share of the domain that is in the set."""
+        return min(float(self.domain.weights @ self.coverage), 1.0)
+
+    @cached_property
+    def _check(self) -> ModelCheck:
+        checks, domain = {}, self.domain
+        for gp, sides in self.condition.outputs.items():
+            thresholds = [side.event.threshold for side in sides]
+            check = check_question(gp.check(), gp, thresholds, domain.points, domain.weights)
+            checks[self.condition.names[gp]] = check
+        return join_checks(checks)
+
+    def check(self) -> ModelCheck:
+        """The model check, extended to a threshold outside the data and a domain far from it."""
+        return self._check

@@ -1,0 +1,64 @@
+"""One side of a limit on one output, and its chances point by point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from excursion._inputs import Array
+from excursion._parallel import chunks, thread_map
+from excursion.gp.field import Field
+from excursion.gp.posterior import Posterior
+from excursion.problem.limits import Event
+
+# Points for a thread at a time: enough to outweigh Python's overhead, few enough to stay in cache.
+_CHUNK = (1024, 2**14)
+
+
+@dataclass(frozen=True)
+class Side:
+    """The event that the output modelled by `gp` is on one side of a threshold."""
+
+    gp: Posterior
+    event: Event
+
+    def complement(self) -> "Side":
+        return Side(self.gp, self.event.complement())
+
+
+def margins(event: Event, field: Field, mean: Array, std: Array) -> Array:
+    """By how many standard deviations latent marginals are inside; ±inf where certain."""
+    gap = event.sign * (field.forward(event.threshold) - mean)
+    certain = np.where(gap > 0 if event.strict else gap >= 0, np.inf, -np.inf)
+    with np.errstate(over="ignore"):
+        return np.divide(gap, std, out=certain, where=std > 0)
+
+
+def margins_at(events: Sequence[Event], field: Field, points: Array) -> Array:
+    """The margins (events, n) of one field."""
+    mean, std = field.marginals(points)
+    return np.array([margins(event, field, mean, std) for event in events])
+
+
+def log_chances(scores: Array, weights: Array) -> Array:
+    """The log probabilities (2, n) of holding and of breaking, from margins (fields, n).
+
+    Logarithms still rank the points whose probability rounds to 0 or 1.
+    """
+    unlikely = special.log_ndtr(-np.abs(scores))
+    likely = np.log1p(-np.exp(unlikely))
+    both = np.where([scores > 0, scores <= 0], likely, unlikely)
+    return both[:, 0] if len(scores) == 1 else special.logsumexp(both, 1, weights[:, None])
+
+
+def chances_at(gp: Posterior, events: Sequence[Event], points: Array) -> Array:
+    """`log_chances` of several events of one output, of shape (events, 2, n)."""
+
+    def run(part: slice) -> Array:
+        scores = np.array([margins_at(events, field, points[part]) for field in gp.fields])
+        return np.array([log_chances(each, gp.weights) for each in scores.swapaxes(0, 1)])
+
+    parts = chunks(len(points), int(np.clip(len(points) // 4, *_CHUNK)))
+    empty = np.empty((len(events), 2, 0))
+    return np.concatenate([empty, *thread_map(run, parts, "Predicting")], axis=2)
