@@ -1,0 +1,83 @@
+"""Trials on tables of real simulator runs. The folder's index.json describes each table."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import excursion as ex
+
+DESIGNS = 500
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Runs and designs by name, the limits, and whether each design truly meets them."""
+
+    inputs: list
+    runs: pd.DataFrame
+    points: pd.DataFrame
+    limits: list
+    truth: np.ndarray
+    options: dict = field(default_factory=dict)
+
+    def estimate(self, limits=None, alpha=0.95):
+        problem = ex.Problem(self.inputs, limits or self.limits, **self.options)
+        return ex.estimate(problem, self.runs, self.points[self.inputs], alpha)
+
+    def score(self, mask):
+        """Whether every certified design is safe, and the share of the safe ones certified."""
+        return self.truth[mask].all(), (mask & self.truth).sum() / max(self.truth.sum(), 1)
+
+
+@cache
+def index(folder):
+    return json.loads((folder / "index.json").read_text())
+
+
+@cache
+def table(folder, name):
+    return pd.read_csv(folder / f"{name}.csv")
+
+
+def exact_tables(folder):
+    """The deterministic tables with numeric inputs and an output of more than two values."""
+    return [
+        name
+        for name, facts in index(folder).items()
+        if facts["deterministic"] and not facts["categorical"] and outputs_of(folder, name)
+    ]
+
+
+def outputs_of(folder, name):
+    return [o for o in index(folder)[name]["outputs"] if table(folder, name)[o].nunique() > 3]
+
+
+def split(rows, inputs, rng):
+    """Shuffle; 32 runs for up to four inputs, 56 for up to seven and 80 beyond; then designs."""
+    count = 32 if len(inputs) <= 4 else 56 if len(inputs) <= 7 else 80
+    rows = rows.iloc[rng.permutation(len(rows))]
+    return rows[:count], rows[count : count + DESIGNS]
+
+
+def draw_limit(values, quantiles, rng):
+    """A limit on a random side that about a random share of the `values` meet, and which do."""
+    sign = rng.choice([1, -1])
+    levels = np.unique(sign * values.dropna())
+    place = np.searchsorted(levels, np.nanquantile(sign * values, rng.uniform(*quantiles)), "right")
+    limit = levels[min(place, len(levels) - 1) - 1 :][:2].mean()
+    text = f"{values.name} {'<=' if sign > 0 else '>='} {float(sign * limit)!r}"
+    return text, (sign * values <= limit).to_numpy()
+
+
+def exact(folder, name, rng, several=False):
+    """A trial on the finished, distinct runs; None if under 5 % of its designs are safe."""
+    inputs, outputs = index(folder)[name]["inputs"], outputs_of(folder, name)
+    runs, points = split(table(folder, name).dropna().drop_duplicates(inputs), inputs, rng)
+    chosen = rng.permutation(outputs)[: 3 if several else 1]
+    drawn = [draw_limit(points[o], (0.6, 0.9) if several else (0.3, 0.8), rng) for o in chosen]
+    truth = np.all([meets for _, meets in drawn], axis=0)
+    limits = [text for text, _ in drawn]
+    return Trial(inputs, runs, points, limits, truth) if truth.mean() >= 0.05 else None
