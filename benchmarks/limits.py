@@ -1,4 +1,4 @@
-"""Several limits on real simulators: does the joint set hold, what does it find, what does it cost?"""
+"""Several limits on real simulators: does the joint set hold, what does it find and cost?"""
 
 import argparse
 from pathlib import Path
@@ -29,7 +29,7 @@ def outcomes(trial):
 
 
 def cost(dim, n_runs):
-    """The time of three limits over the mean time of each alone, for the set and for all figures."""
+    """The time of three limits over the mean of each alone, for the set and for all figures."""
     x = ex.sobol([(0, 1)] * dim, n_runs, rng=0).points
     runs = {f"x{k}": column for k, column in enumerate(x.T)}
     mean, first, last = x.mean(axis=1), x[:, 0], x[:, -1]

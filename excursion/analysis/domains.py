@@ -1,32 +1,45 @@
-"""The designs to judge, made from a problem's inputs."""
+"""The designs to judge, made from a problem's inputs. They hold only what can be built."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.problem.kinds import Random
+from excursion.problem.kinds import Choice, Random, count_of, from_unit
 from excursion.problem.laws import parse_law
+from excursion.problem.names import listing
+from excursion.problem.runs import Points
 from excursion.problem.space import Space
 from excursion.sets.distributions import from_distributions
-from excursion.sets.domain import Domain, grid, sobol
+from excursion.sets.domain import MAX_POINTS, Domain, check_size, unit_sobol
 
 SIZE, _LINE_SIZE = 10_000, 1000  # a step of 1 % in a plane; a line needs no more than 0.1 %
+_LEAST_STEPS = 12  # along a real input: a coarser grid would do worse than Sobol' points
+
+# Rules thin a domain, so it is made again, larger, until it has this share of the size asked for.
+# It grows by at most the second factor, and never past the third size.
+_ENOUGH, _MOST_GROWTH, _MOST_MADE = 0.5, 16, 2**20
+
+
+def _box(space: Space) -> Array:
+    return np.array([kind.bounds for kind in space.kinds if not isinstance(kind, Random)])
+
+
+def _from_unit(space: Space, unit: Array) -> Array:
+    return np.column_stack([from_unit(*pair) for pair in zip(space.kinds, unit.T, strict=True)])
 
 
 def _random(
     space: Space, correlation: Mapping[tuple[str, str], float], size: int, seed: int
 ) -> Domain:
-    """A sample of the inputs. One with a range in place of a law is uniform, or fixed."""
-    laws, points = {}, np.empty((size, len(space.names)))
-    for k, kind in enumerate(space.kinds):
-        if isinstance(kind, Random):
-            laws[k] = kind.law
-        elif kind.bounds[0] < kind.bounds[1]:
-            laws[k] = parse_law("uniform({!r},{!r})".format(*kind.bounds))
-        else:
-            points[:, k] = kind.bounds[0]
+    """A sample of the inputs. One with a range in place of a law is even over it, or fixed."""
+    laws = {
+        k: kind.law if isinstance(kind, Random) else parse_law("uniform(0,1)")
+        for k, kind in enumerate(space.kinds)
+        if count_of(kind) > 1
+    }
     free, matrix = [space.names[k] for k in laws], np.eye(len(laws))
     for pair, value in correlation.items():
         if not set(pair) <= set(free):
@@ -36,35 +49,86 @@ def _random(
     sample = from_distributions(
         laws.values(), size, correlation=matrix if correlation else None, rng=seed
     )
-    points[:, list(laws)] = sample.points
-    return Domain(points, sample.weights, sampled=True, space=space)
+    values = np.zeros((size, len(space.names)))
+    values[:, list(laws)] = sample.points
+    return Domain(_from_unit(space, values), sample.weights, sampled=True)
 
 
-def _box(space: Space) -> Array:
-    return np.array([kind.bounds for kind in space.kinds if not isinstance(kind, Random)])
+def _even(space: Space, size: int | None, seed: int) -> Domain:
+    """A grid with every level and whole value, if two real inputs fit on it; else Sobol' points."""
+    counts = [1 if k in space.solved else count_of(kind) for k, kind in enumerate(space.kinds)]
+    reals, cells = counts.count(math.inf), math.prod(c for c in counts if c < math.inf)
+    size = size or (_LINE_SIZE if reals == cells == 1 else SIZE)
+    steps = round((size / cells) ** (1 / reals)) if reals else 1
+    if reals > 2 or (cells > 1 and (cells > size or (reals and steps < _LEAST_STEPS))):
+        unit = unit_sobol(len(counts), check_size(size), np.random.default_rng(seed))
+        return Domain(_from_unit(space, unit), sampled=True)
+    steps = max(steps, min(reals, 2))
+    check_size(int(cells) * steps**reals)
+    axes = [np.linspace(0, 1, steps) if c == math.inf else (np.arange(c) + 0.5) / c for c in counts]
+    mesh = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
+    return Domain(_from_unit(space, mesh.reshape(-1, len(counts))))
+
+
+def _buildable(
+    space: Space, make: Callable[[int | None], Domain], size: int | None
+) -> tuple[Domain, Array, Array]:
+    """A domain, its points with the equations solved, and which of them keep the rules."""
+    made = make(size)
+    wanted = len(made)
+    while True:
+        points = space.solve(made.points)
+        kept = space.allows(points, exactly=True)
+        growth = min(
+            wanted / max(kept.sum(), 1), _MOST_GROWTH, min(_MOST_MADE, MAX_POINTS) / len(made)
+        )
+        if kept.sum() >= _ENOUGH * wanted or growth <= 1 / _ENOUGH:
+            return made, points, kept
+        if len(larger := make(int(growth * len(made)))) <= len(made):
+            return made, points, kept
+        made = larger
 
 
 def make_domain(
     space: Space, correlation: Mapping[tuple[str, str], float], size: int | None, seed: int
 ) -> Domain:
-    """A weighted sample of random inputs, a grid of up to two inputs, or else Sobol' points."""
-    if any(isinstance(kind, Random) for kind in space.kinds):
-        return _random(space, correlation, size or SIZE, seed)
-    box = _box(space)
-    if (free := np.count_nonzero(box[:, 0] < box[:, 1])) > 2:
-        made = sobol(box, size or SIZE, rng=seed)
-    else:
-        made = grid(box, max(round((size or SIZE) ** 0.5), 2) if free == 2 else size or _LINE_SIZE)
-    return Domain(made.points, bounds=box, sampled=made.sampled, space=space)
+    """A weighted sample of random inputs, or an even spread over the inputs' ranges."""
+    random = any(isinstance(kind, Random) for kind in space.kinds)
+
+    def make(size: int | None) -> Domain:
+        return (
+            _random(space, correlation, size or SIZE, seed) if random else _even(space, size, seed)
+        )
+
+    made, points, kept = _buildable(space, make, size)
+    if not kept.any():
+        raise InputError(
+            f"no design within the inputs' ranges keeps the rules {listing(space.rules)}; "
+            "check them, or narrow the ranges to where they hold"
+        )
+    bounds = None if random else _box(space)
+    return Domain(
+        points[kept], made.weights[kept], bounds=bounds, sampled=made.sampled, space=space
+    )
 
 
-def listed_domain(space: Space, points: Array, lines: Array, source: str) -> Domain:
-    """The designs of a table, which must lie within the inputs' ranges."""
-    box = _box(space)
+def listed_domain(space: Space, table: Points) -> Domain:
+    """The designs of a table, which must lie within the inputs' ranges and keep the rules."""
+    points, box, source = (
+        space.encode(table.columns, "points"),
+        _box(space),
+        table.source or "points",
+    )
     if (beyond := np.argwhere((points < box[:, 0]) | (points > box[:, 1]))).size:
         row, k = beyond[0]
+        name, limits = space.names[k], "levels" if isinstance(space.kinds[k], Choice) else "bounds"
         raise InputError(
-            f"{source}, line {lines[row]}: {space.names[k]!r} is {points[row, k]:g}, "
-            "outside its bounds; widen them, or remove the design"
+            f"{source}, line {table.lines[row]}: {name!r} is {table.columns[name][row]}, "
+            f"outside its {limits}; widen them, or remove the design"
+        )
+    if not (kept := space.allows(points)).all():
+        raise InputError(
+            f"{source}, line {table.lines[kept.argmin()]}: the design breaks a rule among "
+            f"{listing(space.rules)}; remove it and any like it, or drop the rule"
         )
     return Domain(points, bounds=box, space=space)

@@ -1,6 +1,7 @@
 """From named runs to a model of each output, and the set where all the limits are met."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,31 @@ from excursion._inputs import Array
 from excursion.analysis.setting import Setting
 from excursion.errors import InputError
 from excursion.gp.conditioning import ConflictError
-from excursion.gp.fitting import fit
+from excursion.gp.fitting import fit_flag, fit_on
 from excursion.gp.posterior import Posterior
+from excursion.gp.regression import Options
+from excursion.gp.replicates import Sites
+from excursion.gp.warps import Clip
+from excursion.problem.kinds import Choice, count_of, label
+from excursion.problem.limits import Event
 from excursion.problem.runs import Runs
 from excursion.sets.condition import Condition
 from excursion.sets.excursion_set import ExcursionSet
+
+# Finishing becomes a limit when the inputs explain the crashes this many times better than chance
+# does. Scattered crashes then pass for a region in at most one table of five, and seldom in fact.
+_PREDICTED = 5
+_MOST_CODES = 10  # distinct values of an output that is compared by ==
+
+FINISHED = "finished"
+
+
+class Fitted(NamedTuple):
+    """The set, what was made of the crashes, and the sentences that say what else was taken."""
+
+    gamma: ExcursionSet
+    crashes: str
+    notices: tuple[str, ...]
 
 
 def bears_a_model(x: Array, y: Array) -> bool:
@@ -20,28 +41,83 @@ def bears_a_model(x: Array, y: Array) -> bool:
     return bool(len(y) > 2 and np.ptp(y) > 1e-14 * np.abs(y).max() and np.ptp(x, axis=0).all())
 
 
+def _must_vary(setting: Setting) -> Array:
+    """The inputs of which the model needs more than one value; it copes with a choice's one."""
+    return np.array([count_of(k) > 1 and not isinstance(k, Choice) for k in setting.space.kinds])
+
+
+def _flag(setting: Setting, name: str) -> Event | None:
+    events = [e for limit in setting.problem.limits if limit.output == name for e in limit.events]
+    if len(events) > 1 and any(event.flag for event in events):
+        raise InputError(f"{name!r} must equal one value, and has another limit too; keep one")
+    return events[0] if events[0].flag else None
+
+
 def can_model(setting: Setting, runs: Runs) -> bool:
     """Whether the runs bear a model of every output."""
     x = setting.space.encode(runs.inputs, "runs")
-    return all(bears_a_model(x[np.isfinite(y)], y[np.isfinite(y)]) for y in runs.outputs.values())
+    for name, y in runs.outputs.items():
+        given = np.isfinite(y)
+        spread = np.arange(given.sum()) if _flag(setting, name) else y[given]  # one class will do
+        if (
+            not bears_a_model(x[given][:, _must_vary(setting)], spread)
+            or not np.ptp(x[given], axis=0).any()
+        ):
+            return False
+    return True
 
 
-def _fit(setting: Setting, runs: Runs, name: str) -> Posterior:
+def _noise(setting: Setting, runs: Runs, name: str, x: Array, notices: list[str]) -> Any:
+    """The keyword of `fit` for the runs that gave output `name`, whose coordinates are `x`."""
+    given, noise = np.isfinite(runs.outputs[name]), setting.problem.noise[name]
+    if name in runs.errors:
+        if (wrong := ~(runs.errors[name][given] >= 0)).any():
+            raise InputError(
+                f"line {runs.all_lines[given][wrong][0]} has {name!r} but no standard error of 0 "
+                "or more; correct it, or remove the run"
+            )
+        return runs.errors[name][given]
+    if noise is None and Sites.of(x, runs.outputs[name][given]).show_noise:
+        notices.append(
+            f"Took {name!r} for noisy, since runs with the same inputs differ; the limits are on "
+            "its mean. If an input is missing that tells those runs apart, add it."
+        )
+        return "fit"
+    return noise
+
+
+def _describe(clip: Clip, name: str) -> str:
+    if clip.flag:
+        return f"Took {name!r} for a flag of {clip.floor:g} or {clip.cap:g}, and classified it."
+    ends = (("floor", clip.floor), ("cap", clip.cap))
+    bounds = " and ".join(f"a {word} at {end:g}" for word, end in ends if np.isfinite(end))
+    return (
+        f"Took {name!r} to have {bounds}, where many runs sit; to undo, set the transform to none."
+    )
+
+
+def _fit(setting: Setting, runs: Runs, name: str, notices: list[str]) -> Posterior:
     """One output's model. Its complaints speak of the runs' own names and lines."""
     space, given = setting.space, np.isfinite(runs.outputs[name])
     x, y = space.encode(runs.inputs, "runs")[given], runs.outputs[name][given]
-    if (constant := np.flatnonzero(np.ptp(x, axis=0) == 0)).size:
+    varies, rng = np.ptp(x, axis=0) > 0, np.random.default_rng(setting.seed)
+    if (constant := np.flatnonzero(~varies & (_must_vary(setting) | ~varies.any()))).size:
+        column = space.names[constant[0]]
         raise InputError(
-            f"{space.names[constant[0]]!r} is {x[0, constant[0]]:g} in every run, which says "
-            "nothing of its effect; leave it out, or add runs that vary it"
+            f"{column!r} is {label(runs.inputs[column][given][0])} in every run, which says "
+            "nothing of its effect; leave it out, hold it fixed, or add runs that vary it"
         )
     if setting.model["transform"] == "log" and y.min() < 0:
         raise InputError(
             f"--transform log needs outputs of at least 0, and {name!r} is {y.min():g} in one "
             "run; use auto"
         )
+    options, noise = Options.of(**setting.model), _noise(setting, runs, name, x, notices)
     try:
-        gp = fit(x, y, noise=setting.problem.noise[name], rng=setting.seed, **setting.model)
+        if event := _flag(setting, name):
+            gp = _fit_equal(x, y, event, setting, rng)
+        elif (gp := fit_on(x, y, space, noise, options, rng)).clip:
+            notices.append(_describe(gp.clip, name))
     except ConflictError as error:
         (first, second), (a, b) = runs.all_lines[given][[*error.rows]], y[[*error.rows]]
         raise InputError(
@@ -51,12 +127,51 @@ def _fit(setting: Setting, runs: Runs, name: str) -> Posterior:
         ) from None
     except InputError as error:
         raise InputError(f"{name!r}: {error}") from None
-    return replace(gp, space=space, name=name)
+    return replace(gp, name=name)
 
 
-def excursion_set(setting: Setting, runs: Runs) -> ExcursionSet:
+def _fit_equal(
+    x: Array, y: Array, event: Event, setting: Setting, rng: np.random.Generator
+) -> Posterior:
+    """The model of whether `y` equals the event's value; any other counts as one step past it."""
+    if len(np.unique(y)) > _MOST_CODES:
+        raise InputError("== is for a flag or a code, and this output has many values; give a band")
+    value, other = event.threshold, event.threshold + event.sign
+    clip = Clip(min(value, other), max(value, other), flag=True)
+    return fit_flag(x, np.where(y == value, value, other), clip, setting.space, rng)[0]
+
+
+def _finishing(setting: Setting, runs: Runs, notices: list[str]) -> tuple[str, Posterior | None]:
+    """What is made of the crashes, and the model of finishing if that is to be a limit."""
+    policy, count = setting.problem.crashes, int((~runs.finished).sum())
+    if not count or policy == "ignore":
+        return "ignored" if count else "none", None
+    x, rng = setting.space.encode(runs.inputs, "runs"), np.random.default_rng(setting.seed)
+    gp, log_odds = fit_flag(
+        x, runs.finished + 0.0, Clip(0, 1, True), setting.space, rng, slips=True
+    )
+    if policy == "auto" and log_odds < np.log(_PREDICTED):
+        notices.append(
+            "The inputs do not predict the crashes, so they were taken for chance, and the "
+            "guarantee is about runs that finish; to avoid them, set crashes to limit (--crashes)."
+        )
+        return "chance", None
+    if policy == "auto":
+        notices.append(
+            "The inputs predict the crashes, so finishing is one more limit; to leave them out, "
+            "set crashes to ignore (--crashes)."
+        )
+    taken = {*setting.problem.outputs, *setting.space.names}
+    return "limit", replace(gp, name=f"run {FINISHED}" if FINISHED in taken else FINISHED)
+
+
+def fit_models(setting: Setting, runs: Runs) -> Fitted:
     """Where every limit is met. The runs have the problem's names."""
-    models = {name: _fit(setting, runs, name) for name in setting.problem.outputs}
+    notices: list[str] = []
+    models = {name: _fit(setting, runs, name, notices) for name in setting.problem.outputs}
     limits = [Condition.of(models[lim.output], lim.events) for lim in setting.problem.limits]
+    crashes, finishing = _finishing(setting, runs, notices)
+    if finishing is not None:
+        limits.append(Condition.of(finishing, (Event(1, -1, flag=True),)))
     condition = limits[0] if len(limits) == 1 else Condition(tuple(limits))
-    return ExcursionSet.of(condition, setting.domain)
+    return Fitted(ExcursionSet.of(condition, setting.domain), crashes, tuple(notices))

@@ -1,7 +1,9 @@
 """Every figure of an answer, as data."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Self
 
 from excursion.analysis.binding import Binding, bindings
 from excursion.analysis.setting import Setting
@@ -13,6 +15,7 @@ from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.ranges import SafeRanges
 from excursion.sets.sensitivity import Sensitivity, sensitivity
 from excursion.sets.volume import Volume
+from excursion.sets.wishes import Wishes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +29,9 @@ class Analysis:
     setting: Setting
     runs: Runs
     excursion_set: ExcursionSet
+    crashes: str
+    model_notices: tuple[str, ...]
+    wishes: Mapping[str, Any] = field(default_factory=dict)  # keywords of `safe_ranges`
 
     @property
     def problem(self) -> Problem:
@@ -33,8 +39,7 @@ class Analysis:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        points = self.setting.points
-        return self.runs.notices + (points.notices if points else ())
+        return self.runs.notices + self.setting.notices + self.model_notices
 
     @property
     def check(self) -> ModelCheck:
@@ -62,7 +67,12 @@ class Analysis:
 
     @cached_property
     def ranges(self) -> SafeRanges | None:
-        return self.safe.safe_ranges(rng=self.setting.seed)
+        return self.safe.safe_ranges(self.setting.seed, **self.wishes)
+
+    def with_ranges(self, *, fixed: Any = None, nominal: Any = None) -> Self:
+        """The same result, with `ranges` that keep these keywords of `Estimate.safe_ranges`."""
+        Wishes.of(self.excursion_set, fixed, nominal)
+        return replace(self, wishes={"fixed": fixed, "nominal": nominal})
 
     @cached_property
     def binding(self) -> tuple[Binding, ...]:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_choice, as_count, as_generator, as_probability
+from excursion._inputs import Seed, as_choice, as_count, as_generator, as_probability
 from excursion.analysis.domains import listed_domain, make_domain
 from excursion.errors import InputError
 from excursion.gp.fitting import fit
 from excursion.problem.kinds import Range
 from excursion.problem.names import listing
 from excursion.problem.problem import Problem
-from excursion.problem.runs import Points
+from excursion.problem.runs import Points, Runs
 from excursion.problem.settling import settle
 from excursion.problem.space import Space
 from excursion.sets.domain import Domain
@@ -52,12 +52,13 @@ class Setting:
     method: str
     model: Mapping[str, Any]  # keywords of `fit`
     seed: int
+    notices: tuple[str, ...]  # what was taken for each input's kind
 
     @classmethod
     def of(
         cls,
         problem: Problem,
-        seen: Mapping[str, Array],
+        runs: Runs,
         points: Points | None,
         *,
         size: int | None,
@@ -66,19 +67,22 @@ class Setting:
         model: Any,
         rng: Seed,
     ) -> "Setting":
-        """Check the options. `seen` holds the inputs of the runs, which show what is undeclared."""
+        """Check the options. The runs show what the problem leaves undeclared."""
         size, seed = None if size is None else as_count(size, "size"), _seed(rng)
-        if points is None:
-            _require_laws(problem)
-            domain = make_domain(settle(problem.inputs, seen), problem.correlation, size, seed)
-        elif problem.is_random or size:
+        if points is not None and (problem.is_random or size):
             raise InputError("the points list the designs themselves; drop the size and the laws")
+        _require_laws(problem)
+        # A crash far out would stretch the ranges to where no output was ever seen.
+        rows = runs.finished if len(runs) > 1 else slice(None)
+        shown = points.columns if points else {n: column[rows] for n, column in runs.inputs.items()}
+        space, notices = settle(problem.inputs, problem.rules, runs.inputs, shown)
+        if points is None:
+            domain = make_domain(space, problem.correlation, size, seed)
         else:
-            space = settle(problem.inputs, points.columns)
-            x = space.encode(points.columns, "points")
-            domain = listed_domain(space, x, points.lines, points.source or "points")
+            domain = listed_domain(space, points)
         method = as_choice(method, "method", ("auto", "ganmc"))
-        return cls(problem, domain, points, as_probability(alpha), method, _model(model), seed)
+        alpha, said = as_probability(alpha), (*(points.notices if points else ()), *notices)
+        return cls(problem, domain, points, alpha, method, _model(model), seed, said)
 
     @property
     def space(self) -> Space:

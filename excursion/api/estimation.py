@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from excursion._inputs import Seed
-from excursion.analysis.models import excursion_set
+from excursion.analysis.models import fit_models
 from excursion.analysis.result import Analysis
 from excursion.analysis.setting import Setting
 from excursion.api.reading import points_for, runs_for
@@ -34,6 +34,8 @@ class Result(Analysis):
         With the `domain`, the `coverage`, the `models` and each design's `binding` limit.
     problem : Problem
     runs : Runs
+    crashes : {"none", "limit", "chance", "ignored"}
+        Whether there were any, and whether finishing became one more limit.
     notices : tuple of str
         What was left out or assumed.
     """
@@ -91,8 +93,8 @@ def estimate(
             f"{runs.source or 'the table'} holds {len(runs)} usable run{'s' * (len(runs) != 1)}, "
             "too few for a model; add runs, about ten for each input"
         )
+    points = points_for(problem, runs, points)
     setting = Setting.of(
-        problem, {name: column[runs.finished] for name, column in runs.inputs.items()},
-        points_for(problem, points), size=size, alpha=alpha, method=method, model=model, rng=rng,
-    )  # fmt: skip
-    return Result(setting, runs, excursion_set(setting, runs))
+        problem, runs, points, size=size, alpha=alpha, method=method, model=model, rng=rng
+    )
+    return Result(setting, runs, *fit_models(setting, runs))

@@ -78,7 +78,7 @@ class Study(Search):
     ) -> None:
         problem, runs = runs_for(problem, runs)
         setting = Setting.of(
-            problem, runs.inputs, points_for(problem, points), size=size, alpha=alpha, model=model,
+            problem, runs, points_for(problem, runs, points), size=size, alpha=alpha, model=model,
             rng=rng,
         )  # fmt: skip
         super().__init__(setting, runs, journal, label, criterion)
@@ -87,7 +87,7 @@ class Study(Search):
     @property
     def result(self) -> Result:
         if self._result is None or self._result.excursion_set is not self.excursion_set:
-            self._result = Result(self.setting, self.runs, self.excursion_set)
+            self._result = Result(self.setting, self.runs, *self.fitted)
         return self._result
 
     def __repr__(self) -> str:

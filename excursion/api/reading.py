@@ -6,7 +6,7 @@ import numpy as np
 
 from excursion.errors import InputError
 from excursion.io.tables.points import read_points
-from excursion.io.tables.runs import read_runs
+from excursion.io.tables.runs import load_runs
 from excursion.problem.matching import match
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Layout, Points, Runs
@@ -22,13 +22,29 @@ def runs_for(problem: Problem, runs: Any) -> tuple[Problem, Runs]:
         if not problem.inputs:
             raise InputError("the problem names no inputs, and no runs show them; give its inputs")
         inputs, outputs = (dict.fromkeys(n, np.empty(0)) for n in (problem.inputs, problem.outputs))
-        runs = Runs(inputs, outputs, np.empty(0, int), layout=Layout((*inputs, *outputs)))
+        errors, layout = (
+            problem.error_columns,
+            Layout((*inputs, *outputs, *problem.error_columns.values())),
+        )
+        runs = Runs(
+            inputs,
+            outputs,
+            np.empty(0, int),
+            layout=layout,
+            errors=dict.fromkeys(errors, np.empty(0)),
+        )
     elif not isinstance(runs, Runs):
-        runs = read_runs(runs, problem.outputs, list(problem.inputs) or None)
+        runs = load_runs(
+            runs,
+            problem.outputs,
+            list(problem.inputs) or None,
+            choices=problem.choices,
+            errors=problem.error_columns,
+        )
     return match(problem, runs)
 
 
-def points_for(problem: Problem, points: Any) -> Points | None:
+def points_for(problem: Problem, runs: Runs, points: Any) -> Points | None:
     """The designs to judge, if they are listed."""
     if points is None or isinstance(points, Points):
         return points
@@ -38,4 +54,4 @@ def points_for(problem: Problem, points: Any) -> Points | None:
         np.asarray(points).dtype, "names", None
     ):
         raise InputError("points carries no names; give a DataFrame, a mapping or a file")
-    return read_points(points, list(problem.inputs))
+    return read_points(points, list(problem.inputs), choices={*problem.choices, *runs.choices})

@@ -1,7 +1,8 @@
 """From the command's words to a problem, its runs and its options. It loads NumPy."""
 
 import argparse
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from excursion.cli.console import Console
@@ -9,13 +10,15 @@ from excursion.cli.options import FORMAT_OPTIONS
 from excursion.errors import InputError
 from excursion.gp.kernels import FAMILIES
 from excursion.io.tables.points import read_points
-from excursion.io.tables.runs import read_runs
-from excursion.problem.kinds import Kind, Range
+from excursion.io.tables.runs import load_runs
+from excursion.problem.kinds import Choice, Range, as_kind
 from excursion.problem.limits import Event, Limit
 from excursion.problem.names import find_column
-from excursion.problem.numbers import read_number
+from excursion.problem.numbers import NUMBER, read_number
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Points, Runs
+from excursion.problem.space import Space
+from excursion.problem.toml import kind_named
 
 
 def _pairs(items: Sequence[str], flag: str, form: str) -> list[tuple[str, str]]:
@@ -27,8 +30,11 @@ def _pairs(items: Sequence[str], flag: str, form: str) -> list[tuple[str, str]]:
     return pairs
 
 
-def _range(name: str, text: str) -> Range:
+def _range(name: str, text: str) -> Range | Choice:
     where = f"--bounds {name}={text}"
+    # A comma between digits alone may be a decimal mark, and is refused as no number.
+    if ":" not in text and re.search(r"[^\d\s.,eEdD+−-]", text):
+        return Choice([level.strip() for level in text.split(",")])
     ends = [read_number(end, f"{where} is not NAME=LOW:HIGH") for end in text.split(":", 1)]
     if ends[0] > ends[-1]:
         raise InputError(f"{where} runs downward; were the ends swapped?")
@@ -47,7 +53,8 @@ def _declared(args: argparse.Namespace) -> list[tuple[str, Any]]:
 
 
 def _noise(text: str) -> float | str:
-    return text if text == "fit" else read_number(text, "--noise")
+    """A standard deviation, or else "fit" or a column's name."""
+    return read_number(text, "--noise") if re.fullmatch(NUMBER, text.strip()) else text
 
 
 def _question(args: argparse.Namespace) -> Problem:
@@ -67,7 +74,13 @@ def _question(args: argparse.Namespace) -> Problem:
         chosen = [outputs[find_column(name, outputs, "the outputs")]] if name else outputs
         noise |= dict.fromkeys(chosen, _noise(text))
     inputs, correlation = (file.inputs, file.correlation) if file else (None, None)
-    return Problem(inputs, limits, noise, correlation=correlation)
+    rules, crashes = (
+        [*(file.rules if file else ()), *args.rule],
+        args.crashes or (file and file.crashes),
+    )
+    return Problem(
+        inputs, limits, noise, rules=rules, crashes=str(crashes or "auto"), correlation=correlation
+    )
 
 
 def _complete(
@@ -84,6 +97,12 @@ def _complete(
                 )
             given[name] = kind
         kinds |= given
+    for spelling, word in _pairs(args.kind, "--kind", "NAME=integer"):
+        name = inputs[find_column(spelling, inputs, "the inputs")]
+        if isinstance(kind := as_kind(kinds[name]), Range):
+            kinds[name] = kind_named(word, kind.low, kind.high)
+        elif not (word == "choice" and isinstance(kind, Choice)):
+            raise InputError(f"--kind {name}={word} does not fit its law or its levels; drop one")
     pairs = _pairs(args.correlation, "--correlation", "A,B=0.5")
     if len(dict(pairs)) < len(pairs):
         raise InputError("--correlation gives a pair again; keep one")
@@ -94,7 +113,14 @@ def _complete(
     renamed = dict(zip(question.outputs, outputs, strict=True))
     limits = [Limit(renamed[limit.output], limit.events) for limit in question.limits]
     noise = {renamed[name]: value for name, value in question.noise.items()}
-    return Problem(kinds, limits, noise, correlation=correlation)
+    return Problem(
+        kinds,
+        limits,
+        noise,
+        rules=question.rules,
+        crashes=question.crashes,
+        correlation=correlation,
+    )
 
 
 def problem_from(args: argparse.Namespace) -> Problem:
@@ -111,8 +137,11 @@ def problem_from(args: argparse.Namespace) -> Problem:
 def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Problem, Runs]:
     """Read the runs, of which there may be none. The problem takes the file's names."""
     question = _question(args)
-    runs = read_runs(
+    choices = question.choices + [n for n, kind in _declared(args) if isinstance(kind, Choice)]
+    choices += [n for n, word in _pairs(args.kind, "--kind", "NAME=integer") if word == "choice"]
+    runs = load_runs(
         args.runs, question.outputs, args.inputs or list(question.inputs) or args.inputs,
+        choices=choices, errors=question.error_columns,
         output_file=args.output_file, failed=args.failed, real=args.real,
         **{name: getattr(args, name) for name in FORMAT_OPTIONS},
     )  # fmt: skip
@@ -122,22 +151,51 @@ def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Proble
 
 
 def read_designs(
-    args: argparse.Namespace, file: str, inputs: Mapping[str, Kind], console: Console
+    args: argparse.Namespace,
+    file: str,
+    inputs: Sequence[str],
+    choices: Collection[str],
+    console: Console,
 ) -> Points:
     """Read a table of designs, and say what was skipped."""
     given = {name: getattr(args, name) for name in FORMAT_OPTIONS}
     if hasattr(args, "runs"):  # where the runs' header and sheet are says nothing of this file
         given |= {"header": None, "sheet": None, "separator": None}
-    points = read_points(file, list(inputs), **given)
+    points = read_points(file, inputs, choices=choices, **given)
     for notice in points.notices:
         console.notify(notice)
     return points
 
 
 def points_from(
-    args: argparse.Namespace, file: str | None, problem: Problem, console: Console
+    args: argparse.Namespace,
+    file: str | None,
+    problem: Problem,
+    runs: Runs | None,
+    console: Console,
 ) -> Points | None:
-    return None if file is None else read_designs(args, file, problem.inputs, console)
+    choices = problem.choices + (runs.choices if runs is not None else [])
+    return (
+        None if file is None else read_designs(args, file, list(problem.inputs), choices, console)
+    )
+
+
+def wishes(args: argparse.Namespace, space: Space) -> dict[str, Any]:
+    """The keywords of `safe_ranges`."""
+
+    def value(name: str, text: str, flag: str) -> list[Any]:
+        if isinstance(space.kinds[find_column(name, space.names, "the inputs")], Choice):
+            return text.split(",")
+        return [read_number(end, f"{flag} {name}") for end in text.split(":")]
+
+    return {
+        key: {name: value(name, text, flag) for name, text in _pairs(items, flag, "NAME=VALUE")}
+        or None
+        for key, flag, items in (
+            ("fixed", "--fix", args.fix),
+            ("nominal", "--nominal", args.nominal),
+        )
+    }
 
 
 def settings(args: argparse.Namespace) -> dict[str, Any]:

@@ -61,6 +61,10 @@ def add_question(parser: argparse.ArgumentParser, output: str) -> None:
     )  # fmt: skip
     group.add_argument("--problem", metavar="FILE", help="a TOML file with the limits and inputs")
     group.add_argument("--output", metavar="NAME", help=output)
+    group.add_argument(
+        "--crashes", choices=("auto", "limit", "ignore"),
+        help="whether finishing is one more limit (default: if the inputs predict the crashes)",
+    )  # fmt: skip
     side = group.add_mutually_exclusive_group().add_argument
     side("--below", type=number, metavar="T", help="short for --limit 'NAME <= T'")
     side("--above", type=number, metavar="T", help="short for --limit 'NAME >= T'")
@@ -75,8 +79,14 @@ def add_bounds(parser: argparse.ArgumentParser, *, points: bool = True) -> None:
     add = parser.add_argument_group("the designs to judge").add_argument
     add(
         "--bounds", action="extend", nargs="+", default=[], metavar="A=LOW:HIGH",
-        help="an input's range (default: that of the runs); A=VALUE holds it fixed",
+        help="an input's range (default: that of the runs); A=VALUE holds it fixed; "
+        "A=steel,brass lists its levels",
     )  # fmt: skip
+    add(
+        "--kind", action="extend", nargs="+", default=[], metavar="A=KIND",
+        help="real, log, integer or choice (default: found from the runs)",
+    )  # fmt: skip
+    add("--rule", action="append", default=[], metavar="TEXT", help="such as 'inner < outer'")
     add("--size", type=whole, metavar="N", help="about how many designs (default: 10,000)")
     if points:
         add("--points", metavar="FILE", help="judge the designs in this file instead")
@@ -99,7 +109,8 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add(
         "--noise", action="append", default=[], metavar="[NAME=]SD",
-        help="the standard deviation of an output's noise, or 'fit' (default: exact runs)",
+        help="the standard deviation of an output's noise, 'fit', or a column of standard "
+        "errors (default: exact runs)",
     )  # fmt: skip
     add(
         "--transform", choices=("auto", "log", "none"), default="auto",
@@ -110,6 +121,6 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="mle plugs in the most likely, and is overconfident (default: integrate)",
     )  # fmt: skip
     add("--kernel", choices=("matern32", "matern52", "gaussian"), help="default: weigh all three")
-    add("--mean", choices=("constant", "linear"), default="constant", help="default: constant")
+    add("--mean", choices=("auto", "constant", "linear"), default="auto", help="default: auto")
     add("--no-roughness", action="store_true", help="allow for no detail between close runs")
     add("--seed", type=whole, default=0, metavar="N", help="default: 0")

@@ -87,12 +87,10 @@ class Journal:
                 f"{self.path} is the journal of a study with {theirs.get('dim')} inputs, and this "
                 f"one has {ours['dim']}; give another journal"
             )
-        # One output may be called otherwise from one call to the next.
-        for part in (
-            ("inputs", "outputs")
-            if VERSION in (ours["version"], theirs["version"])
-            else ("inputs",)
-        ):
+        # A lone output that had only the default name may gain or lose one of its own.
+        named = ["y"] not in (ours.get("outputs"), theirs.get("outputs"))
+        strict = named or VERSION in (ours["version"], theirs["version"])
+        for part in ("inputs", "outputs") if strict else ("inputs",):
             if theirs.get(part) != ours.get(part) and (
                 (part in ours and part in theirs) or theirs["version"] != ours["version"]
             ):

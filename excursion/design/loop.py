@@ -1,7 +1,7 @@
 """The whole loop: run, fit, choose, and run again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -123,6 +123,9 @@ def _loop(subject: Subject, plan: Plan, run: Callable[[list[Run]], None], bar: A
                     stopped = "tolerance"
                     break
             points = choose(survey, cutoff, criterion, n, ledger.points[:0], ledger.failed, rng)
+        if not len(points) and starting:  # the domain is full, but noisy runs may be repeated
+            plan = replace(plan, initial=done)
+            continue
         if not len(points):
             gamma, stopped = gamma or subject.judge(seed), "domain"
             break

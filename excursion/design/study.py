@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from excursion._inputs import Seed, as_choice, frozen
-from excursion.analysis.models import can_model, excursion_set
+from excursion.analysis.models import Fitted, can_model, fit_models
 from excursion.analysis.setting import Setting
 from excursion.design.criteria import CRITERIA
 from excursion.design.journal import Run
@@ -31,12 +31,20 @@ class Search:
         self.setting, self._given = setting, given
         self.domain, self.alpha, space = setting.domain, setting.alpha, setting.space
         self.criterion = as_choice(criterion, "criterion", CRITERIA)
-        self._outputs = tuple(given.outputs)
-        x, y = space.encode(given.inputs, "runs"), np.column_stack([*given.outputs.values()])
+        # A run reports its standard errors as further outputs.
+        named = {
+            name: setting.problem.error_columns.get(name, f"{name}_error") for name in given.errors
+        }
+        self._errors = named
+        self._outputs = (*given.outputs, *named.values())
+        x, y = (
+            space.encode(given.inputs, "runs"),
+            np.column_stack([*given.outputs.values(), *given.errors.values()]),
+        )
         earlier = earlier_runs(x, y, given.all_lines)
         self.ledger = Ledger(self.domain.dim, earlier, journal, label, space, self._outputs)
         self._pending = x[:0]
-        self._judged: tuple[int, ExcursionSet | None] = (0, None)
+        self._judged: tuple[int, Fitted | None] = (0, None)
         self.history: tuple[Round, ...] = ()
         self.stopped: str | None = None
 
@@ -51,9 +59,10 @@ class Search:
             max(lines, default=0) + 1, max(lines, default=0) + 1 + len(ledger) - len(lines)
         )
         outputs = dict(zip(self._outputs, ledger.outputs.T, strict=True))
+        errors = {name: outputs.pop(column) for name, column in self._errors.items()}
         return replace(
-            self._given, inputs=space.decode(ledger.points), outputs=outputs,
-            all_lines=frozen(np.array(lines, int)), sha256="", source=None,
+            self._given, inputs=space.decode(ledger.points, whole=False), outputs=outputs,
+            errors=errors, all_lines=frozen(np.array(lines, int)), sha256="", source=None,
         )  # fmt: skip
 
     @property
@@ -72,18 +81,23 @@ class Search:
     def judge(self, rng: Seed = None) -> ExcursionSet | None:
         if self._judged[0] != (count := len(self.ledger)):
             able = can_model(self.setting, runs := self.runs)
-            self._judged = (count, excursion_set(self.setting, runs) if able else None)
-        return self._judged[1]
+            self._judged = (count, fit_models(self.setting, runs) if able else None)
+        return self._judged[1] and self._judged[1].gamma
 
     @property
     def excursion_set(self) -> ExcursionSet:
         """Where every limit is met, given all the runs."""
-        if (gamma := self.judge()) is None:
+        return self.fitted.gamma
+
+    @property
+    def fitted(self) -> Fitted:
+        self.judge()
+        if (fitted := self._judged[1]) is None:
             raise InputError(
                 f"the {len(self.runs)} results are too few or too alike for a model; "
                 "add runs, or widen the inputs' ranges"
             )
-        return gamma
+        return fitted
 
     def ask(self, n: int = 1, *, pending: Any = None) -> list[dict[str, Any]]:
         """The `n` designs to run next, allowing for those still out and any others `pending`."""

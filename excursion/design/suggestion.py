@@ -76,11 +76,13 @@ def choose(
     failed: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Up to `n` new points of the domain; fewer only if it has no more."""
+    """Up to `n` points of the domain; fewer only if the runs are exact and it has no more."""
     runs, domain = survey.gamma.condition.runs, survey.gamma.domain
     spacing, taken = Spacing(domain.points), np.vstack([runs, pending, failed])
     surveyed = domain.points[survey.index]
-    free = (spacing.gaps(surveyed, taken) > SAME) & (spacing.promise(surveyed, runs, failed) > 0)
+    noisy = any(gp.is_noisy for gp in survey.gamma.condition.outputs)
+    free = noisy | (spacing.gaps(surveyed, taken) > SAME)
+    free &= spacing.promise(surveyed, runs, failed) > 0
     candidates = _candidates(survey, criterion, cutoff, free, n, rng)
     points, picks = domain.points[survey.index[candidates]], list[int]()
     if len(points):
@@ -94,14 +96,18 @@ def choose(
                 if worth.max() <= 0:
                     break
                 picks.append(int(worth.argmax()))
-                appeal[spacing.gaps(points, points[picks[-1:]]) <= SAME] = 0
+                if not noisy:
+                    appeal[spacing.gaps(points, points[picks[-1:]]) <= SAME] = 0
     chosen = points[picks]
     if len(chosen) == n:
         return chosen
     # The model has no doubt left, so the most that a run can do is to test it in a gap.
     doomed = spacing.promise(domain.points, runs, failed) == 0
     rest = spacing.fill(n - len(chosen), np.vstack([taken, chosen]), rng, doomed)
-    return np.vstack([chosen, rest])
+    chosen = np.vstack([chosen, rest])
+    while noisy and len(chosen) < n:  # every point has been run, and gains by another run
+        chosen = np.vstack([chosen, spacing.fill(n - len(chosen), failed[:0], rng, doomed)])
+    return chosen
 
 
 def suggest(
@@ -121,7 +127,8 @@ def suggest(
     gamma : ExcursionSet or Domain
         With no model yet, give the domain and get a space-filling start.
     n : int
-        How many runs. Each accounts for the others, and none repeats an earlier one.
+        How many runs. Each accounts for the others, and none repeats an earlier one unless
+        the runs are noisy.
     criterion : {"sur", "vorobev", "conservative", "u", "eff"}
         The first three minimise an expected loss over the domain: the variance of membership,
         the Vorob'ev deviation, or the volume that the conservative estimate wrongly leaves out.

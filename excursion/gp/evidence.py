@@ -17,56 +17,97 @@ _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
 
 
 @compiled
-def _whiten(
-    x: Array, sites: Array, shape: Array, diagonal: Array, border: Array, potrf: Any
+def _log_pivots(rows: Array) -> tuple[float, float]:
+    """Gram-Schmidt in place: the log volume of all rows but the last, and what that has left."""
+    volume, length = 0.0, 1.0
+    for i in range(len(rows)):
+        volume += np.log(length) / 2
+        length = max(np.dot(rows[i], rows[i]), 1e-200)
+        for j in range(i + 1, len(rows)):
+            share = np.dot(rows[i], rows[j]) / length
+            for k in range(rows.shape[1]):
+                rows[j, k] -= share * rows[i, k]
+    return volume, length
+
+
+@compiled
+def _statistics(
+    features: Array,
+    view: Array,
+    sites: Array,
+    shape: Array,
+    diagonal: Array,
+    latent: Array,
+    penalty: Array,
+    potrf: Any,
 ) -> Array:
-    """Overwrite `border` with L⁻¹ times it, where LLᵀ = K, and return log |L|."""
-    (n, dim), size = x.shape, len(x) + border.shape[1]
-    matrix, total, log_root = np.empty((size, size)), np.empty(n), np.empty(len(shape))
+    (n, dim), count = features.shape[1:], penalty.shape[1]
+    size, out = n + count + 1, np.empty((3, len(shape)))
+    matrix, total, white = np.empty((size, size)), np.empty(n), np.empty((count + 1, n + count))
     point, columns, flags = np.empty(dim), np.empty((dim, n)), np.empty(3, np.int32)
+    basis = np.ones((dim + 1, n))
     flags[0], flags[1] = 0x55555555, size  # "U" in any byte order, then the order and the status
     for b in range(len(shape)):
         for i in range(n):
             for k in range(dim):
-                point[k] = columns[k, i] = x[i, k] / shape[b, 2 + k]
+                basis[k + 1, i] = features[view[b], i, k]
+                point[k] = columns[k, i] = basis[k + 1, i] / shape[b, 2 + k]
             row = matrix[i]
             row_terms(point, columns, shape[b, 0], row[:i], total[:i])
             for j in range(i):
                 row[j] = row[j] * np.exp(total[j]) + shape[b, 1] * (sites[i] == sites[j])
             row[i] = 1 + shape[b, 1] + diagonal[b, i]
         # Bordering K makes one Cholesky factor do the solves too.
-        for i in range(n, size):
-            for j in range(size):
-                matrix[i, j] = border[b, i - n, j] if j < n else 1e100 * (i == j)
+        for i in range(count + 1):
+            for j in range(n):
+                matrix[n + i, j] = basis[i, j] if i < count else latent[b, j]
+            for j in range(count + 1):
+                matrix[n + i, n + j] = 1e100 * (i == j)
         potrf(flags.ctypes, flags[1:].ctypes, matrix.ctypes, flags[1:].ctypes, flags[2:].ctypes)
-        log_root[b] = np.inf if flags[2] else 0.0
+        if flags[2]:
+            out[0, b], out[1, b], out[2, b] = np.inf, 0.0, 1.0
+            continue
+        out[0, b] = 0.0
         for j in range(n):
-            log_root[b] += 0.0 if flags[2] else np.log(matrix[j, j])
-            for i in range(n, size):
-                border[b, i - n, j] = matrix[i, j]
-    return log_root
+            out[0, b] += np.log(matrix[j, j])
+        # A coefficient's prior is one more observation of it, of 0.
+        for i in range(count + 1):
+            for j in range(n):
+                white[i, j] = matrix[n + i, j]
+            for j in range(count):
+                white[i, n + j] = penalty[b, j] * (i == j)
+        out[1, b], out[2, b] = _log_pivots(white)
+    return out
 
 
-def statistics(x: Array, sites: Array, shape: Array, diagonal: Array, border: Array) -> Array:
-    """Rows: log |K| / 2, log |HᵀK⁻¹H| / 2, and the generalised residual sum of squares.
+def statistics(
+    features: Array,
+    view: Array,
+    sites: Array,
+    shape: Array,
+    diagonal: Array,
+    latent: Array,
+    penalty: Array,
+) -> Array:
+    """Rows: log |K| / 2, log |HᵀK⁻¹H + P²| / 2, and the generalised residual sum of squares.
 
     Parameters
     ----------
-    x, sites : arrays of shape (n, dim) and (n,)
-        The runs, and a label that runs at one point share.
+    features : array of shape (views, n, dim)
+        For each way to view the runs, their features from 0 to 1.
+    view, sites : arrays of shape (batch,) and (n,)
+        Which view each row takes, and a label that runs at one point share.
     shape : array of shape (batch, 2 + dim)
         The smoothness, the roughness and the length scales.
-    diagonal : array of shape (batch, n)
-        Added to that of K.
-    border : array of shape (batch, p + 1, n)
-        The mean's basis Hᵀ, then the outputs. It is overwritten.
+    diagonal, latent : arrays of shape (batch, n)
+        What is added to the diagonal of K, and the outputs.
+    penalty : array of shape (batch, p)
+        P: one over the prior standard deviation of each coefficient. The basis H is the first p
+        of a constant and the features.
     """
-    x = np.ascontiguousarray(x - x[0])
 
     def run(part: slice) -> Array:
-        return _whiten(x, sites, shape[part], diagonal[part], border[part], _POTRF)
+        rows = (np.ascontiguousarray(a[part]) for a in (shape, diagonal, latent, penalty))
+        return _statistics(features, view[part], sites, *rows, _POTRF)
 
-    log_root = np.hstack(thread_map(run, chunks(len(shape), -(-len(shape) // n_threads()))))
-    corner = np.linalg.qr(border.swapaxes(1, 2), mode="r")
-    pivots = np.maximum(np.abs(np.einsum("bii->bi", corner)), 1e-100)
-    return np.array([log_root, np.log(pivots[:, :-1]).sum(axis=1), pivots[:, -1] ** 2])
+    return np.hstack(thread_map(run, chunks(len(shape), -(-len(shape) // n_threads()))))

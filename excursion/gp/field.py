@@ -1,7 +1,7 @@
 """One Gaussian field conditioned on the runs, by an exact dense Cholesky solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,13 +12,20 @@ from excursion._inputs import Array
 from excursion._matching import Matcher
 from excursion._parallel import chunks
 from excursion.errors import InputError
+from excursion.gp.embedding import Embedding
 from excursion.gp.kernels import Covariance
-from excursion.gp.warps import Warp
+from excursion.gp.warps import Clip, Warp
+from excursion.problem.limits import Event
 
 Mean = float | str | Callable[[Array], Array]
 
 # A posterior variance is a difference of large terms, uncertain by this share of the prior's.
 ROUNDING = 1e-14
+
+# The doubt of a level that no run had, in standard deviations of the runs: a toss-up, in effect.
+_STRANGE = 1e4
+_JITTERS = (0, *10.0 ** np.arange(-13, -5))  # relative, so that they do not depend on units
+_CHUNK_ENTRIES, _LEAST_CHUNK = 2**17, 512  # a megabyte of covariances stays in cache
 
 
 def basis(mean: Mean, points: Array, runs: Array) -> Array:
@@ -48,6 +55,14 @@ class Field:
         The variance of each observation's error, which is no part of the function.
     roughness : float
         The variance of the function's own detail, independent from one point to the next.
+    embedding : Embedding, optional
+        The features on which the kernel and the mean act; by default the coordinates.
+    trend : float
+        The prior variance of the slope across each feature's range, and of the mean if that is
+        a number. It adds to a mean that is not "linear".
+    clip : Clip, optional
+        What the simulator shows. The runs that show only a bound have a `latent` value and a
+        `noise` that stand in for it.
     """
 
     kernel: Covariance
@@ -57,6 +72,35 @@ class Field:
     noise: Array
     roughness: float = 0.0
     warp: Warp | None = None
+    embedding: Embedding | None = None
+    trend: float = 0.0
+    clip: Clip | None = None
+    allowance: float = 0.0  # by which an event's edge is drawn inward
+
+    def smooth_part(self, deviations: float) -> "Field":
+        """The field without its roughness, and with so many `deviations` of that to spare."""
+        allowance = deviations * np.sqrt(self.roughness)
+        return replace(self, noise=self.noise + self.roughness, roughness=0.0, allowance=allowance)
+
+    def embed(self, points: Array) -> Array:
+        return points if self.embedding is None else self.embedding(points)
+
+    @cached_property
+    def _z(self) -> Array:
+        return self.embed(self.x)
+
+    def _basis(self, features: Array) -> Array:
+        return basis("linear" if self.trend else self.mean, features, self._z)
+
+    def prior_covariance(self) -> Array:
+        """Of the function at the runs, for a mean that is a number."""
+        functions = self._basis(self._z)
+        return self._gram() + self.trend * functions @ functions.T
+
+    def _gram(self) -> Array:
+        return self.kernel(self._z, self._z) + self.roughness * (
+            self._sites[:, None] == self._sites
+        )
 
     @cached_property
     def _match(self) -> Matcher:
@@ -69,10 +113,8 @@ class Field:
 
     @cached_property
     def _root(self) -> Array:
-        gram = self.kernel(self.x, self.x) + self.roughness * (self._sites[:, None] == self._sites)
-        prior = self.kernel.diagonal(self.x)
-        # Jitter is relative, so it does not depend on units, and is added only where needed.
-        for jitter in (0, *10.0 ** np.arange(-13, -5)):
+        gram, prior = self._gram(), self.kernel.diagonal(self._z)
+        for jitter in _JITTERS:
             np.fill_diagonal(gram, prior * (1 + jitter) + self.roughness + self.noise)
             try:
                 root = np.linalg.cholesky(gram)
@@ -84,46 +126,66 @@ class Field:
 
     @cached_property
     def _regression(self) -> tuple[Array, Array, Array, Array]:
-        """Whitened: an orthonormal basis, its inverse scale, its coefficients, the residual."""
-        q, r = np.linalg.qr(_solve(self._root, basis(self.mean, self.x, self.x)))
+        """Whitened: an orthonormal basis, its inverse scale, its coefficients, the residual.
+
+        Under the runs, the basis has a row for each coefficient's prior, as an observation of 0.
+        """
+        functions = _solve(self._root, self._basis(self._z))
+        if self.trend:
+            priors = np.eye(functions.shape[1])[isinstance(self.mean, str) :]
+            functions = np.vstack([functions, priors / np.sqrt(self.trend)])
+        (q, r), n = np.linalg.qr(functions), len(self.x)
         white = _solve(self._root, self.latent - self._offset(self.x))
-        return q, np.linalg.inv(r), q.T @ white, white - q @ (q.T @ white)
+        coefficients = q[:n].T @ white
+        return q, np.linalg.inv(r), coefficients, white - q[:n] @ coefficients
 
     def _offset(self, points: Array) -> Any:
         if isinstance(self.mean, str):
             return self.latent.mean()  # any constant would do; this one saves digits
         return self.mean(points) if callable(self.mean) else self.mean
 
-    def forward(self, y: Any) -> Any:
-        """An output, or a threshold, on the Gaussian scale."""
+    def forward(self, y: Any, closed: Any = True) -> Any:
+        """The latent value under which the output is under `y`, or at it if `closed`."""
+        y = y if self.clip is None else self.clip.edge(y, closed)
         return y if self.warp is None else self.warp.forward(y)
 
-    def inverse(self, latent: Array) -> Array:
+    def edge(self, event: Event) -> Any:
+        """An event's threshold on the Gaussian scale."""
+        closed = (event.sign > 0) != event.strict
+        return self.forward(event.threshold, closed) - event.sign * self.allowance
+
+    def unclipped(self, latent: Array) -> Array:
         return latent if self.warp is None else self.warp.inverse(latent)
+
+    def inverse(self, latent: Array) -> Array:
+        return self.unclipped(latent) if self.clip is None else self.clip(self.unclipped(latent))
 
     def at(self, points: Array) -> "Values":
         """The joint law at `points`. Memory grows as points × runs."""
-        q, unscale, coefficients, residual = self._regression
-        cross, site = self.kernel(self.x, points), self._match(points)
+        (q, unscale, coefficients, residual), z = self._regression, self.embed(points)
+        cross, site = self.kernel(self._z, z), self._match(points)
         on_run = np.flatnonzero(site >= 0)
         cross[:, on_run] += self.roughness * (self._sites[:, None] == site[on_run])
         explained = np.ascontiguousarray(_solve(self._root, cross).T)
-        functions = basis(self.mean, points, self.x) @ unscale
-        trend = functions - explained @ q
+        functions = self._basis(z) @ unscale
+        trend = functions - explained @ q[: len(self.x)]
         mean = self._offset(points) + functions @ coefficients + explained @ residual
 
-        prior = self.kernel.diagonal(points) + self.roughness
+        prior = self.kernel.diagonal(z) + self.roughness
+        if self.embedding is not None and self.embedding.levels:
+            spread = np.sqrt(prior.max(initial=0) + self.trend + self.latent.var())
+            trend = np.hstack([trend, _STRANGE * spread * self.embedding.strange(points)])
         variance = prior - np.einsum("ij,ij->i", explained, explained) + (trend**2).sum(axis=1)
         variance = np.maximum(variance, 0) + ROUNDING * prior
         exact = on_run[self.noise[site[on_run]] == 0]
         mean[exact], variance[exact] = self.latent[site[exact]], 0
         own = np.minimum(np.where(site < 0, self.roughness, 0), variance)
-        return Values(self, points, mean, variance, own, site, explained, trend)
+        return Values(self, points, z, mean, variance, own, site, explained, trend)
 
     def marginals(self, points: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at any number of points."""
         mean, variance = np.empty((2, len(points)))
-        for part in chunks(len(points), max(2**17 // len(self.x), 512)):
+        for part in chunks(len(points), max(_CHUNK_ENTRIES // len(self.x), _LEAST_CHUNK)):
             values = self.at(points[part])
             mean[part], variance[part] = values.mean, values.variance
         return mean, np.sqrt(variance)
@@ -132,7 +194,8 @@ class Field:
         """The mean and standard deviation of each run's output, given all the others."""
         q, _, _, residual = self._regression
         inverse = _solve(self._root, np.eye(len(self.x)))
-        projected = inverse - q @ (q.T @ inverse)
+        projected = -q @ (q[: len(self.x)].T @ inverse)
+        projected[: len(self.x)] += inverse
         precision = np.maximum(np.einsum("ij,ij->j", projected, projected), 1e-300)
         return self.latent - residual @ inverse / precision, precision**-0.5
 
@@ -145,7 +208,7 @@ class Field:
     def misfit(self) -> Array:
         """By how much jitter and rounding make the smooth mean miss each exact run."""
         weights = linalg.solve_triangular(self._root.T, self._regression[3], check_finite=False)
-        held = self.kernel.diagonal(self.x) + self.roughness + self.noise
+        held = self.kernel.diagonal(self._z) + self.roughness + self.noise
         return np.abs(weights * (np.einsum("ij,ij->i", self._root, self._root) - held))
 
 
@@ -155,6 +218,7 @@ class Values:
 
     field: Field
     points: Array
+    features: Array
     mean: Array
     variance: Array
     own: Array  # the part of `variance` that is independent of every other point
@@ -163,17 +227,17 @@ class Values:
     trend: Array
 
     def __getitem__(self, index: Any) -> "Values":
-        arrays = (self.points, self.mean, self.variance, self.own, self.site)
+        arrays = (self.points, self.features, self.mean, self.variance, self.own, self.site)
         return Values(self.field, *(a[index] for a in (*arrays, self.explained, self.trend)))
 
     @property
     def rounding(self) -> Array:
         """The size below which a covariance at each point is rounding error."""
-        return 10 * ROUNDING * self.field.kernel.diagonal(self.points)
+        return 10 * ROUNDING * self.field.kernel.diagonal(self.features)
 
     def covariance(self, other: "Values") -> Array:
         """The covariances with another set of points, leaving out `own`."""
-        cov = self.field.kernel(self.points, other.points)
+        cov = self.field.kernel(self.features, other.features)
         cov -= self.explained @ other.explained.T
         if self.trend.shape[1]:
             cov += self.trend @ other.trend.T

@@ -1,7 +1,8 @@
 """The hyperparameters, their priors, and the probability of the runs given them.
 
 Every continuous hyperparameter is a function of one coordinate of `u`, which is standard normal
-under the prior. The priors are relative to the ranges of the runs, so units do not matter.
+under the prior. The priors are relative to the ranges of the runs, so units do not matter. The
+discrete ones, the kernel and the scales on which the runs are viewed, make up a `Family`.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from excursion._inputs import Array
 from excursion._matching import Matcher
 from excursion.gp import evidence
+from excursion.gp.embedding import Embedding
 from excursion.gp.field import Field, basis
 from excursion.gp.kernels import Kernel
 from excursion.gp.warps import Asinh
@@ -21,11 +23,15 @@ from excursion.gp.warps import Asinh
 LENGTHSCALE = (0.5, 1.0)  # in ranges of the input, for two inputs; grows as their root
 ROUGHNESS = (5e-4, 2.6)  # a standard deviation, relative to the kernel's
 NOISE = (3e-2, 2.0)  # likewise
+TREND = (1.0, 2.0)  # likewise, of the slope across an input's range
 AMPLITUDE = (1.5, 1.5)  # the kernel's standard deviation over the outputs', if noise is known
 
 # No warp for |u| below the first number. Beyond it the warp's log strength grows at the second
 # rate, for the third distance: stronger warps overfit a few extreme runs.
 WARP = (0.7, 2.0, 1.85)
+_LEAST_STRENGTH = 1e-4  # a weaker warp is none, and would only cost digits
+_LOG_WIDTH = 1e-6  # of the least output: an asinh this narrow is a logarithm to twelve digits
+_JITTER = 2e-14  # for each run: the least relative diagonal under which Cholesky never fails
 
 
 def _saturate(u: Array, limit: float = 8, bend: float = 3) -> Array:
@@ -34,10 +40,18 @@ def _saturate(u: Array, limit: float = 8, bend: float = 3) -> Array:
     return inner + bend * np.tanh((u - inner) / bend)
 
 
+class Family(NamedTuple):
+    """The discrete hyperparameters."""
+
+    kernel: type[Kernel]
+    view: int  # a place among the model's embeddings
+    log: bool  # whether the output is on a logarithmic scale
+
+
 class Parameters(NamedTuple):
     """A batch of hyperparameters. Variances are relative to the kernel's."""
 
-    lengthscales: Array  # (batch, dim), in the inputs' units
+    lengthscales: Array  # (batch, features), in ranges of the feature
     roughness: Array  # (batch,)
     noise: Array  # (batch, n)
     latent: Array  # (batch, n), centred and scaled so that the warp's Jacobian is one
@@ -50,66 +64,85 @@ class Model:
 
     x: Array
     y: Array
-    mean: float | str
-    families: tuple[type[Kernel], ...]
+    mean: float | str  # "auto" is a constant and a trend of unknown strength
+    families: tuple[Family, ...]
+    views: tuple[Embedding, ...]
     noise: Array | None  # known variances, or None to fit one
     roughness: bool
-    transform: str | None
+    warped: bool  # whether a warp is learnt, in the families that take no logarithm
 
     @cached_property
     def names(self) -> list[str]:
         """The coordinates of `u` after the length scales."""
         free = {
+            "trend": self.mean == "auto",
             "roughness": self.roughness,
             "noise": self.noise is None,
             "amplitude": self.noise is not None and self.noise.any(),
-            "warp": self.transform == "auto",
+            "warp": self.warped,
         }
         return [name for name, on in free.items() if on]
 
-    @property
-    def size(self) -> int:
-        return self.x.shape[1] + len(self.names)
+    @cached_property
+    def _spans(self) -> Array:
+        spans = np.array([np.ptp(view(self.x), axis=0) for view in self.views])
+        return np.where(spans > 0, spans, 1)
 
     @cached_property
-    def functions(self) -> Array:
-        return basis(self.mean, self.x, self.x)
+    def features(self) -> Array:
+        """(views, n, features), each over its range."""
+        seen = np.array([view(self.x) for view in self.views])
+        return np.ascontiguousarray((seen - seen.min(axis=1, keepdims=True)) / self._spans[:, None])
+
+    @property
+    def dim(self) -> int:
+        return self.features.shape[2]
+
+    @property
+    def size(self) -> int:
+        return self.dim + len(self.names)
+
+    @cached_property
+    def terms(self) -> int:
+        """How many functions the mean is made of: a constant, then the features."""
+        z = self.features[0]
+        return basis("linear" if self.mean == "auto" else self.mean, z, z).shape[1]
 
     @cached_property
     def sites(self) -> Array:
         """A label that runs share if they share their inputs, and so their roughness."""
         return Matcher(self.x)(self.x)
 
-    @property
-    def jitter(self) -> float:
-        """The least relative diagonal under which a Cholesky factor always exists."""
-        return 2e-14 * len(self.x)
+    @cached_property
+    def _discrete(self) -> tuple[Array, ...]:
+        """Each family's smoothness, view and logarithm."""
+        rows = ((f.kernel.smoothness, f.view, f.log) for f in self.families)
+        return tuple(map(np.array, zip(*rows, strict=True)))
 
     def _coordinate(self, u: Array, name: str) -> Array:
-        return _saturate(u[:, self.x.shape[1] + self.names.index(name)])
+        return _saturate(u[:, self.dim + self.names.index(name)])
 
     def _variance(self, u: Array, name: str, prior: tuple[float, float]) -> Array:
         if name not in self.names:
             return np.zeros(len(u))
         return (prior[0] * np.exp(prior[1] * self._coordinate(u, name))) ** 2
 
-    def warps(self, u: Array) -> tuple[Asinh, Array]:
+    def warps(self, u: Array, family: Array) -> tuple[Asinh, Array]:
         """The warp of each row of `u`, and whether it bends at all."""
-        if self.transform == "log":
-            # Zeros sit one step below the smallest positive output; without them it is a log.
-            width = self.y[self.y > 0].min() * (1.0 if self.y.min() == 0 else 1e-6)
-            return Asinh(np.zeros((len(u), 1)), np.full((len(u), 1), width)), np.ones(len(u), bool)
-        skew = self._coordinate(u, "warp") if "warp" in self.names else np.zeros(len(u))
-        strength = np.expm1(
-            WARP[1] * _saturate(np.maximum(np.abs(skew) - WARP[0], 0), WARP[2], 0.3)
-        )
-        width = np.ptp(self.y) / np.maximum(strength, 1e-4)
+        skew = self._coordinate(u, "warp") if self.warped else np.zeros(len(u))
+        excess = np.maximum(np.abs(skew) - WARP[0], 0)
+        strength = np.expm1(WARP[1] * _saturate(excess, WARP[2], 0.3))
+        width = np.ptp(self.y) / np.maximum(strength, _LEAST_STRENGTH)
         centre = np.where(skew > 0, self.y.min() - width, self.y.max() + width)
-        return Asinh(centre[:, None], width[:, None]), strength > 1e-4
+        # Zeros sit one step below the smallest other output; without them it is a logarithm.
+        least = np.abs(self.y[self.y != 0]).min() * (_LOG_WIDTH if self.y.all() else 1.0)
+        log = self._discrete[2][family]
+        centre, width = np.where(log, 0, centre), np.where(log, least, width)
+        return Asinh(centre[:, None], width[:, None]), log | (strength > _LEAST_STRENGTH)
 
-    def _latent(self, u: Array) -> tuple[Array, Array, Array]:
+    def _latent(self, u: Array, family: Array) -> tuple[Array, Array, Array]:
         """The warped outputs, the warp's slopes there, and the scale that normalises both."""
-        warp, bent = self.warps(u)
+        warp, bent = self.warps(u, family)
         centre = self.y.mean() if isinstance(self.mean, str) else self.mean
         latent = np.where(
             bent[:, None], warp.forward(self.y) - warp.forward(centre), self.y - centre
@@ -117,18 +150,17 @@ class Model:
         slopes = np.where(bent[:, None], warp.slope(self.y), 1.0)
         return latent, slopes, np.exp(np.log(slopes).mean(axis=1)) * self.y.std()
 
-    def decode(self, u: Array) -> Parameters:
-        dim = self.x.shape[1]
-        median = LENGTHSCALE[0] * np.sqrt(dim / 2) * np.ptp(self.x, axis=0)
-        latent, slopes, scale = self._latent(u)
+    def decode(self, u: Array, family: Array) -> Parameters:
+        latent, slopes, scale = self._latent(u, family)
         latent, variance = latent / scale[:, None], np.full(len(u), np.nan)
         noise = self._variance(u, "noise", NOISE)[:, None] * np.ones(len(self.x))
         if self.noise is not None and self.noise.any():
             variance = self._variance(u, "amplitude", AMPLITUDE) * latent.var(axis=1)
             noise = self.noise * (slopes / scale[:, None]) ** 2 / variance[:, None]
+        scores = _saturate(u[:, : self.dim])
         return Parameters(
-            median * np.exp(LENGTHSCALE[1] * _saturate(u[:, :dim])),
-            self._variance(u, "roughness", ROUGHNESS) + self.jitter,
+            LENGTHSCALE[0] * np.sqrt(self.dim / 2) * np.exp(LENGTHSCALE[1] * scores),
+            self._variance(u, "roughness", ROUGHNESS) + _JITTER * len(self.x),
             noise,
             latent,
             variance,
@@ -136,18 +168,21 @@ class Model:
 
     def statistics(self, u: Array, family: Array) -> tuple[Parameters, Array]:
         """The hyperparameters of each row of `u`, and their `evidence.statistics`."""
-        p, (n, count) = self.decode(u), self.functions.shape
-        smoothness = np.array([kernel.smoothness for kernel in self.families])[family]
-        shape = np.ascontiguousarray(np.column_stack([smoothness, p.roughness, p.lengthscales]))
-        border = np.empty((len(u), count + 1, n))
-        border[:, :-1], border[:, -1] = self.functions.T, p.latent
-        diagonal = p.noise + self.jitter * (self.sites != np.arange(n)).any()
-        return p, evidence.statistics(self.x, self.sites, shape, diagonal, border)
+        p, n, (smoothness, view, _) = self.decode(u, family), len(self.x), self._discrete
+        shape = np.column_stack([smoothness[family], p.roughness, p.lengthscales])
+        diagonal = p.noise + _JITTER * n * (self.sites != np.arange(n)).any()
+        penalty = np.zeros((len(u), self.terms))
+        if "trend" in self.names:
+            penalty[:, 1:] = self._variance(u, "trend", TREND)[:, None] ** -0.5
+        seen = (self.features, view[family], self.sites)
+        statistics = evidence.statistics(*seen, shape, diagonal, p.latent, penalty)
+        statistics[1] -= np.log(np.where(penalty > 0, penalty, 1)).sum(axis=1)
+        return p, statistics
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom that the mean leaves."""
-        return len(self.x) - self.functions.shape[1]
+        """The degrees of freedom that the mean's flat prior leaves."""
+        return len(self.x) - (1 if self.mean == "auto" else self.terms)
 
     def log_evidence(self, u: Array, family: Array) -> Array:
         """The log probability of the runs, up to a constant, with mean and variance integrated."""
@@ -160,18 +195,20 @@ class Model:
 
     def field(self, u: Array, family: int, variance: float) -> Field:
         """The field of one row of hyperparameters; `variance` is on `Parameters.latent`'s scale."""
-        p, (warps, bent) = self.decode(u[None]), self.warps(u[None])
-        variance *= self._latent(u[None])[2][0] ** 2
+        batch, (kernel, view, _) = (u[None], np.array([family])), self.families[family]
+        p, (warps, bent) = self.decode(*batch), self.warps(*batch)
+        variance *= self._latent(*batch)[2][0] ** 2
         warp = Asinh(warps.centre.item(), warps.width.item()) if bent[0] else None
-        mean = (
-            self.mean if isinstance(self.mean, str) or not warp else float(warp.forward(self.mean))
-        )
+        mean = "constant" if self.mean == "auto" else self.mean
+        embedding = self.views[view]
         return Field(
-            self.families[family](p.lengthscales[0], variance),
+            kernel(p.lengthscales[0] * self._spans[view], variance),
             self.x,
             warp.forward(self.y) if warp else self.y,
-            mean,
+            mean if isinstance(mean, str) or not warp else float(warp.forward(mean)),
             variance * p.noise[0],
             float(variance * p.roughness[0]),
             warp,
+            None if embedding.is_plain else embedding,
+            float(variance * self._variance(u[None], "trend", TREND)[0]),
         )

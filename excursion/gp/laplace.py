@@ -12,6 +12,11 @@ from excursion.gp.hyperparameters import WARP, Model
 
 _SUBSET = 250  # runs; a fit to this many gives a cheap start and a scale for the fit to all
 _HOPELESS = 50  # a family this far behind in log mass is not worth polishing
+_CANDIDATES, _SKEW = 48, 1.5  # draws from the prior for each start; and a moderate warp's place
+
+# Differences for the slope and the curvature, in standard deviations. They are wide, since
+# rounding in a nearly singular matrix makes the evidence jagged.
+_SLOPE_STEP, _CURVE_STEP = 0.1, 0.3
 
 
 class Fit(NamedTuple):
@@ -32,17 +37,17 @@ def _refine(model: Model, family: int, start: Array, root: Array) -> Fit:
         return _energy(model, family, start + v @ root.T)
 
     def with_gradient(v: Array) -> tuple[float, Array]:
-        # A wide step, since rounding in a nearly singular matrix makes the evidence jagged.
-        values = energy(np.vstack([v, v + 0.1 * axes, v - 0.1 * axes]))
-        return values[0], np.subtract(*values[1:].reshape(2, -1)) / 0.2
+        values = energy(np.vstack([v, v + _SLOPE_STEP * axes, v - _SLOPE_STEP * axes]))
+        return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * _SLOPE_STEP)
 
+    # The chains correct a rough mode, so the search stops early.
     options = {"maxiter": 30, "maxfun": 35, "ftol": 0.05 / len(model.x), "gtol": 0.2}
     found = optimize.minimize(
         with_gradient, 0 * start, jac=True, method="L-BFGS-B", options=options
     )
     rows, columns = np.tril_indices(model.size)
-    offsets, hessian = 0.3 * (axes[rows] + axes[columns]), np.zeros_like(axes)
-    along = (energy(found.x + offsets) + energy(found.x - offsets) - 2 * found.fun) / 0.3**2
+    offsets, hessian = _CURVE_STEP * (axes[rows] + axes[columns]), np.zeros_like(axes)
+    along = (energy(found.x + offsets) + energy(found.x - offsets) - 2 * found.fun) / _CURVE_STEP**2
     pure = along[rows == columns] / 4
     hessian[rows, columns] = hessian[columns, rows] = (along - pure[rows] - pure[columns]) / 2
     inverse = np.linalg.inv(root)
@@ -58,8 +63,8 @@ def _refine(model: Model, family: int, start: Array, root: Array) -> Fit:
 def _first_fit(model: Model, family: int, rng: np.random.Generator) -> Fit:
     """The evidence has a corner where the warp sets in, so each side of it gets its own start."""
     fits = []
-    for skew in (0.0, -1.5, 1.5) if "warp" in model.names else (0.0,):
-        starts = rng.standard_normal((48, model.size))
+    for skew in (0.0, -_SKEW, _SKEW) if model.warped and not model.families[family].log else (0.0,):
+        starts = rng.standard_normal((_CANDIDATES, model.size))
         if "warp" in model.names:
             starts[:, -1] = skew
         start = starts[np.argmin(_energy(model, family, starts))]
@@ -67,6 +72,25 @@ def _first_fit(model: Model, family: int, rng: np.random.Generator) -> Fit:
         if not skew or abs(fit.mode[-1]) > WARP[0] + 0.05:
             fits.append(fit)
     return max(fits, key=lambda fit: fit.log_mass)
+
+
+def _first_fits(model: Model, rng: np.random.Generator) -> list[Fit]:
+    """Each view is tried with one kernel, and only the best with the others."""
+    kernels = list(dict.fromkeys(family.kernel for family in model.families))
+    fits = {
+        family[1:]: _first_fit(model, k, rng)
+        for k, family in enumerate(model.families)
+        if family.kernel is kernels[len(kernels) // 2]
+    }
+    best = max(fits, key=lambda scales: fits[scales].log_mass)
+    return [
+        fits[family[1:]]
+        if family.kernel is kernels[len(kernels) // 2]
+        else _first_fit(model, k, rng)
+        if family[1:] == best
+        else fits[family[1:]]._replace(log_mass=-np.inf)
+        for k, family in enumerate(model.families)
+    ]
 
 
 def approximate(model: Model, rng: np.random.Generator) -> list[Fit]:
@@ -77,12 +101,17 @@ def approximate(model: Model, rng: np.random.Generator) -> list[Fit]:
         rng.permutation(len(model.x))[:_SUBSET], [extremes.argmin(axis=0), extremes.argmax(axis=0)]
     )
     noise = None if model.noise is None else model.noise[rows]
-    subset, fits = replace(model, x=model.x[rows], y=model.y[rows], noise=noise), []
-    for family in progress(range(len(model.families)), "Fitting the model"):
-        fit = _first_fit(subset, family, rng)
-        fits.append(_refine(model, family, fit.mode, fit.root * np.sqrt(len(rows) / len(model.x))))
-    best = max(fit.log_mass for fit in fits)
-    return [
-        fit if fit.log_mass < best - _HOPELESS else _refine(model, family, fit.mode, fit.root)
-        for family, fit in enumerate(fits)
-    ]
+    subset = replace(model, x=model.x[rows], y=model.y[rows], noise=noise)
+    shrink = np.sqrt(len(rows) / len(model.x))
+    fits = _first_fits(subset, rng)
+    for _ in progress(range(2), "Fitting the model"):
+        best = max(fit.log_mass for fit in fits)
+        for family, fit in enumerate(fits):
+            hopeful = fit.log_mass >= best - _HOPELESS
+            fits[family] = (
+                _refine(model, family, fit.mode, fit.root * shrink)
+                if hopeful
+                else fit._replace(log_mass=-np.inf)
+            )
+        shrink = 1.0
+    return fits

@@ -1,6 +1,6 @@
 """A weighted mixture of Gaussian fields: its data, its quantiles, and its runs left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion._parallel import thread_map
-from excursion.gp.field import Field
-from excursion.gp.warps import Asinh
+from excursion.gp.field import ROUNDING, Field
+from excursion.gp.warps import Asinh, Clip
 from excursion.problem.space import Space
 
 _BISECTIONS = 40  # leave a trillionth of the gap between the fields' own quantiles
+_EXACT = 1e-8  # of the outputs' variance: less noise is another library's jitter
+_CHEAP_RUNS = 100  # up to here a dense solve costs little more than Python's call of it
 
 
 class LeftOut(NamedTuple):
@@ -43,32 +45,76 @@ class Mixture:
         """The number of inputs."""
         return self.x.shape[1]
 
+    @property
+    def clip(self) -> Clip | None:
+        return self.fields[0].clip
+
+    @property
+    def bounded(self) -> Array:
+        """For each run: -1 if it sits on a floor, 1 on a cap, and else 0."""
+        return self.clip.sides(self.y) if self.clip else np.zeros(len(self.y), int)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a run would tell something new if it were made again."""
+        return self.clip is None and bool(
+            np.median(self.fields[0].noise) > _EXACT * self.fields[0].latent.var()
+        )
+
+
+def affordable(count: int, runs: int, least: int = 8) -> int:
+    """`count`, or fewer where so many `runs` would make each too slow."""
+    return int(np.clip(count * (_CHEAP_RUNS / runs) ** 2, least, count))
+
+
+def resample(log_weights: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """At most `count` distinct indices, and weights under which they stand for all."""
+    marks = (np.arange(count) + rng.random()) / count
+    picks = np.searchsorted(np.cumsum(special.softmax(log_weights))[:-1], marks)
+    kept, times = np.unique(picks, return_counts=True)
+    return kept, times / count
+
 
 def leave_one_out(gp: Mixture) -> LeftOut:
     """Predict each run from the others."""
-    return mix(gp, *np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1))
+    means, stds = np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1)
+    # The noise of a stand-in for a bound is no part of what the run would show.
+    stand_in = np.array([field.noise for field in gp.fields]) * (gp.bounded != 0)
+    return mix(gp, means, np.sqrt(np.maximum(stds**2 - stand_in, ROUNDING * stds**2)))
 
 
 def mix(gp: Mixture, means: Array, stds: Array) -> LeftOut:
-    """Join the fields' predictions of each run from the others."""
-    scores = (np.array([field.latent for field in gp.fields]) - means) / stds
+    """Join the fields' predictions of each run from the others.
+
+    A run on a floor or a cap scores 0 if it was expected there, and else as its bound does.
+    """
+    sides = gp.bounded
+    seen = [
+        np.where(sides, f.forward(gp.y, closed=sides < 0), f.latent) if f.clip else f.latent
+        for f in gp.fields
+    ]
+    scores = (np.array(seen) - means) / stds
     # Without run i, each field is as likely as before, over its density at that run.
     log_density = -(scores**2) / 2 - np.log(stds)
     for row, field in zip(log_density, gp.fields, strict=True):
         if isinstance(field.warp, Asinh):
             row += np.log(field.warp.slope(gp.y))
+    log_density = np.where(sides, special.log_ndtr(-sides * scores), log_density)
     log_weights = special.log_softmax(np.log(gp.weights)[:, None] - log_density, axis=0)
     below, above = (
         special.logsumexp(log_weights + special.log_ndtr(s), axis=0) for s in (scores, -scores)
     )
     residuals = special.ndtri_exp(np.minimum(below, above)) * np.where(below < above, 1, -1)
-    return LeftOut(np.exp(log_weights), means, stds, residuals)
+    return LeftOut(np.exp(log_weights), means, stds, np.where(sides * residuals < 0, 0, residuals))
 
 
 def mixture_quantile(
     fields: tuple[Field, ...], weights: Array, means: Array, stds: Array, level: float
 ) -> Array:
     """The output's quantile, by bisection, for latent marginals of shape (fields, n)."""
+    if clip := fields[0].clip:  # it keeps the order, and so carries a quantile to a quantile
+        bare = tuple(replace(field, clip=None) for field in fields)
+        return clip(mixture_quantile(bare, weights, means, stds, level))
     ends = np.array(
         [
             f.inverse(m + s * special.ndtri(level))

@@ -28,7 +28,7 @@ _HERMITE /= np.sqrt(special.factorial(np.arange(25)))
 
 def _expand(field: Field, mean: Array, std: Array) -> Array:
     """The output's Hermite coefficients in the standardised latent value; the first is its mean."""
-    if field.warp is None:
+    if field.warp is None and field.clip is None:
         return np.column_stack([mean, std])
     centre = field.inverse(mean)
     series = (field.inverse(mean[:, None] + std[:, None] * _NODES) - centre[:, None]) @ _HERMITE
@@ -111,7 +111,7 @@ class Posterior(Mixture):
             cov, std = values.matrix(), np.sqrt(values.variance)
             series = _expand(field, values.mean, std)
             means.append(series[:, 0])
-            if field.warp is not None:  # Mehler's formula, by Horner's rule
+            if series.shape[1] > 2:  # Mehler's formula, by Horner's rule
                 scale = np.where(std > 0, std, np.inf)
                 correlation, cov = cov / np.outer(scale, scale), 0 * cov
                 for term in series.T[:0:-1]:

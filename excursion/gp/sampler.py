@@ -16,6 +16,16 @@ from excursion.gp.hyperparameters import Model
 _TEMPERED_UP_TO = 100  # runs
 _FREEDOM = 8  # of the Student-t reference, whose tails must outlast the posterior's
 
+# Chains: when tempered, up to so many runs and past them; and from the modes, where each is costly.
+_FEW_RUNS, _MANY_CHAINS, _CHAINS, _MODE_CHAINS = 40, 384, 256, 48
+_ACCEPTANCE, _LONGEST_STRIDE = 0.3, 2.0  # the share of steps taken at which such chains mix best
+_SWITCH = 0.4  # the share of steps that also draw a family afresh
+_NEGLECTED = 0.15  # of those draws are spread over all the families, so that one can come back
+_LOST = 5  # under the typical range of the log density: a chain this far down would take too long
+_FORGOTTEN, _DRIFT = 0.6, 9  # 1 - autocorrelation, and a squared z-score, of chains that settled
+_STEPS, _REFIT_EVERY = 40, 8  # before the chains count as unsettled, and between their refits
+_LESSER_MODE = 3  # in log density: a twentieth of the mass
+
 
 class _Chains:
     """Chains that move by Crank–Nicolson steps about a Student-t fit to each family.
@@ -46,7 +56,7 @@ class _Chains:
             spread = (own - self.centres[f]).T @ (own - self.centres[f])
             spread += memory * self.roots[f] @ self.roots[f].T
             self.roots[f] = np.linalg.cholesky(spread / (len(own) + memory))
-            self.shares[f] = len(own) / len(self.u) + 0.05
+            self.shares[f] = len(own) / len(self.u) + _NEGLECTED / len(self.shares)
         self.shares /= self.shares.sum()
 
     def resample(self, log_weights: Array) -> None:
@@ -57,7 +67,7 @@ class _Chains:
     def gather(self) -> bool:
         """Move chains that are too far downhill to be typical onto others. Says if any were."""
         height = self.height
-        lost = height < min(np.quantile(height, 0.9) - self.model.size - 5, np.median(height))
+        lost = height < min(np.quantile(height, 0.9) - self.model.size - _LOST, np.median(height))
         if lost.any():
             self.resample(np.where(lost, -np.inf, 0))
         return bool(lost.any())
@@ -78,7 +88,7 @@ class _Chains:
         kick = stride * np.sqrt(scale)[:, None] * rng.standard_normal(white.shape)
         moved = np.sqrt(1 - stride**2) * white + kick
         other = rng.choice(len(self.shares), count, p=self.shares)
-        family = np.where(rng.random(count) < 0.4, other, self.family)
+        family = np.where(rng.random(count) < _SWITCH, other, self.family)
         u = self.centres[family] + np.einsum("cij,cj->ci", self.roots[family], moved)
         evidence = self.model.log_evidence(u, family)
         gain = power * (evidence - self.evidence)
@@ -86,7 +96,7 @@ class _Chains:
         taken = rng.exponential(size=count) > -gain
         self.u[taken], self.family[taken] = u[taken], family[taken]
         self.evidence[taken] = evidence[taken]
-        self.stride = min(self.stride * np.exp(taken.mean() - 0.3), 2.0)
+        self.stride = min(self.stride * np.exp(taken.mean() - _ACCEPTANCE), _LONGEST_STRIDE)
         return float(taken.mean())
 
     def settle(self, most: int) -> bool:
@@ -104,16 +114,16 @@ class _Chains:
             variance = before.var(axis=0) + now.var(axis=0) + 1e-12
             forgotten = ((now - before) ** 2).mean(axis=0) / variance
             drift = len(now) * (now - before).mean(axis=0) ** 2 / variance
-            if step >= 4 and forgotten.min() > 0.6 and drift.max() < 9:
+            if step >= 4 and forgotten.min() > _FORGOTTEN and drift.max() < _DRIFT:
                 return True
-            if step % 8 == 7:
+            if (step + 1) % _REFIT_EVERY == 0:
                 self.gather()
                 self.refit()
         return False
 
 
 def _tempered(model: Model, rng: np.random.Generator) -> _Chains:
-    count = 384 if len(model.x) <= 40 else 256
+    count = _MANY_CHAINS if len(model.x) <= _FEW_RUNS else _CHAINS
     family = np.arange(count) % len(model.families)
     chains, power = _Chains(model, rng.standard_normal((count, model.size)), family, rng), 0.0
     with progress(None, "Fitting the model") as bar:
@@ -135,11 +145,11 @@ def _tempered(model: Model, rng: np.random.Generator) -> _Chains:
 def _from_modes(model: Model, rng: np.random.Generator) -> _Chains:
     fits = laplace.approximate(model, rng)
     centres, roots, masses = (np.array(part) for part in zip(*fits, strict=True))
-    family = rng.choice(len(fits), 48, p=special.softmax(masses))
-    spread = np.einsum("cij,cj->ci", roots[family], rng.standard_normal((48, model.size)))
+    family = rng.choice(len(fits), _MODE_CHAINS, p=special.softmax(masses))
+    spread = np.einsum("cij,cj->ci", roots[family], rng.standard_normal((_MODE_CHAINS, model.size)))
     chains = _Chains(model, centres[family] + spread, family, rng)
     chains.centres, chains.roots = centres, roots
-    chains.shares = 0.9 * special.softmax(masses) + 0.1 / len(fits)
+    chains.shares = (1 - _NEGLECTED) * special.softmax(masses) + _NEGLECTED / len(fits)
     # Where the approximation is poor some chains start far downhill, and would take long to climb.
     for _ in range(12):
         if not chains.gather():
@@ -153,11 +163,11 @@ def _from_modes(model: Model, rng: np.random.Generator) -> _Chains:
 def sample_posterior(model: Model, rng: np.random.Generator) -> tuple[Array, Array, bool]:
     """Draws of `u` and of the kernel family, and whether the chains converged."""
     tempered = _tempered(model, rng) if len(model.x) <= _TEMPERED_UP_TO else None
-    if tempered and tempered.settle(most=40):
+    if tempered and tempered.settle(most=_STEPS):
         return tempered.u, tempered.family, True
     chains = _from_modes(model, rng)
-    converged = chains.settle(most=80)
+    converged = chains.settle(most=2 * _STEPS)
     # Chains that settled below those that did not have only found a lesser mode.
-    if tempered and np.median(chains.height) < np.median(tempered.height) - 3:
-        converged = (chains := tempered).settle(most=80)
+    if tempered and np.median(chains.height) < np.median(tempered.height) - _LESSER_MODE:
+        converged = (chains := tempered).settle(most=2 * _STEPS)
     return chains.u, chains.family, converged

@@ -1,4 +1,4 @@
-"""Increasing maps from the simulator's output to the scale on which it is Gaussian."""
+"""Increasing maps between the simulator's output and the scale on which it is Gaussian."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -6,6 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from excursion._inputs import Array
+
+_LARGEST = 200  # a latent value whose sinh, even squared, is still finite
 
 
 class Warp(Protocol):
@@ -30,7 +32,35 @@ class Asinh:
         return np.arcsinh((y - self.centre) / self.width)
 
     def inverse(self, latent: Array) -> Array:
-        return self.centre + self.width * np.sinh(np.clip(latent, -200, 200))
+        return self.centre + self.width * np.sinh(np.clip(latent, -_LARGEST, _LARGEST))
 
     def slope(self, y: Array) -> Array:
         return 1 / np.hypot(y - self.centre, self.width)
+
+
+@dataclass(frozen=True)
+class Clip:
+    """What the simulator shows of a field: its value, held between a floor and a cap.
+
+    If `flag`, it shows the floor or the cap alone, by the field's sign.
+    """
+
+    floor: float = -np.inf
+    cap: float = np.inf
+    flag: bool = False
+
+    def __call__(self, values: Array) -> Array:
+        if self.flag:
+            return np.where(values > 0, self.cap, self.floor)
+        return np.clip(values, self.floor, self.cap)
+
+    def edge(self, threshold: Any, closed: Any) -> Any:
+        """The field's value under which less than `threshold` shows, or as much if `closed`."""
+        under = [
+            np.where(closed, threshold < end, threshold <= end) for end in (self.floor, self.cap)
+        ]
+        return np.select(under, [-np.inf, 0.0 if self.flag else threshold], np.inf)
+
+    def sides(self, y: Array) -> Array:
+        """-1 where `y` only says that the field is lower, 1 where it is higher, and else 0."""
+        return (y >= self.cap).astype(int) - (y <= self.floor)

@@ -30,10 +30,10 @@ def _bend(field: Field, gp: Posterior) -> float:
 
 def allowance(gp: Posterior) -> float:
     """The factor for the standard deviations, from 1 to 2."""
-    n, residuals = len(gp.y), leave_one_out(gp).residuals
+    n, residuals = len(gp.y), leave_one_out(gp).residuals[gp.bounded == 0]
     # With few runs the variance is itself uncertain, which already gives heavy tails.
     certainty = 1 + _BASE * n**2 / (n**2 + _HALFWAY**2)
-    kurtosis = np.mean(residuals**4) / max(np.mean(residuals**2) ** 2, 1e-300)
+    kurtosis = len(residuals) * np.sum(residuals**4) / max(np.sum(residuals**2) ** 2, 1e-300)
     unevenness = max(kurtosis / 3, 1) ** _KURTOSIS_POWER
     skew = 1 + _SKEW * gp.weights @ [_bend(field, gp) for field in gp.fields]
     return min(float(certainty * unevenness * skew), _MOST)
@@ -49,6 +49,11 @@ def widen(gp: Posterior, factor: float) -> Posterior:
             kernel=replace(field.kernel, variance=field.kernel.variance * factor**2),
             noise=field.noise * factor**2,
             roughness=field.roughness * factor**2,
+            trend=field.trend * factor**2,
         )
 
     return replace(gp, fields=tuple(map(wider, gp.fields)), widening=gp.widening * factor)
+
+
+def allow_for_error(gp: Posterior) -> Posterior:
+    return widen(gp, allowance(gp))

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from excursion._inputs import Array
 from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
+from excursion.plot.axes import value_text
 from excursion.plot.line import draw_line
 from excursion.plot.plane import LEVELS, draw_plane
 from excursion.plot.scene import Scene
@@ -28,7 +29,8 @@ from excursion.sets.sensitivity import sensitivity
 def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]:
     """The inputs to draw, and whether they are all that vary."""
     gamma = scene.gamma
-    free = np.flatnonzero(np.diff(gamma.domain.bounds)).tolist()
+    varies = np.diff(gamma.domain.bounds).ravel() > 0
+    free = np.flatnonzero(scene.cube.free | (scene.cube.choices & varies)).tolist()
     if len(free) <= 2 and inputs is None:
         return free or [0], True
     if inputs is None:
@@ -40,6 +42,14 @@ def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]
     if not min(len(free), 2) <= len(set(inputs) & set(free)) == len(inputs) <= 4:
         raise InputError(f"inputs = {inputs!r} must be two to four of the indices {free}")
     return list(inputs) or [0], len(free) <= 2
+
+
+def _centre(scene: Scene, ranges: SafeRanges) -> Array:
+    """The middle of the box or, if that cannot be built, a design well inside it."""
+    cube, points = scene.cube, scene.gamma.domain.points
+    middle = cube.spread(ranges.bounds, np.full((1, cube.dim), 0.5))
+    middle = cube.space.solve(np.where(cube.whole, middle.round(), middle))
+    return middle if ranges.contains(middle)[0] else deepest(scene.gamma, ranges.contains(points))
 
 
 def _output_names(own: dict[Posterior, str], given: Any) -> dict[Posterior, str]:
@@ -59,7 +69,9 @@ def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[s
         ).replace("\xa0", " ")
     ]
     if held:
-        values = ", ".join(f"{scene.names[k]} = {through[k]:.4g}" for k in held)
+        values = ", ".join(
+            f"{scene.names[k]} = {value_text(scene.cube, k, through[k])}" for k in held
+        )
         lines.append(literal(f"Through {values}", width, 3))
     if scene.estimate.check.passed:
         return "\n".join(lines), "black"
@@ -127,7 +139,7 @@ def sets(
     scene = Scene(estimate, names, outputs, outer, ranges, truth, crashed)
     shown, whole = _shown(scene, inputs)
     if through is None or whole:
-        through = deepest(gamma, estimate.mask) if ranges is None else ranges.bounds.mean(axis=1)
+        through = deepest(gamma, estimate.mask) if ranges is None else _centre(scene, ranges)
     through = gamma.locate(through, "through")[0]
 
     pairs = [list(pair) for pair in itertools.combinations(shown, 2)][: 1 if ax else None]
@@ -154,6 +166,7 @@ def sets(
         panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
     many = len(pairs) > 1
     held = [k for k in range(dim) if many or k not in (pairs[0] if pairs else shown)]
+    held = [k for k in held if k not in scene.cube.space.solved]
     text, colour = _title(scene, held, through, 110 if many else 64)
     heading = home.suptitle if isinstance(home, Figure) else home.set_title
     heading(text, color=colour, fontsize=11)

@@ -9,8 +9,12 @@ from matplotlib.axes import Axes
 from excursion._inputs import Array
 from excursion._matching import Matcher
 from excursion.gp.posterior import Posterior
-from excursion.plot.scene import Scene, along
+from excursion.plot.axes import along, dress, positions
+from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, LINES, MARKS, RED, literal
+
+_STEPS = 300  # smooth at the picture's width
+_GAP = 0.02  # of the range: a wider gap between designs shows
 
 
 def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
@@ -18,16 +22,17 @@ def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
     x = scene.gamma.domain.points[:, k]
     order, handles = np.argsort(x), []
     # Lines between points that are far apart would claim what lies between them.
-    apart = len(x) < 2 or np.diff(x[order]).max() > 0.02 * np.ptp(x)
+    spread = np.log(x[order]) if scene.cube.log[k] else x[order]
+    apart = len(x) < 2 or np.diff(spread).max() > _GAP * np.ptp(spread)
     rows = [
         (key, np.where(quantile.mask, x, np.nan)[order], label)
         for key, (quantile, label) in scene.sets.items()
     ]
     if scene.ranges is not None:
-        rows.insert(0, ("ranges", scene.ranges.bounds[k], "Safe range"))
+        rows.insert(0, ("ranges", scene.ranges.levels.get(k, scene.ranges.bounds[k]), "Safe range"))
     for row, (key, members, label) in enumerate(rows):
         look = {**LINES[key], "solid_capstyle": "butt", "label": label}
-        if apart and key != "ranges":
+        if apart and (key != "ranges" or scene.cube.choices[k]):
             look |= {"linestyle": "none", "marker": "s|+xd"[row], "markersize": 5}
         elif key == "conservative":
             look["linewidth"] = 6
@@ -42,8 +47,8 @@ def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> 
     limits, (low, high) = [event.threshold for event in events], scene.gamma.domain.bounds[k]
     on_line = (np.delete(gp.x, k, axis=1) == np.delete(through, k)).all(axis=1)
     on_line &= (gp.x[:, k] >= low) & (gp.x[:, k] <= high)
-    x = np.union1d(np.linspace(low, high, 300), gp.x[on_line, k])
-    points = along(through, [k], [x])
+    x = np.union1d(positions(scene.cube, k, _STEPS), gp.x[on_line, k])
+    points = along(scene.cube, through, [k], [x])
     lower, median, upper = (gp.quantile(points, level) for level in (0.025, 0.5, 0.975))
 
     handles = _bars(ax, scene, k)
@@ -66,7 +71,7 @@ def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> 
     seen = np.concatenate([gp.y, median, limits])
     bottom = max(min(lower.min(), *limits), seen.min() - np.ptp(seen))
     ceiling = min(max(upper.max(), *limits), seen.max() + np.ptp(seen))
-    span, margin = (ceiling - bottom) or 1.0, 0.02 * (high - low) or 0.5
-    ax.set(xlim=(low - margin, high + margin), ylim=(bottom - 0.33 * span, ceiling + 0.1 * span))
-    ax.set(xlabel=literal(scene.names[k]), ylabel=literal(scene.outputs[gp], 36))
+    span = (ceiling - bottom) or 1.0
+    ax.set(ylim=(bottom - 0.33 * span, ceiling + 0.1 * span), ylabel=literal(scene.outputs[gp], 36))
+    dress(ax, "x", scene.cube, k, literal(scene.names[k]), _GAP)
     return handles

@@ -9,14 +9,19 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from excursion._inputs import Array
-from excursion.plot.scene import Scene, along
+from excursion.plot.axes import along, dress, is_stepped, positions
+from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, limit_line, literal
 from excursion.sets.boxes import within
 from excursion.sets.chances import Chances
+from excursion.sets.ranges import SafeRanges
 
 LEVELS = np.linspace(0, 1, 11)
 _MOST_DOTS = 2500  # more would merge into an area
+_SAMPLE = 400  # of the designs are shown where they are too many to show all
 _FINEST = 400  # steps of a grid along one side: more would be finer than the pixels
+_STRIP = 0.42  # half the width of a box around a whole value, inside that value's strip
+_GREY = "#d0d0d0"
 _CROWDED: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5}
 
 
@@ -59,6 +64,29 @@ def _dots(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     ]
 
 
+def _box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[Artist]:
+    """The safe ranges, as one outline or as one for each level that they hold."""
+    spans = [
+        np.c_[ranges.levels[k], ranges.levels[k]] if k in ranges.levels else ranges.bounds[[k]]
+        for k in pair
+    ]
+    xs, ys = (
+        span + np.array([-_STRIP, _STRIP]) * wide for span, wide in zip(spans, stepped, strict=True)
+    )
+    look: dict[str, Any] = LINES["ranges"] | {"label": "Safe ranges", "clip_on": False, "zorder": 4}
+    lines = [ax.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], **look)[0] for x in xs for y in ys]
+    return [lines[0]]
+
+
+def _unbuildable(ax: Axes, scene: Scene, pair: list[int], through: Array) -> list[Artist]:
+    """Cover the designs that break a rule, of which nothing is claimed."""
+    mesh = list(np.meshgrid(*(positions(scene.cube, k, _FINEST) for k in pair), indexing="ij"))
+    broken = ~scene.cube.space.allows(along(scene.cube, through, pair, mesh))
+    if broken.any():
+        ax.contourf(*mesh, broken.reshape(mesh[0].shape), [0.5, 2], colors=[_GREY], zorder=4.5)
+    return [Patch(color=_GREY, label="Cannot be built")]
+
+
 def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     x, handles = scene.gamma.condition.runs, []
     for mark, label, points in [*scene.runs, ("crashed", "Crashed run", scene.crashed)]:
@@ -76,11 +104,12 @@ def draw_plane(
     Unless the plane is the `whole` domain, it is a slice of `steps` × `steps` through a point.
     """
     gamma = scene.gamma
-    domain, box = gamma.domain, gamma.domain.bounds[pair]
-    rows = _lattice(domain.points[:, pair]) if whole else None
+    domain, cube = gamma.domain, scene.cube
+    stepped = np.array([is_stepped(cube, k) for k in pair])
+    rows = _lattice(domain.points[:, pair]) if whole and not stepped.any() else None
     if rows is None:
-        mesh = list(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], steps).T, indexing="ij"))
-        chances = Chances.at(gamma.condition, along(through, pair, mesh))
+        mesh = list(np.meshgrid(*(positions(cube, k, steps) for k in pair), indexing="ij"))
+        chances = Chances.at(gamma.condition, along(cube, through, pair, mesh))
     else:
         rows = rows[:: len(rows) // _FINEST + 1, :: rows.shape[1] // _FINEST + 1]
         mesh, table = [domain.points[rows, k] for k in pair], gamma.chances.table
@@ -116,15 +145,20 @@ def draw_plane(
     if len(gamma.limits) > 1:
         handles += _limits(ax, scene, mesh, chances)
     if scene.truth is not None:
-        margin = gamma.condition.margin(scene.true_values(along(through, pair, mesh)))
+        margin = gamma.condition.margin(scene.true_values(along(cube, through, pair, mesh)))
         _boundary(ax, mesh, margin.reshape(mesh[0].shape), "truth")
         handles.append(Line2D([], [], **LINES["truth"], label="True boundary"))
     if scene.ranges is not None and scene.ranges.contains(through)[0]:
-        (x, y), label = scene.ranges.bounds[pair], "Safe ranges"
-        outline = x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]]
-        handles += ax.plot(*outline, **LINES["ranges"], label=label, clip_on=False, zorder=4)
-    if whole and rows is None and len(domain) > _MOST_DOTS:
-        drawn = np.random.default_rng(0).choice(len(domain), 400, p=domain.weights)
+        handles += _box(ax, scene.ranges, pair, stepped)
+    if cube.space.rules:
+        handles += _unbuildable(ax, scene, pair, through)
+    if (
+        whole
+        and rows is None
+        and len(domain) > _MOST_DOTS
+        and not (stepped.any() or cube.space.rules)
+    ):
+        drawn = np.random.default_rng(0).choice(len(domain), _SAMPLE, p=domain.weights)
         label = "A sample of the designs"
         handles += ax.plot(*domain.points[drawn][:, pair].T, "k.", markersize=1.5, label=label)
     if whole:
@@ -133,7 +167,6 @@ def draw_plane(
         label = "Point that the slices share"
         handles += ax.plot(*through[pair], **MARKS["through"], label=label, clip_on=False)
     width = 48 if whole else 28
-    ax.set(xlim=box[0], xlabel=literal(scene.names[pair[0]], width))
-    ax.set(ylim=box[1], ylabel=literal(scene.names[pair[1]], width))
-    ax.locator_params(nbins=5)
+    for side, k in zip("xy", pair, strict=True):
+        dress(ax, side, cube, k, literal(scene.names[k], width))
     return handles

@@ -13,6 +13,7 @@ from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
 from excursion.problem.labels import labelled
 from excursion.problem.names import find_columns
+from excursion.sets.cube import Cube
 from excursion.sets.estimates import Estimate, Quantile
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.ranges import SafeRanges
@@ -33,6 +34,10 @@ class Scene:
     @property
     def gamma(self) -> ExcursionSet:
         return self.estimate.excursion_set
+
+    @cached_property
+    def cube(self) -> Cube:
+        return Cube(self.gamma)
 
     @cached_property
     def sets(self) -> dict[str, tuple[Quantile, str]]:
@@ -69,11 +74,13 @@ class Scene:
         for gp in self.outputs:
             rows = Matcher(gp.x)(x)
             values[gp] = np.where(rows >= 0, gp.y[rows], np.nan)
-        meets = self.gamma.condition.holds(values)
+        meets, crashed = self.gamma.condition.holds(values), np.zeros(len(x), bool)
+        if len(self.crashed):  # they have a mark of their own
+            crashed = Matcher(self.crashed)(x) >= 0
         past = "the limit" if len(self.gamma.limits) == 1 else "a limit"
         return [
             ("meets", f"Run within {self.limit}", x[meets]),
-            ("breaks", f"Run past {past}", x[~meets]),
+            ("breaks", f"Run past {past}", x[~meets & ~crashed]),
         ]
 
     def true_values(self, points: Array) -> dict[Posterior, Array]:
@@ -90,10 +97,3 @@ class Scene:
                 "truth must take points of shape (n, dim) and return n values for each output"
             )
         return dict(zip(self.outputs, values.reshape(len(points), -1).T, strict=True))
-
-
-def along(through: Array, columns: list[int], values: list[Array]) -> Array:
-    """Copies of the point `through`, with `values` in its `columns`."""
-    points = np.tile(through, (values[0].size, 1))
-    points[:, columns] = np.column_stack([v.ravel() for v in values])
-    return points

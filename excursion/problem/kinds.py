@@ -136,12 +136,33 @@ class Random:
 
     law: Any = field(repr=False)
     text: str
+    log: bool = False
 
     def __str__(self) -> str:
         return self.text
 
 
 Kind: TypeAlias = Range | Choice | Random
+
+
+def count_of(kind: Kind) -> float:
+    """How many values an input of a settled kind can take."""
+    if isinstance(kind, Random):
+        return math.inf
+    low, high = kind.bounds
+    return int(high - low) + 1 if isinstance(kind, Integer | Choice) or low == high else math.inf
+
+
+def from_unit(kind: Kind, unit: Array) -> Array:
+    """Coordinates that are even on the kind's own scale. A law's values pass as they are."""
+    if isinstance(kind, Random):
+        return unit
+    (low, high), count = kind.bounds, count_of(kind)
+    if count < math.inf:
+        return low + np.minimum(np.floor(unit * count), count - 1)
+    log = isinstance(kind, Real) and kind.log
+    values = low * (high / low) ** unit if log else low + unit * (high - low)
+    return np.where(unit < 1, np.clip(values, low, high), high)
 
 
 def as_kind(value: Any) -> Kind:

@@ -11,6 +11,8 @@ from excursion.problem.names import listing
 
 def _index(values: Any) -> list[Any] | None:
     """The labels of a pandas object's rows; pandas itself is never imported."""
+    if isinstance(values, Mapping):  # its columns are checked against each other elsewhere
+        return next(filter(None, map(_index, values.values())), None)
     return list(values.index) if hasattr(values, "iloc") else None
 
 

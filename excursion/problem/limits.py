@@ -13,6 +13,7 @@ _MIRRORED = str.maketrans("<>", "><")
 # Anchored on the numbers at the ends, so that a name may hold any character.
 _BEFORE = re.compile(rf"({NUMBER})\s*({_SIGN})")
 _AFTER = re.compile(rf"({_SIGN})\s*({NUMBER}|true|false)$", re.IGNORECASE)
+_NO_NAME = re.compile(r"[<>=!]=|[≤≥]|\s[<>]\s|[=!]$|^[^<]*<$|^[^<]*>$|[<>].*(\s(and|or)\s|[&|])")
 _FLAGS = {"true": "1", "false": "0"}
 _FORMS = "'stress <= 250', '40 <= frequency <= 60' or 'solved == 1'"
 
@@ -24,16 +25,18 @@ class Event:
     threshold: float
     sign: int
     strict: bool = False
+    flag: bool = False  # it stands for f = threshold, or f ≠ threshold, on an output of two values
 
     def complement(self) -> "Event":
-        return Event(self.threshold, -self.sign, not self.strict)
+        return Event(self.threshold, -self.sign, not self.strict, self.flag)
 
     def holds(self, values: Any) -> Any:
         gap = self.sign * (self.threshold - values)
         return gap > 0 if self.strict else gap >= 0
 
     def __str__(self) -> str:
-        return f"{('≥>', '≤<')[self.sign > 0][self.strict]} {self.threshold:.15g}"
+        signs = "=≠" if self.flag else "≤<" if self.sign > 0 else "≥>"
+        return f"{signs[self.strict]} {self.threshold:.15g}"
 
 
 @dataclass(frozen=True)
@@ -49,15 +52,7 @@ class Limit:
             if not (low.holds(high.threshold) and high.holds(low.threshold)):
                 raise InputError(f"no value meets {self}; were the ends swapped?")
 
-    @property
-    def equals(self) -> float | None:
-        """The one value that a pass/fail output must take."""
-        first, last = self.events[0].threshold, self.events[-1].threshold
-        return first if len(self.events) == 2 and first == last else None
-
     def __str__(self) -> str:
-        if self.equals is not None:
-            return f"{self.output} = {self.equals:.15g}"
         low, high = self.events[0], self.events[-1]
         start = f"{low.threshold:.15g} {'≤<'[low.strict]} " * (len(self.events) == 2)
         return f"{start}{self.output} {high}"
@@ -67,7 +62,7 @@ def _events(sign: str, number: str, where: str) -> list[Event]:
     """The events of ``output SIGN number``."""
     value = read_number(_FLAGS.get(number.lower(), number), where)
     if sign == "==":
-        return [Event(value, -1), Event(value, 1)]
+        return [Event(value, -1 if value > 0 else 1, flag=True)]
     return [Event(value, 1 if sign[0] == "<" else -1, strict=len(sign) == 1)]
 
 
@@ -92,11 +87,11 @@ def parse_limit(text: Any) -> Limit:
         events += _events(sign, before[1], where)
         name = name[before.end() :]
     name = name.strip()
-    if not events or not name or re.search(r"[<>=!]=|[≤≥]|\s[<>]\s|[=!]$", name):
+    if not events or not name or _NO_NAME.search(name):
         raise InputError(
             f"{where} is not one output compared with plain numbers; write it as {_FORMS}, "
             "and give each limit on its own"
         )
-    if len({event.sign for event in events}) < len(events):
+    if len({event.sign for event in events}) < len(events) or (events[1:] and "==" in text):
         raise InputError(f"{where} bounds one side twice; write a band as 'low <= {name} <= high'")
     return Limit(name, tuple(sorted(events, key=lambda event: event.sign)))

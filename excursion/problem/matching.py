@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from excursion.errors import InputError
-from excursion.problem.names import find_columns, listing
+from excursion.problem.names import find_column, find_columns, listing
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Runs
 
@@ -22,6 +22,14 @@ def match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
     found = {name: keys[k] for name, k in zip(names, places, strict=True)}
     if text := [name for name in outputs if table[found[name]].dtype == object]:
         raise InputError(f"{text[0]!r} holds text, and a limit needs numbers; name another column")
+    errors = {name: runs.errors[found[name]] for name in outputs if found[name] in runs.errors}
+    for name, column in problem.error_columns.items():
+        if name not in errors:
+            errors[name] = table[keys[find_column(column, keys, "the columns of the runs")]]
+    # A noise that the problem states overrides a column that was only recognised.
+    errors = {
+        k: v for k, v in errors.items() if problem.noise[k] is None or k in problem.error_columns
+    }
     notices = list(runs.notices)
     if unused := [name for name in runs.inputs if name not in found.values()]:
         notices.append(f"Left out {listing(unused)}: not among the problem's inputs.")
@@ -33,6 +41,7 @@ def match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
         runs,
         inputs={name: table[found[name]][rows] for name in problem.inputs},
         outputs={name: table[found[name]][rows] for name in outputs},
+        errors={name: column[rows] for name, column in errors.items()},
         all_lines=runs.all_lines[rows],
         notices=tuple(notices),
     )

@@ -5,13 +5,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from excursion._inputs import as_number
+from excursion._inputs import as_choice, as_number
 from excursion.errors import InputError
-from excursion.problem.kinds import Kind, Random, as_kind
+from excursion.problem.kinds import Choice, Kind, Random, as_kind
 from excursion.problem.labels import labelled
 from excursion.problem.limits import Limit, parse_limit
 from excursion.problem.names import find_column, find_columns, listing, same_name
+from excursion.problem.rules import parse_rules
 from excursion.problem.toml import read_settings
+
+CRASHES = ("auto", "limit", "ignore")
 
 
 def _inputs(inputs: Any) -> dict[str, Kind]:
@@ -89,8 +92,14 @@ class Problem:
         fixed; or a SciPy law, for a probability of failure. What is not said comes from the runs.
     limits : str or list of str
         Such as "stress <= 250", "40 <= frequency <= 60" or "solved == 1".
-    noise : float, "fit" or a mapping of these by output, optional
-        The standard deviation of an output's error. By default the runs are exact.
+    noise : float, str or a mapping of these by output, optional
+        The standard deviation of an output's error, "fit" to learn it, or the name of a column of
+        standard errors. The limits are then on the mean. By default the runs are exact, unless
+        they hold many replicates that differ.
+    rules : str or list of str
+        What the inputs must keep to be built, such as "inner < outer" or "a + b + c == 1".
+    crashes : {"auto", "limit", "ignore"}
+        Whether finishing is one more limit; by default, if the inputs predict the crashes.
     correlation : mapping from pairs of names to float, optional
         Between random inputs, in a Gaussian copula.
 
@@ -104,6 +113,8 @@ class Problem:
     limits: tuple[Limit, ...]
     noise: Mapping[str, float | str | None]
     correlation: Mapping[tuple[str, str], float]
+    rules: tuple[str, ...]
+    crashes: str
 
     def __init__(
         self,
@@ -111,12 +122,19 @@ class Problem:
         limits: str | Sequence[str | Limit] = (),
         noise: Any = None,
         *,
+        rules: str | Sequence[str] = (),
+        crashes: str = "auto",
         correlation: Mapping[Any, float] | None = None,
     ) -> None:
         object.__setattr__(self, "inputs", _inputs(inputs))
         object.__setattr__(self, "limits", _limits(limits))
         object.__setattr__(self, "noise", _noise(noise, self.outputs))
         object.__setattr__(self, "correlation", _correlation(correlation, self.inputs))
+        single = isinstance(rules, str) or not isinstance(rules, Iterable)
+        object.__setattr__(self, "rules", (rules,) if single else tuple(rules))
+        object.__setattr__(self, "crashes", as_choice(crashes, "crashes", CRASHES))
+        for rule in self.rules if self.inputs else ():
+            parse_rules(rule, list(self.inputs))
         if both := [name for name in self.inputs if name in self.outputs]:
             raise InputError(
                 f"{both[0]!r} is an input, and has a limit as outputs do; give an input its range "
@@ -133,12 +151,28 @@ class Problem:
 
     def on(self, inputs: Mapping[str, Any] | Sequence[str]) -> "Problem":
         """The same problem with other `inputs`."""
-        return Problem(inputs, self.limits, self.noise, correlation=self.correlation)
+        return Problem(
+            inputs,
+            self.limits,
+            self.noise,
+            rules=self.rules,
+            crashes=self.crashes,
+            correlation=self.correlation,
+        )
 
     @property
     def outputs(self) -> tuple[str, ...]:
         """The outputs that have limits."""
         return tuple(dict.fromkeys(limit.output for limit in self.limits))
+
+    @property
+    def error_columns(self) -> dict[str, str]:
+        """For the outputs whose noise is given run by run, the column that holds it."""
+        return {name: v for name, v in self.noise.items() if isinstance(v, str) and v != "fit"}
+
+    @property
+    def choices(self) -> list[str]:
+        return [name for name, kind in self.inputs.items() if isinstance(kind, Choice)]
 
     @property
     def is_random(self) -> bool:

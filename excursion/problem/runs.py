@@ -58,6 +58,8 @@ class Runs:
     source : str or None
         The file's name.
     layout : Layout
+    errors : mapping
+        By output, the standard error of each run, where the table gives one.
     """
 
     inputs: Mapping[str, Array]
@@ -67,6 +69,7 @@ class Runs:
     sha256: str = ""
     layout: Layout = Layout(())
     source: str | None = None
+    errors: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def finished(self) -> Array:
@@ -100,6 +103,11 @@ class Runs:
     @cached_property
     def lines(self) -> Array:
         return frozen(self.all_lines[self.finished])
+
+    @property
+    def choices(self) -> list[str]:
+        """The inputs that hold text."""
+        return [name for name in self.inputs if name not in self.input_names]
 
     def __len__(self) -> int:
         return int(self.finished.sum())

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from excursion._inputs import Array, as_array, as_points
 from excursion.errors import InputError, warn
-from excursion.problem.kinds import Choice, Integer, Kind, Real
+from excursion.problem.kinds import Choice, Integer, Kind, Real, count_of
 from excursion.problem.labels import columns, labelled
 from excursion.problem.names import find_columns, listing
+from excursion.problem.rules import Rule, parse_rules
+
+_BISECTIONS = 60  # leave nothing of a range in double precision
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class Space:
 
     names: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    rules: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Space":
@@ -38,18 +43,84 @@ class Space:
                 coordinates.append(as_array(column, f"{name}[{keys[k]!r}]"))
         return np.column_stack(coordinates)
 
+    @property
+    def choices(self) -> list[str]:
+        return [
+            n for n, kind in zip(self.names, self.kinds, strict=True) if isinstance(kind, Choice)
+        ]
+
+    @cached_property
+    def comparisons(self) -> list[Rule]:
+        found = [rule for text in self.rules for rule in parse_rules(text, self.names)]
+        for rule in found:
+            if levels := [self.names[k] for k in rule.inputs if isinstance(self.kinds[k], Choice)]:
+                raise InputError(
+                    f"the rule {rule.text!r} counts with the choice {levels[0]!r}; "
+                    "list the designs instead"
+                )
+        return found
+
+    def allows(self, points: Array, exactly: bool = False) -> Array:
+        """Whether each of `points` can be built: its counts are whole, and it keeps the rules.
+
+        Unless `exactly`, an equation may be off by the rounding of a file with few digits.
+        """
+        whole = [isinstance(kind, Integer | Choice) for kind in self.kinds]
+        checks = [rule.holds(points, exactly) for rule in self.comparisons]
+        return np.all([~(points[:, whole] % 1).any(axis=1), *checks], axis=0)
+
+    @cached_property
+    def solved(self) -> dict[int, Rule]:
+        """For each equation on real inputs, the input that follows from the others.
+
+        It is the widest of those that no earlier equation holds, so that fewest designs are lost.
+        """
+        found: dict[int, Rule] = {}
+        for rule in (rule for rule in self.comparisons if not rule.sign):
+            real = [k for k in rule.inputs if count_of(self.kinds[k]) == np.inf]
+            free = [k for k in real if not any(k in other.inputs for other in found.values())]
+            widths = {
+                k: np.diff(kind.bounds)[0] for k in free if isinstance(kind := self.kinds[k], Real)
+            }
+            if real and not widths:
+                raise InputError(
+                    f"the rule {rule.text!r} has no real input of its own to be solved for; put "
+                    "it first, or list the designs instead"
+                )
+            if widths:
+                found[max(reversed(widths), key=widths.__getitem__)] = rule
+        return found
+
+    def solve(self, points: Array) -> Array:
+        """The points with each `solved` input set, by bisection, as near as its range allows."""
+        points = points.copy()
+        for k, rule in self.solved.items():
+
+            def gap(values: Any, k: int = k, rule: Rule = rule) -> Array:
+                points[:, k] = values
+                return np.subtract(*rule.sides(points))
+
+            low, high = np.tile(self.kinds[k].bounds, (len(points), 1)).T  # type: ignore[union-attr]
+            start, first, last = low, gap(low), gap(high)
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                stays = gap(middle) * first > 0
+                low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+            points[:, k] = np.where((first * last > 0) & (abs(first) < abs(last)), start, high)
+        return points
+
     def knows(self, points: Array) -> Array:
         """Whether each of `points` is free of levels that were never heard of."""
         choices = points[:, [isinstance(kind, Choice) for kind in self.kinds]]
         return choices.min(axis=1, initial=0) >= 0
 
-    def decode(self, points: Array) -> dict[str, Array]:
-        """The columns of `points` (n, dim) by name, with levels and whole numbers restored."""
+    def decode(self, points: Array, whole: bool = True) -> dict[str, Array]:
+        """The columns of `points` (n, dim) by name, with levels restored, and `whole` numbers."""
         table = {}
         for name, kind, column in zip(self.names, self.kinds, points.T, strict=True):
             if isinstance(kind, Choice):
                 column = kind.values(column)
-            elif isinstance(kind, Integer) and not (column % 1).any():
+            elif whole and isinstance(kind, Integer) and not (column % 1).any():
                 column = column.astype(int)
             table[name] = column
         return table

@@ -9,7 +9,7 @@ from excursion.errors import InputError
 from excursion.problem.kinds import Choice, Integer, Range, Real
 from excursion.problem.names import listing
 
-_KEYS = ("inputs", "limits", "noise", "correlation")
+_KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation")
 _INPUT_KEYS = ("kind", "low", "high", "log", "levels")
 _MOST_BYTES = 1_000_000  # far more than any problem needs: a larger file is something else
 

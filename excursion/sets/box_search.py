@@ -15,8 +15,10 @@ from excursion.sets.chances import Chances
 from excursion.sets.condition import Condition
 from excursion.sets.cube import Cube, deepest
 from excursion.sets.domain import grid
+from excursion.sets.levels import with_each
 from excursion.sets.question import Question
 from excursion.sets.sides import margins_at
+from excursion.sets.wishes import Wishes
 
 _HEADROOM = 1.008  # over the set's own level, so that the first box seldom just fails
 
@@ -34,7 +36,10 @@ _RADIUS = 0.1  # the first step of a face
 _ROUGH, _WATCHED, _PROBES, _WORST = (64, 320), (64, 256), (256, 1024), 8
 
 # A late box that keeps this share of the last one's volume is stuck, and is cut to this part.
-_STUCK, _CORE = 0.6, np.array([[0.15], [0.85]])
+_STUCK, _MIDDLE = 0.6, np.array([[0.15], [0.85]])
+
+_LEAST_SAFE = 2  # combinations of levels watched at first; one that fails a box joins them
+_HAIR = 1e-4  # around a single whole value, since a box must have a width
 
 
 def _straighten(odds: Any) -> Array:
@@ -43,91 +48,145 @@ def _straighten(odds: Any) -> Array:
     return odds / (1 + odds**2) ** 0.25
 
 
-def _few_fields(gp: Posterior, condition: Condition, edge: Array) -> Posterior:
-    """A small mixture of the fields that cause the risk at the points `edge`."""
-    events = [side.event for side in condition.outputs[gp]]
-    risk = np.array([special.ndtr(-margins_at(events, f, edge)).sum() for f in gp.fields])
-    blame = gp.weights * (risk + _SPREAD * (gp.weights @ risk) + 1e-200)
-    blame /= blame.sum()
-    picks = np.searchsorted(np.cumsum(blame), (np.arange(_FEW) + 0.5) / _FEW)
-    kept, times = np.unique(picks, return_counts=True)
-    weights = times * gp.weights[kept] / blame[kept]
-    return replace(gp, fields=tuple(gp.fields[c] for c in kept), weights=weights / weights.sum())
+def _few_fields(condition: Condition, edge: Array) -> dict[Posterior, Posterior]:
+    """For each model, a small mixture of the fields that cause the risk at the points `edge`."""
+    models = {}
+    for gp, sides in condition.outputs.items():
+        events = [side.event for side in sides]
+        risk = np.array([special.ndtr(-margins_at(events, f, edge)).sum() for f in gp.fields])
+        blame = gp.weights * (risk + _SPREAD * (gp.weights @ risk) + 1e-200)
+        blame /= blame.sum()
+        picks = np.searchsorted(np.cumsum(blame), (np.arange(_FEW) + 0.5) / _FEW)
+        kept, times = np.unique(picks, return_counts=True)
+        weights = times * gp.weights[kept] / blame[kept]
+        fields = tuple(gp.fields[c] for c in kept)
+        models[gp] = replace(gp, fields=fields, weights=weights / weights.sum())
+    return models
 
 
 class BoxSearch:
-    """Boxes of the unit cube in which the merit stays above a level, which can be raised."""
+    """Boxes in which the merit stays above a level, which can be raised.
+
+    They keep the `wishes`, hold none of the points `barred`, and are judged under the least safe of
+    the `rows` of levels.
+    """
 
     def __init__(
-        self, gamma: Question, mask: Array, cutoff: float, rng: np.random.Generator
+        self,
+        gamma: Question,
+        mask: Array,
+        cutoff: float,
+        wishes: Wishes,
+        rows: Array,
+        barred: Array,
+        rng: np.random.Generator,
     ) -> None:
-        self._gamma, self._mask, self._rng = gamma, mask, rng
-        self._cube = cube = Cube(gamma.domain)
+        self._gamma, self._mask, self._rng, self._rows = gamma, mask, rng, rows[:_LEAST_SAFE]
         self._level = float(_straighten(min(cutoff, 1e8))) * _HEADROOM
         self._score: Score = partial(self._merit, gamma.condition)
-        # A run can be a spike that no design would hit, so those that fail are cut out one by one.
-        runs = gamma.condition.runs
-        failing = runs[(gamma.coverage_at(runs) < 0.5) & within(cube.bounds, runs)]
-        self._barred = cube.unit(np.vstack([failing, gamma.domain.points[~mask]]))
+        bounds = gamma.domain.bounds.copy()
+        fixed = [k for k in wishes.fixed if not Cube(gamma).choices[k]]
+        bounds[fixed] = np.reshape([wishes.fixed[k] for k in fixed], (-1, 2))
+        self.cube = cube = Cube(gamma, bounds)
+        self._barred = cube.unit(barred[within(bounds, barred)])
+        # What every box must hold, in the inputs' units; NaN where nothing.
+        self._held = np.full(bounds.shape, np.nan)
+        if wishes.nominal is not None:
+            self._held[:] = wishes.nominal[:, None]
+        self._held[fixed] = bounds[fixed]
         self._limits = np.tile([0.0, 1.0], (cube.dim, 1))
-        self._box = self._first_box()
-        self._watched = self._design(*_WATCHED)
+        if cube.dim:
+            self._box, self._watched = self._first_box(), self._design(*_WATCHED)
 
     def _design(self, each: int, most: int) -> Array:
-        return box_design(self._cube.dim, min(each * self._cube.dim, most), self._rng)
+        return box_design(self.cube.dim, min(each * self.cube.dim, most), self._rng)
 
     def _merit(self, condition: Condition, unit: Array) -> Array:
-        points = self._cube.spread(self._cube.bounds, unit)
-        return _straighten(Chances.at(condition, points).merit)
+        cube = self.cube
+        points = with_each(
+            cube.space.solve(cube.spread(cube.bounds, unit)), cube.choices, self._rows
+        )
+        merit = Chances.at(condition, points).merit
+        return _straighten(merit.reshape(len(self._rows), -1).min(axis=0))
+
+    def _core(self, start: Array | None = None) -> Array:
+        """The box that no face may pass; it is inside out where a face is free to.
+
+        An integer must keep a whole value: that of the unit point `start`, if none is wished for.
+        """
+        held = self._held
+        if start is not None:
+            whole = np.isnan(held) & self.cube.whole[:, None]
+            held = np.where(whole, self.cube.spread(self.cube.bounds, start[None]).T.round(), held)
+        core = self.cube.unit(held.T).T
+        return np.where(np.isnan(core), [1.0, 0.0], core)
+
+    def _grow(
+        self, score: Score, box: Array, core: Array, design: Array, radius: float, steps: int
+    ) -> tuple[Array, float]:
+        (low, high), (first, last) = self._limits.T, core.T
+        room = np.array([[low, np.minimum(first, high)], [np.maximum(last, low), high]])
+        room = room.transpose(2, 0, 1)
+        box = np.clip(box, room[..., 0], room[..., 1])
+        return grow(score, self._level, box, room, design, radius, steps, self._rng)
 
     def _stand_in(self) -> Score:
         """A cheap score: a table, or above two inputs a few of the fields."""
-        gamma, dim, rows = self._gamma, self._cube.dim, np.flatnonzero(self._mask)
+        gamma, dim, rows = self._gamma, self.cube.dim, np.flatnonzero(self._mask)
         if steps := _TABLE_STEPS.get(dim):
             table = self._score(grid([(0, 1)] * dim, steps).points).reshape([steps] * dim)
             axes = [np.linspace(0, 1, steps)] * dim
             return RegularGridInterpolator(axes, table, bounds_error=False, fill_value=None)
         edge = gamma.domain.points[rows[np.argsort(gamma.chances.merit[rows])[:_EDGE]]]
-        models = {gp: _few_fields(gp, gamma.condition, edge) for gp in gamma.condition.outputs}
-        few, unit = partial(self._merit, gamma.condition.with_models(models)), self._cube.unit(edge)
+        models = _few_fields(gamma.condition, edge)
+        few, unit = partial(self._merit, gamma.condition.with_models(models)), self.cube.unit(edge)
         bias = np.median(few(unit) - self._score(unit))
         return lambda unit: few(unit) - bias
 
     def _first_box(self) -> Array:
         """The best of the boxes grown from a few starts, on the cheap stand-in."""
-        score, gamma, rng = self._stand_in(), self._gamma, self._rng
-        count = _CHEAP_STARTS if self._cube.dim in _TABLE_STEPS else _STARTS
-        anywhere = rng.choice(gamma.domain.points[self._mask], count)
-        starts = self._cube.unit(np.vstack([deepest(gamma, self._mask, _DEEP), anywhere]))
-        design = self._design(*_ROUGH)
-        boxes = list(np.clip(starts[..., None] + [-_SEED_WIDTH / 2, _SEED_WIDTH / 2], 0, 1))
+        score, gamma, cube = self._stand_in(), self._gamma, self.cube
+        count = _CHEAP_STARTS if cube.dim in _TABLE_STEPS else _STARTS
+        anywhere = self._rng.choice(gamma.domain.points[self._mask], count)
+        starts = np.vstack([deepest(gamma, self._mask, _DEEP), anywhere])
+        middle = self._held.mean(axis=1)
+        starts = np.unique(cube.unit(np.where(np.isnan(middle), starts, middle)), axis=0)
+        design, seed = self._design(*_ROUGH), [-_SEED_WIDTH / 2, _SEED_WIDTH / 2]
+        tries = [(np.clip(start[:, None] + seed, 0, 1), self._core(start)) for start in starts]
         for steps, kept in ((_FIRST_STEPS, 1 + count // 4), (_SECOND_STEPS, 1)):
-            grown = [
-                grow(score, self._level, box, self._limits, design, _RADIUS, steps, rng)
-                for box in boxes
-            ]
-            boxes = [box for box, _ in sorted(grown, key=lambda pair: -pair[1])[:kept]]
-        return boxes[0]
+            grown = [(*self._grow(score, *pair, design, _RADIUS, steps), pair[1]) for pair in tries]
+            tries = [(box, core) for box, _, core in sorted(grown, key=lambda g: -g[1])[:kept]]
+        box, self._inner = tries[0]
+        # An integer's range ends at whole values, and what that frees goes to the other inputs.
+        whole, snapped = cube.whole[cube.free], cube.unit(cube.rounded(box).T).T
+        self._limits[whole] = np.clip(snapped[whole] + [-_HAIR, _HAIR], 0, 1)
+        return box
 
     def propose(self, hurry: bool) -> tuple[Array, Array]:
-        """The next box, and its worst points in its own unit cube."""
-        score, rng, last = self._score, self._rng, self._box
+        """The next box in the inputs' units, and its worst points in its own unit cube."""
+        if not self.cube.dim:
+            return self.cube.bounds.copy(), np.empty((1, 0))
+        score, last, core = self._score, self._box, self._inner
         radius = _RADIUS * np.diff(last).mean()
-        box, _ = grow(
-            score, self._level, last, self._limits, self._watched, radius, _LATER_STEPS, rng
-        )
+        box, _ = self._grow(score, last, core, self._watched, radius, _LATER_STEPS)
         if hurry and np.prod(np.diff(box)) > _STUCK * np.prod(np.diff(last)):
-            self._limits = box = place(box, _CORE).T
-        self._box = exclude(box, self._barred)
+            low, high = place(box, _MIDDLE)
+            self._limits = box = np.transpose(
+                [np.minimum(low, core[:, 0]), np.maximum(high, core[:, 1])]
+            )
+        self._box = exclude(box, self._barred, core)
         self._limits = np.where(self._box != box, self._box, self._limits)
         probes = self._design(*_PROBES)
         starts = probes[np.argsort(score(place(self._box, probes)))[:_WORST]]
-        worst = descend(score, self._box, starts, 2, rng)
+        worst = descend(score, self._box, starts, 2, self._rng)
         self._watched = np.vstack([self._watched, worst])
-        return self._box, worst
+        (low, high), (first, last) = self.cube.rounded(self._box).T, self._held.T
+        return np.column_stack([np.fmin(low, first), np.fmax(high, last)]), worst
 
     def tighten(self, share: float, lowest: Array) -> None:
         """Raise the level by a `share`, and watch the point `lowest`, in the inputs' units."""
-        unit = (self._cube.unit(lowest[None]) - self._box[:, 0]) / np.diff(self._box).T
-        self._watched = np.vstack([self._watched, np.clip(unit, 0, 1)])
         self._level *= 1 + share
+        self._rows = np.unique(np.vstack([self._rows, lowest[self.cube.choices]]), axis=0)
+        if self.cube.dim:
+            unit = (self.cube.unit(lowest[None]) - self._box[:, 0]) / np.diff(self._box).T
+            self._watched = np.vstack([self._watched, np.clip(unit, 0, 1)])

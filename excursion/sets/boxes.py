@@ -111,13 +111,16 @@ def grow(
     score: Score,
     level: float,
     box: Array,
-    limits: Array,
+    room: Array,
     design: Array,
     radius: float,
     steps: int,
     rng: np.random.Generator,
 ) -> tuple[Array, float]:
-    """Improve `box` within `limits`, watching the points `design`. Returns it and its merit."""
+    """Improve `box`, watching the points `design`. Returns it and its merit.
+
+    `room` (dim, 2, 2) holds the range within which each face may move.
+    """
     dim = len(box)
     n_corners, n_worst = min(2**dim, _MOST_CORNERS), _WORST + _WORST_PER_INPUT * dim
 
@@ -134,7 +137,7 @@ def grow(
         slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * _NUDGE)
         # The score's change across the box, which makes the penalty free of its units.
         scale = max(np.abs(slopes[slack[watched].argmin()]) @ np.diff(box).ravel(), _LEAST_SCALE)
-        reach = np.clip(box[..., None] + [-radius, radius], *limits.T[..., None, None])
+        reach = np.clip(box[..., None] + [-radius, radius], room[..., :1], room[..., 1:])
         moved = _step(box, design[watched], slack[watched] / scale, slopes / scale, reach)
         if np.abs(moved - box).max() < _SETTLED * np.diff(box).min():
             break
@@ -154,13 +157,21 @@ def grow(
     return box, merit(box, slack)
 
 
-def exclude(box: Array, points: Array) -> Array:
-    """Cut `box` until it holds none of `points`, each time at the face that costs least."""
+def exclude(box: Array, points: Array, core: Array | None = None) -> Array:
+    """Cut `box` until it holds none of `points`, each time at the face that costs least.
+
+    No face passes that of the box `core`, so points in that one stay.
+    """
     box = box.copy()
+    points = points if core is None else points[~within(core, points)]
     while len(points := points[within(box, points)]):
         width = np.diff(box).ravel()
         depth = np.abs(points[..., None] - box) / width[:, None]
+        if core is not None:
+            depth[(points[..., None] - core) * [1, -1] >= 0] = np.inf
         row = depth.min(axis=(1, 2)).argmax()
         k, side = np.unravel_index(depth[row].argmin(), box.shape)
         box[k, side] = points[row, k] + (1 - 2 * side) * _CLEARANCE * width[k]
+        if core is not None:
+            box[k, side] = (min, max)[side](box[k, side], core[k, side])
     return box

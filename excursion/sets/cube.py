@@ -1,10 +1,13 @@
 """A domain's bounds as a unit cube, in which boxes are searched for and depth is measured."""
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from excursion._inputs import Array
-from excursion.sets.domain import Domain
+from excursion.problem.kinds import Choice, Integer
+from excursion.problem.space import Space
 from excursion.sets.question import Question
 
 _DIGITS = 2  # past the first that tells a third of the range: about 1 % of it is rounded away
@@ -13,44 +16,68 @@ _FACE = 0.5  # how much less deep a point counts on the domain's face than at it
 
 
 class Cube:
-    """The inputs that are not held fixed, each from 0 to 1."""
+    """The numeric inputs that can be set freely, each from 0 to 1 on its own scale."""
 
-    def __init__(self, domain: Domain) -> None:
-        self.bounds = domain.bounds
-        self.free = self.bounds[:, 0] < self.bounds[:, 1]
+    def __init__(self, gamma: Question, bounds: Array | None = None) -> None:
+        self.bounds = gamma.domain.bounds if bounds is None else bounds
+        self.space = space = gamma.space or Space.of(map(str, range(len(self.bounds))))
+        self.choices = np.array([isinstance(kind, Choice) for kind in space.kinds])
+        self.whole = np.array([isinstance(kind, Integer) for kind in space.kinds])
+        self.log = np.array([getattr(k, "log", False) for k in space.kinds]) & (
+            self.bounds[:, 0] > 0
+        )
+        self.free = (self.bounds[:, 0] < self.bounds[:, 1]) & ~self.choices
+        self.free[list(space.solved)] = False
         self.dim = int(self.free.sum())
 
+    def _scaled(self, points: Array) -> Array:
+        return np.where(self.log, np.log(np.maximum(points, 1e-300)), points)
+
     def unit(self, points: Array) -> Array:
-        low, high = self.bounds[self.free].T
-        return (points[:, self.free] - low) / (high - low)
+        low, high = self._scaled(self.bounds.T)[:, self.free]
+        return (self._scaled(points)[:, self.free] - low) / (high - low)
 
     def spread(self, box: Array, unit: Array) -> Array:
         """Unit points of the free inputs, carried into a box in the inputs' own units."""
-        full = np.zeros((len(unit), len(box)))
+        full, (low, high) = np.zeros((len(unit), len(box))), self._scaled(box.T)
         full[:, self.free] = unit
-        return box[:, 0] * (1 - full) + box[:, 1] * full
+        points = low * (1 - full) + high * full
+        points[:, self.log] = np.exp(points[:, self.log])
+        return np.where(full == 0, box[:, 0], np.where(full == 1, box[:, 1], points))
 
     def rounded(self, box: Array) -> Array:
         """A unit box in the inputs' units, rounded inward so that it can be quoted as it is."""
-        ends = self.spread(self.bounds, box.T).T
+        ends = self.bounds.copy()
+        ends[self.free] = self.spread(self.bounds, box.T).T[self.free]
         for k in np.flatnonzero(self.free):
-            digits = _DIGITS - int(np.floor(np.log10(np.diff(ends[k]).item() / 3)))
-            scaled = ends[k] * 10.0**digits
-            steps = np.ceil(scaled[0] - 1e-9), np.floor(scaled[1] + 1e-9)
-            ends[k] = np.clip([float(f"{int(n)}e{-digits}") for n in steps], *self.bounds[k])
+            width = np.diff(ends[k]).item()
+            for side, inward in enumerate((math.ceil, math.floor)):
+                size = min(width, ends[k, side]) if self.log[k] else width
+                digits = 0 if self.whole[k] else _DIGITS - math.floor(math.log10(size / 3))
+                steps = inward(ends[k, side] * 10.0**digits + (2 * side - 1) * 1e-9)
+                ends[k, side] = np.clip(float(f"{steps}e{-digits}"), *self.bounds[k])
         return ends
+
+    def share(self, box: Array) -> float:
+        """The share of the free inputs' bounds that a box holds; whole values are counted."""
+        counted = (np.diff(box).ravel() + 1) / (np.diff(self.bounds).ravel() + 1)
+        measured = np.diff(self.unit(box.T), axis=0).ravel()
+        return float(np.prod(np.where(self.whole[self.free], counted[self.free], measured)))
 
 
 def deepest(gamma: Question, mask: Array, count: int = 1) -> Array:
     """Up to `count` points well inside a set and apart; for an empty set, the likeliest."""
-    cube, points = Cube(gamma.domain), gamma.domain.points
+    cube, points = Cube(gamma), gamma.domain.points
     inside, outside = (
         rows[:: len(rows) // _SAMPLE + 1] for rows in (np.flatnonzero(mask), np.flatnonzero(~mask))
     )
     if not len(inside) or not cube.dim:
         return points[[gamma.coverage.argmax()]]
-    unit = cube.unit(points[inside])
-    gap = KDTree(cube.unit(points[outside])).query(unit)[0] if len(outside) else np.ones(len(unit))
+    # Designs of different levels are as far apart as the ends of a range.
+    both = np.hstack([cube.unit(points), points[:, cube.choices]])
+    unit, gap = both[inside, : cube.dim], np.ones(len(inside))
+    if len(outside):
+        gap = KDTree(both[outside]).query(both[inside])[0]
     # A face of the domain limits a box on one side only, so it counts for less than the set's edge.
     depth = gap * (1 - _FACE * np.abs(unit - 0.5).mean(axis=1))
     chosen: list[int] = []

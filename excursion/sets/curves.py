@@ -112,10 +112,9 @@ def _union(
     if np.ptp(signs):  # a lower limit is an upper limit on the same path, negated
         rows = np.where((signs < 0) & (rows >= 0), rows + len(matrix), rows)
         matrix = np.vstack([matrix, -matrix])
-    # Rows at one point share their roughness, so it is independent for the riskiest alone. For
-    # the others it counts as left out, which is bounded whatever its correlation.
-    order = np.lexsort((margins, point))
-    again = order[1:][np.diff(point[order]) == 0]
+    # Rows at one point share their roughness. For all of them it counts as left out, which is
+    # bounded whatever its correlation, so long as it is independent of all that is drawn.
+    again = np.bincount(point)[point] > 1
     left_out[again], own[again] = np.maximum(left_out[again], 0) + own[again], 0
     tiles, plain = lanes.pack(matrix, rows), min(effort.failure, _MOST_PLAIN)
     return Union.build(tiles, margins, plain=plain, left_out=left_out, own=own, emphasis=emphasis)

@@ -13,12 +13,15 @@ from excursion.problem.names import find_columns
 from excursion.problem.space import Space, in_order, named_points, tell_unnamed
 
 MAX_POINTS = 5_000_000  # about a gigabyte at the peak of an estimate
+_ENDS = {"low", "high", "lower", "upper", "min", "max", "lo", "hi", "lb", "ub"}  # name no input
 
 
 def as_bounds(bounds: Any) -> tuple[Array, Space | None]:
     """Return a (dim, 2) array of low and high ends, and the names that they carried."""
-    if hasattr(bounds, "columns") and bounds.shape[1] == 2 and labelled(bounds.T, "bounds"):
-        bounds = bounds.T  # a row for each input
+    if hasattr(bounds, "columns") and bounds.shape[1] == 2:
+        rows = labelled(bounds.T, "bounds")
+        if rows and not {name.casefold() for name in rows} <= _ENDS:
+            bounds = bounds.T  # a row for each input
     space = None
     if (entries := labelled(bounds, "bounds")) and all(np.ndim(v) for v in entries.values()):
         bounds, space = list(entries.values()), Space.of(entries)

@@ -12,6 +12,7 @@ from excursion.sets.chances import Chances
 from excursion.sets.question import Question
 from excursion.sets.ranges import SafeRanges, find_ranges
 from excursion.sets.ranking import Step
+from excursion.sets.wishes import Wishes
 
 # In use it is always `ExcursionSet`, which makes the estimates and so cannot be imported here.
 Set = TypeVar("Set", bound=Question)
@@ -61,7 +62,7 @@ class Quantile(Generic[Set]):
         row = Matcher(gamma.domain.points)(points)
         inside = self.mask[row]
         inside[row < 0] = self.odds(Chances.at(gamma.condition, points[row < 0])) >= self.cutoff
-        return inside
+        return inside & ((row >= 0) | gamma.allows(points))
 
     def odds(self, chances: Chances) -> Array:
         """The log odds that `cutoff` applies to."""
@@ -104,11 +105,20 @@ class Estimate(Quantile[Set]):
     def check(self) -> ModelCheck:
         return self.excursion_set.check()
 
-    def safe_ranges(self, rng: Seed = None) -> SafeRanges | None:
+    def safe_ranges(
+        self, rng: Seed = None, *, fixed: Any = None, nominal: Any = None
+    ) -> SafeRanges | None:
         """The largest box of input ranges found inside the set, or None if none passes.
 
-        The box has a guarantee of its own: on a dense design of it, corners and faces included,
-        every limit is met everywhere with probability `alpha`, with a fifth of the risk to spare.
+        The box has a guarantee of its own, over every combination in it: see `SafeRanges`.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+        fixed : mapping, optional
+            By an input's name or index: its (low, high) range, one value, or its levels.
+        nominal : mapping or array of shape (dim,), optional
+            A design that the box must hold.
 
         Examples
         --------
@@ -118,9 +128,8 @@ class Estimate(Quantile[Set]):
         >>> safe.safe_ranges(rng=0).bounds.round(1)
         array([[0. , 0.5]])
         """
-        return find_ranges(
-            self.excursion_set, self.mask, self.cutoff, self.alpha, as_generator(rng)
-        )
+        wishes = Wishes.of(gamma := self.excursion_set, fixed, nominal)
+        return find_ranges(gamma, self.mask, self.cutoff, self.alpha, wishes, as_generator(rng))
 
     def __repr__(self) -> str:
         doubt = "" if self.check.passed else ", model check FAILED: see .check"

@@ -61,6 +61,10 @@ class Question:
             (gp.space for gp in self.models.values() if gp.space), None
         )
 
+    def allows(self, points: Array) -> Array:
+        """Whether each of `points` can be built."""
+        return self.space.allows(points) if self.space else np.ones(len(points), bool)
+
     def locate(self, points: Any, name: str = "points") -> Array:
         """The coordinates (n, dim) of points, by their labels if they carry any."""
         return coordinates(points, self.space, self.domain.dim, name)

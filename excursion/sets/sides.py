@@ -29,7 +29,7 @@ class Side:
 
 def margins(event: Event, field: Field, mean: Array, std: Array) -> Array:
     """By how many standard deviations latent marginals are inside; ±inf where certain."""
-    gap = event.sign * (field.forward(event.threshold) - mean)
+    gap = event.sign * (field.edge(event) - mean)
     certain = np.where(gap > 0 if event.strict else gap >= 0, np.inf, -np.inf)
     with np.errstate(over="ignore"):
         return np.divide(gap, std, out=certain, where=std > 0)

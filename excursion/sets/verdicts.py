@@ -32,7 +32,7 @@ def judge(estimate: Estimate, points: Array, rng: Seed = None) -> Verdicts:
     """
     gamma = estimate.excursion_set
     on_domain = Matcher(gamma.domain.points)(points) >= 0
-    in_bounds = on_domain | within(gamma.domain.bounds, points)
+    in_bounds = on_domain | (within(gamma.domain.bounds, points) & gamma.allows(points))
     inside = in_bounds & estimate.contains(points)
     if (new := np.flatnonzero(inside & ~on_domain)).size:
         distinct, places = np.unique(points[new], axis=0, return_inverse=True)

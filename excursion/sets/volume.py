@@ -95,7 +95,9 @@ def _sampling_errors(
 def _depth(chances: Chances, domain: Domain) -> Array:
     """How far inside the limits the likeliest fields put each point."""
     fields = {gp: gp.fields[int(gp.weights.argmax())] for gp in chances.condition.outputs}
-    medians = {gp: field.inverse(field.marginals(domain.points)[0]) for gp, field in fields.items()}
+    medians = {
+        gp: field.unclipped(field.marginals(domain.points)[0]) for gp, field in fields.items()
+    }
     return chances.condition.margin(medians)
 
 
@@ -120,7 +122,7 @@ def _deviations(
         paths = draw_paths(field.at(domain.points[picked]), n_paths, generator, _TOLERANCE)
         moved = np.sum(stakes * inside) - mean
         for event, stake, expected in zip(events, stakes, inside, strict=True):
-            hits = event.sign * (field.forward(event.threshold) - paths) >= 0
+            hits = event.sign * (field.edge(event) - paths) >= 0
             moved = moved + (hits - expected[picked]) @ (stake[picked] / chance)
         return moved
 

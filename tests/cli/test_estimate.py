@@ -48,7 +48,7 @@ def one_field(monkeypatch):
     """A fixed kernel in place of a fit, where the model is not what is tested."""
     kernel = ex.Matern52(0.3, 0.5)
     monkeypatch.setattr(
-        "excursion.analysis.models.fit", lambda x, y, **_: ex.condition(x, y, kernel)
+        "excursion.analysis.models.fit_on", lambda x, y, *_: ex.condition(x, y, kernel)
     )
 
 
@@ -258,7 +258,8 @@ def test_check_refuses_what_is_not_one_whole_result(result, tmp_path):
 
 def test_awkward_names_stay_text_and_read_back():
     names, text = ["=1+1", "coverage", 'a,"b"', "-t"], io.StringIO()
-    write_table(text.write, names, np.array([[1 / 3, 2, 3, 4]]), {"coverage": np.array([0.5])})
+    designs = dict(zip(names, np.array([[1 / 3], [2], [3], [4]]), strict=True))
+    write_table(text.write, designs, {"coverage": np.array([0.5])})
     header = next(csv.reader(io.StringIO(text.getvalue())))
     assert header == ["'=1+1", "coverage", 'a,"b"', "'-t", "excursion_coverage"]
     assert read_points(io.StringIO(text.getvalue()), names).x.tolist() == [[1 / 3, 2, 3, 4]]

@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 from scipy import stats
@@ -85,21 +84,21 @@ def test_an_interruption_keeps_finished_runs_and_blames_no_design(tmp_path, sign
 def test_words_reach_the_program_as_typed(tmp_path):
     code = "import sys; open(sys.argv[1], 'w').write('|'.join(sys.argv[2:])); print('1.5D-1')"
     words = [*PYTHON, code, str(tmp_path / "seen"), "$HOME; *", "--b={b}", "{a},{a}", "{c}"]
-    assert Command(words, ["a", "b"])(np.array([0.1 + 0.2, -1e-9])) == 0.15
+    assert Command(words, ["a", "b"])({"a": 0.1 + 0.2, "b": -1e-9}) == 0.15
     third = repr(0.1 + 0.2)
     assert (tmp_path / "seen").read_text() == f"$HOME; *|--b=-1e-09|{third},{third}|{{c}}"
 
 
 def test_a_last_line_that_is_not_one_number_is_never_guessed_at():
     with pytest.raises(RunError, match="'done in 12 s', is not one number"):
-        Command([*PYTHON, "print(0.3); print('done in 12 s')"], ["a"])(np.ones(1))
+        Command([*PYTHON, "print(0.3); print('done in 12 s')"], ["a"])({"a": 1.0})
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_a_time_out_kills_the_solver_behind_a_wrapper(tmp_path):
     wrapper = ["sh", "-c", 'sleep 600 & echo $! > "$0"; wait', str(tmp_path / "pid")]
     with pytest.raises(RunError, match="timed out after 1 s"):
-        Command(wrapper, ["a"], timeout=1)(np.ones(1))
+        Command(wrapper, ["a"], timeout=1)({"a": 1.0})
     try:
         solver = psutil.Process(int((tmp_path / "pid").read_text()))
         psutil.wait_procs([solver], timeout=0.3)

@@ -115,7 +115,7 @@ def test_pointwise_criteria_match_their_definitions():
             for m, s in zip(at.mean, at.std, strict=True)
         ]
     )  # fmt: skip
-    found = pointwise(take_survey(gamma, np.random.default_rng(0)), "eff")
+    (found,) = pointwise(take_survey(gamma, np.random.default_rng(0)), "eff")
     np.testing.assert_allclose(found / found.max(), eff / eff.max(), atol=1e-8)
     assert (ex.suggest(gamma, 1, "eff", rng=0) == domain.points[eff.argmax()]).all()
     assert (ex.suggest(gamma, 1, "u", rng=0) == domain.points[u.argmin()]).all()

@@ -9,6 +9,7 @@ import pytest
 import excursion as ex
 from excursion.design.journal import Journal, Run
 from excursion.design.running import run_batch
+from excursion.design.simulator import Simulator
 
 
 def explore(simulator, **options):
@@ -32,24 +33,25 @@ def test_four_workers_run_four_at_a_time_and_change_nothing():
 def test_a_run_is_recorded_while_others_are_still_going():
     recorded, order = threading.Event(), []
 
-    def record(run):
-        order.append((run.number, run.y))
+    def record(run, outcome):
+        order.append((run.number, outcome.y))
         recorded.set()
 
     runs = [Run(k, (float(k),), None) for k in range(2)]
     with ThreadPoolExecutor(2) as pool:
-        run_batch(lambda x: x[0] or float(recorded.wait(30)), runs, pool, None, record)
+        run_batch(Simulator(lambda x: x[0] or float(recorded.wait(30))), runs, pool, None, record)
     assert order == [(1, 1.0), (0, 1.0)]
 
 
 def test_a_run_in_progress_at_an_interruption_is_still_recorded():
     started, release, numbers = threading.Barrier(2, timeout=30), threading.Event(), []
 
+    @Simulator
     def simulator(x):
         started.wait()
         return x[0] or float(release.wait(30))
 
-    def record(run):
+    def record(run, outcome):
         numbers.append(run.number)
         if len(numbers) == 1:
             raise KeyboardInterrupt
@@ -62,12 +64,12 @@ def test_a_run_in_progress_at_an_interruption_is_still_recorded():
 
 
 def test_a_hung_run_frees_its_worker():
-    release, results = threading.Event(), []
+    release, results = threading.Event(), {}
     runs = [Run(k, (float(k),), None) for k in range(3)]
     with ThreadPoolExecutor(1) as pool:
-        run_batch(lambda x: x[0] or release.wait(), runs, pool, 1.0, results.append)
+        run_batch(Simulator(lambda x: x[0] or release.wait()), runs, pool, 1.0, results.__setitem__)
     release.set()
-    assert {run.number: run.y for run in results} == {0: None, 1: 1, 2: 2}
+    assert {run.number: outcome.y for run, outcome in results.items()} == {0: None, 1: 1, 2: 2}
 
 
 def test_a_result_that_the_executor_loses_is_tried_again():

@@ -74,7 +74,7 @@ def test_no_damage_gives_another_estimate(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 2, "fields": None}}, "format 2.*upgrade"),
+        ({"header": {"version": 3, "fields": None}}, "format 3.*upgrade"),
         ({"header": {"format": "other"}}, "another format"),
         ({"mask": np.ones(3, bool)}, "mask has the wrong shape"),
         ({"y": np.full(15, np.nan)}, "NaN"),

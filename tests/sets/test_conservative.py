@@ -65,7 +65,7 @@ def test_six_inputs_where_the_factor_is_far_from_complete(monkeypatch):
     gp = ex.condition(*read_case("cube6"), ex.Matern52([0.5, 0.5, 1, 1, 0.5, 0.5], 8), 0)
     gamma = ex.ExcursionSet(gp, ex.sobol([(0, 1)] * 6, 1500, rng=0), below=3)
     full = gamma.conservative(rng=0)
-    monkeypatch.setattr("excursion.sets.inclusion._FACTOR_ENTRIES", 1)
+    monkeypatch.setattr("excursion.sets.curves._FACTOR_ENTRIES", 1)
     crude = gamma.conservative(rng=0)
     assert 0.9 * full.volume < crude.volume < full.volume
     points = gamma.domain.points[full.mask]

@@ -68,8 +68,8 @@ def test_domains():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda gp, d: ex.ExcursionSet(gp, d), "exactly one"),
-        (lambda gp, d: ex.ExcursionSet(gp, d, below=1, above=0), "exactly one"),
+        (lambda gp, d: ex.ExcursionSet(gp, d), "give below= or above="),
+        (lambda gp, d: ex.ExcursionSet(gp, d, below=0, above=1), "ends swapped"),
         (lambda gp, d: ex.ExcursionSet(gp, d, below=np.nan), "NaN"),
         (lambda gp, d: ex.ExcursionSet(gp, d.points, below=1), "Domain"),
         (lambda gp, d: ex.ExcursionSet(gp, ex.grid([(0, 1)], 5), below=1), "1 inputs"),

@@ -52,7 +52,7 @@ def _explain(verdicts: "Verdicts", summary: dict[str, Any], console: Console) ->
         )
     if beyond := int((~verdicts.in_bounds).sum()):
         console.notify(
-            f"Out of the estimate's bounds, and so not inside whatever the coverage: "
+            f"Out of the estimate's bounds or rules, and so not inside whatever the coverage: "
             f"{count(beyond, 'design')}. Check the units, or estimate again with wider --bounds."
         )
     for caution in summary["cautions"]:
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     names = summary["inputs"]
     gamma = estimate.excursion_set
     space = gamma.space or Space.of(names)
-    points = read_designs(args, args.points, dict(zip(names, space.kinds, strict=True)), console)
+    points = read_designs(args, args.points, names, space.choices, console)
     verdicts = judge(estimate, space.encode(points.columns, "the designs"), rng=args.seed)
     _explain(verdicts, summary, console)
     columns = {
@@ -89,7 +89,11 @@ def run(args: argparse.Namespace, console: Console) -> int:
         columns["binding"] = np.array([*map(plain, gamma.limits)], object)[verdicts.binding]
     passed = estimate.check.passed
     if args.json:
-        table = {"line": points.lines, "point": points.x, **columns}
+        table = {
+            "line": points.lines,
+            "point": np.array([*points.columns.values()], object).T,
+            **columns,
+        }
         rows = zip(*(column.tolist() for column in table.values()), strict=True)
         report = {"inputs": names, "model_check_passed": passed, "cautions": summary["cautions"]}
         designs = [dict(zip(table, row, strict=True)) for row in rows]

@@ -39,6 +39,12 @@ def add_parser(subparsers: Any) -> None:
         "--method", choices=("auto", "ganmc"), default="auto",
         help="ganmc is the paper's bisection, and slower (default: auto)",
     )  # fmt: skip
+    add = parser.add_argument_group("the safe ranges").add_argument
+    for flag, form, meaning in (
+        ("--fix", "A=LOW:HIGH", "the range, value or levels that an input must have in the box"),
+        ("--nominal", "A=VALUE", "a design that the box must hold"),
+    ):
+        add(flag, action="extend", nargs="+", default=[], metavar=form, help=meaning)
     options.add_reading(parser)
     options.add_bounds(parser)
     options.add_distributions(parser)
@@ -58,8 +64,8 @@ def _print(summary: dict[str, Any], console: Console) -> None:
         console.say("\n" + wording.ranges_guarantee(summary))
     if ranges := summary["safe_ranges"]:
         width = max(map(len, ranges["bounds"]))
-        for name, (low, high) in ranges["bounds"].items():
-            console.say(f"  {name:{width}}  {low:.15g} to {high:.15g}")
+        for name, values in ranges["bounds"].items():
+            console.say(f"  {name:{width}}  {wording.span(summary, name, values, 15)}")
     console.say()
     if len(ranked := wording.by_importance(summary)) > 1:
         shares = ", ".join(f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:5])
@@ -84,8 +90,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
     names = list(problem.inputs)
     named = f" on {listing(names, len(names))}" if args.inputs else ""  # or a notice has said so
     console.notify(f"Using {count(len(runs), 'run')} of {listing(problem.outputs)}{named}.")
-    points = interpret.points_from(args, args.points, problem, console)
+    points = interpret.points_from(args, args.points, problem, runs, console)
     result = estimate(problem, runs, points, method=args.method, **interpret.settings(args))
+    result = result.with_ranges(**interpret.wishes(args, result.setting.space))
     for notice in result.notices:
         console.notify(notice)
     repeat = {"command": shlex.join(["excursion", *args.argv]), "notices": console.notices}

@@ -83,14 +83,17 @@ def _write_runs(path: Path, study: "Study") -> None:
     from excursion.io.results.csv_text import write_table
 
     if len((runs := study.runs).all_lines):
+        errors = {c: runs.errors[n] for n, c in study.setting.problem.error_columns.items()}
         with path.open("w", encoding="utf-8") as file:
-            write_table(file.write, {**runs.inputs, **runs.outputs}, {})
+            write_table(file.write, {**runs.inputs, **runs.outputs, **errors}, {})
 
 
 def _conclude(study: "Study", console: Console) -> None:
     from excursion.io.results.wording import rounded
 
     result = study.result
+    for notice in result.notices:
+        console.notify(notice)
     for finding in result.check.findings:
         console.alert(f"The model check FAILED. {finding}")
     limits, share = result.excursion_set.condition.statement(), result.volume
@@ -131,7 +134,10 @@ def run(args: argparse.Namespace, console: Console) -> int:
         args.output = "y"
     problem, folder = interpret.problem_from(args), Path(args.out).expanduser()
     command = Command(
-        args.command, names := list(problem.inputs), args.timeout, len(problem.outputs)
+        args.command,
+        names := list(problem.inputs),
+        args.timeout,
+        len(problem.outputs) + len(problem.error_columns),
     )
     if not (folder / JOURNAL).exists() and any((folder / n).exists() for n in (RUNS, HISTORY)):
         raise InputError(f"{folder} has a {RUNS} or {HISTORY} of its own; give another --out")

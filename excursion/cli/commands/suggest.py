@@ -58,7 +58,7 @@ def _table(designs: list[dict[str, Any]], layout: "Layout", header: bool) -> str
         writer.writerow(map(as_text, layout.columns))
     blank = "nan" if separator == " " else ""  # between blanks, an empty cell would vanish
     for design in designs:
-        cells = {
+        cells = dict(layout.constants) | {
             name: as_text(v) if isinstance(v, str) else f"{v:.15g}".replace(".", layout.decimal)
             for name, v in design.items()
         }
@@ -83,9 +83,12 @@ def run(args: argparse.Namespace, console: Console) -> int:
     else:
         problem, runs = interpret.problem_and_runs(args, console)
     pending, points = (
-        interpret.points_from(args, file, problem, console) for file in (args.pending, args.points)
+        interpret.points_from(args, file, problem, runs, console)
+        for file in (args.pending, args.points)
     )
     study, n = Study(problem, runs, points, criterion=args.criterion, **interpret.settings(args)), 1
+    for notice in study.setting.notices + (study.fitted.notices if study.judge() else ()):
+        console.notify(notice)
     if study.judge() is None:
         state = "runs that are too few or too alike for a model" if runs else "no runs yet"
         console.notify(f"{args.runs} has {state}, so these designs fill the space.")

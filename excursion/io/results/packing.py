@@ -1,16 +1,17 @@
 """Posteriors and estimates as a JSON header and named arrays, and back."""
 
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any
 
 import numpy as np
 
 from excursion._inputs import Array, as_array, as_number, as_points, as_probability, frozen
 from excursion.errors import InputError
+from excursion.gp.embedding import Embedding
 from excursion.gp.field import Field
 from excursion.gp.kernels import FAMILIES, Kernel
 from excursion.gp.posterior import Posterior
-from excursion.gp.warps import Asinh
+from excursion.gp.warps import Asinh, Clip
 from excursion.problem.kinds import Choice, Integer, Kind, Real
 from excursion.problem.limits import Event
 from excursion.problem.space import Space
@@ -32,17 +33,23 @@ def _pack_kind(kind: Kind) -> Header:
     if isinstance(kind, Choice):
         return {"kind": "choice", "levels": kind.levels, "others": kind.others}
     name = "integer" if isinstance(kind, Integer) else "real"
-    return {"kind": name, "log": getattr(kind, "log", False)}
+    ends = [getattr(kind, end, None) for end in ("low", "high")]
+    return {"kind": name, "ends": ends, "log": getattr(kind, "log", False)}
 
 
 def _unpack_kind(saved: Header) -> Kind:
     if saved["kind"] == "choice":
         return Choice(saved["levels"], others=saved["others"])
-    return {"integer": Integer(), "real": Real(log=bool(saved["log"]))}[saved["kind"]]
+    low, high = saved["ends"]
+    return Integer(low, high) if saved["kind"] == "integer" else Real(low, high, bool(saved["log"]))
 
 
 def _pack_space(space: Space | None) -> Header | None:
-    return {"names": space.names, "kinds": [*map(_pack_kind, space.kinds)]} if space else None
+    return (
+        {"names": space.names, "kinds": [*map(_pack_kind, space.kinds)], "rules": space.rules}
+        if space
+        else None
+    )
 
 
 def _unpack_space(saved: Header | None, dim: int) -> Space | None:
@@ -50,7 +57,8 @@ def _unpack_space(saved: Header | None, dim: int) -> Space | None:
         return None
     if not len(saved["names"]) == len(saved["kinds"]) == dim:
         raise ValueError("the inputs' names do not fit")
-    return Space(tuple(map(str, saved["names"])), tuple(map(_unpack_kind, saved["kinds"])))
+    kinds = tuple(map(_unpack_kind, saved["kinds"]))
+    return Space(tuple(map(str, saved["names"])), kinds, tuple(map(str, saved["rules"])))
 
 
 def _pack_field(field: Field) -> Header:
@@ -68,6 +76,11 @@ def _pack_field(field: Field) -> Header:
         "mean": field.mean,
         "roughness": field.roughness,
         "warp": warp and {"centre": float(warp.centre), "width": float(warp.width)},
+        "embedding": field.embedding and astuple(field.embedding),
+        "trend": field.trend,
+        # As text, since JSON has no infinity.
+        "clip": field.clip
+        and (repr(float(field.clip.floor)), repr(float(field.clip.cap)), field.clip.flag),
     }
 
 
@@ -76,13 +89,19 @@ def _unpack_field(saved: Header, x: Array, latent: Array, noise: Array) -> Field
     named, roughness = saved["mean"] in ("constant", "linear"), float(saved["roughness"])
     mean = saved["mean"] if named else as_number(saved["mean"], "mean")
     warp = saved["warp"] and Asinh(*(float(saved["warp"][k]) for k in ("centre", "width")))
+    embedding, clip, trend = saved.get("embedding"), saved.get("clip"), float(saved.get("trend", 0))
+    if embedding:
+        numbers = tuple((int(k), float(least)) for k, least in embedding[0])
+        levels = tuple((int(k), tuple(map(float, values))) for k, values in embedding[1])
+        embedding = Embedding(numbers, levels)
+    clip = clip and Clip(float(clip[0]), float(clip[1]), bool(clip[2]))
     if (
-        len(kernel.lengthscales) not in (1, x.shape[1])
-        or not min(roughness, noise.min()) >= 0
+        len(kernel.lengthscales) not in (1, (embedding(x) if embedding else x).shape[1])
+        or not min(roughness, noise.min(), trend) >= 0
         or (warp and not warp.width > 0)
     ):
         raise ValueError("a parameter is out of range")
-    return Field(kernel, x, latent, mean, noise, roughness, warp)
+    return Field(kernel, x, latent, mean, noise, roughness, warp, embedding, trend, clip)
 
 
 def _pack_posterior(gp: Posterior, suffix: str = "") -> tuple[Header, Arrays]:
@@ -129,7 +148,7 @@ def _pack_condition(node: Condition | Side, models: list[Posterior]) -> Header:
     if isinstance(node, Condition):
         return {"any" if node.either else "all": [_pack_condition(p, models) for p in node.parts]}
     side = "below" if node.event.sign > 0 else "above"
-    facts = {"model": models.index(node.gp), "strict": node.event.strict}
+    facts = {"model": models.index(node.gp), "strict": node.event.strict, "flag": node.event.flag}
     return {"side": side, "threshold": node.event.threshold} | facts
 
 
@@ -137,14 +156,18 @@ def _unpack_condition(saved: Header, models: list[Posterior]) -> Any:
     if parts := saved.get("all") or saved.get("any"):
         return Condition(tuple(_unpack_condition(part, models) for part in parts), "any" in saved)
     threshold, sign = as_number(saved["threshold"], "threshold"), _SIGNS[saved["side"]]
-    return Side(models[saved.get("model", 0)], Event(threshold, sign, saved.get("strict", False)))
+    return Side(
+        models[saved.get("model", 0)],
+        Event(threshold, sign, saved.get("strict", False), saved.get("flag", False)),
+    )
 
 
 def pack(item: Posterior | Estimate) -> tuple[Header, Arrays]:
     """The header has "version" 1 unless a reader of that version would misread the item."""
     models = list(item.excursion_set.condition.outputs) if isinstance(item, Estimate) else [item]
     header, arrays = _pack_posterior(models[0])
-    header["version"] = 1
+    plain = not any(f.embedding or f.trend or f.clip for f in models[0].fields)
+    header["version"] = 1 if plain else 2
     if not isinstance(item, Estimate):
         return header, arrays
     domain, condition = item.excursion_set.domain, item.excursion_set.condition

@@ -35,7 +35,6 @@ def render(summary: wording.Summary, pictures: Mapping[str, bytes]) -> str:
     environment.filters |= {
         "percent": wording.percent,
         "exact": "{:.15g}".format,
-        "short": "{:.6g}".format,
         "whole": "{:,}".format,
     }
     images = {name: base64.b64encode(content).decode() for name, content in pictures.items()}

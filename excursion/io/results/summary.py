@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from excursion._inputs import Array
 from excursion._version import __version__
 from excursion.analysis.result import Analysis
 from excursion.analysis.setting import Setting
 from excursion.gp.check import ModelCheck
 from excursion.io.results import wording
+from excursion.problem.kinds import Choice, Integer, Kind
 from excursion.problem.space import Space
 from excursion.sets.boxes import within
 from excursion.sets.estimates import Estimate, Quantile
@@ -36,10 +38,26 @@ def _by_name(space: Space, values: Any) -> dict[str, Any]:
     return dict(zip(space.names, values, strict=True))
 
 
+def _kind(kind: Kind) -> str:
+    if isinstance(kind, Choice | Integer):
+        return type(kind).__name__.lower()
+    return "log" if getattr(kind, "log", False) else "real"
+
+
+def _extents(space: Space, points: Array) -> dict[str, Any]:
+    """The low and high end of each input among `points`, or for a choice the levels."""
+    return {
+        name: kind.values(np.unique(column)).tolist()
+        if isinstance(kind, Choice)
+        else [column.min().item(), column.max().item()]
+        for name, kind, column in zip(space.names, space.kinds, points.T, strict=True)
+    }
+
+
 def _question(result: Analysis) -> dict[str, Any]:
     gamma = result.excursion_set
     side, *others = gamma.condition.sides
-    alone = not others and not side.event.strict
+    alone = not others and not side.event.strict and not side.event.flag
     return {
         "format_version": 1 if alone else VERSION,
         "answer": "",
@@ -47,6 +65,8 @@ def _question(result: Analysis) -> dict[str, Any]:
         "statement": gamma.condition.statement(),
         "output": side.gp.name if len(gamma.models) == 1 else None,
         "inputs": list(result.setting.space.names),
+        "kinds": _by_name(result.setting.space, map(_kind, result.setting.space.kinds)),
+        "rules": list(result.problem.rules),
         "side": ("below" if side.event.sign > 0 else "above") if alone else None,
         "threshold": side.event.threshold if alone else None,
         "alpha": result.setting.alpha,
@@ -61,7 +81,8 @@ def _outputs(result: Analysis) -> dict[str, Any]:
         found[name] = {
             "model_check": _check(result.check.outputs.get(name, result.check)),
             "sensitivity": _by_name(space, ({"total": t, "error": e} for t, e in indices)),
-            "noise": result.problem.noise.get(name),
+            "noise": result.problem.noise.get(name)
+            or ("given" if name in result.runs.errors else "fit" if gp.is_noisy else None),
             "fields": len(gp.fields),
             "widening": gp.widening,
         }
@@ -78,8 +99,9 @@ def _runs(result: Analysis) -> dict[str, Any]:
         "file": runs.source,
         "used": len(runs),
         "crashed": len(crashed),
+        "crashes": result.crashes,
         "crashed_inside": int(np.count_nonzero(result.safe.contains(inside) | boxed)),
-        "ranges": _by_name(space, np.transpose([x.min(axis=0), x.max(axis=0)]).tolist()),
+        "ranges": _extents(space, x),
         "sha256": runs.sha256,
     }
 
@@ -97,7 +119,9 @@ def _domain(setting: Setting) -> dict[str, Any]:
             ],
             "correlations": [f"{a},{b}={r:.15g}" for (a, b), r in problem.correlation.items()],
         }
-    return origin | {"points": len(domain), "bounds": _by_name(space, domain.bounds.tolist())}
+    bounds, found = _by_name(space, domain.bounds.tolist()), _extents(space, domain.points)
+    origin["solved"] = [space.names[k] for k in space.solved]
+    return origin | {"points": len(domain), "bounds": bounds | {n: found[n] for n in space.choices}}
 
 
 def _model(setting: Setting, outputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,7 +153,7 @@ def summarise(result: Analysis, repeat: Mapping[str, Any] | None = None) -> dict
         "volume": {name: value for name, value in asdict(result.volume).items() if name != "alpha"},
         "failure_probability": failure if setting.problem.is_random else None,
         "safe_ranges": ranges
-        and {"bounds": _by_name(setting.space, ranges.bounds.tolist())}
+        and {"bounds": {name: list(values) for name, values in ranges.by_name.items()}}
         | {name: getattr(ranges, name) for name in facts},
         # An input matters as much as it does to the output that it moves most.
         "sensitivity": {

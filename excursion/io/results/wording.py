@@ -47,7 +47,7 @@ def statement(summary: Summary) -> str:
 
 def plain(limit: str) -> str:
     """A limit as it is typed."""
-    return limit.replace("≤", "<=").replace("≥", ">=")
+    return limit.replace("≤", "<=").replace("≥", ">=").replace(" = ", " == ")
 
 
 def the_limits(summary: Summary) -> str:
@@ -65,6 +65,13 @@ def binding(limit: Mapping[str, Any]) -> str:
     return f"keeps out {count(limit['points'], 'design')}" + (
         f", mostly at {' and '.join(places)}" if places else ""
     )
+
+
+def span(summary: Summary, name: str, values: list[Any], digits: int = 6) -> str:
+    """An input's range, or its levels."""
+    if summary["kinds"][name] == "choice":
+        return ", ".join(map(str, values))
+    return " to ".join(f"{value:.{digits}g}" for value in dict.fromkeys(values))
 
 
 def answer(summary: Summary) -> str:
@@ -87,8 +94,8 @@ def cautions(summary: Summary) -> list[str]:
         found += summary["model_check"]["findings"]
     if crashed := summary["runs"]["crashed_inside"]:
         found.append(
-            f"The region called safe holds {count(crashed, 'crashed run')}. The model knows "
-            "nothing of crashes; find their cause before you rely on designs near them."
+            f"The region called safe holds {count(crashed, 'crashed run')}. The guarantee does "
+            "not cover such crashes; find their cause before you rely on designs near them."
         )
     if summary["model"]["hyperparameters"] == "mle":
         found.append(
@@ -130,13 +137,14 @@ def extent(summary: Summary) -> list[str]:
 
 def ranges_guarantee(summary: Summary) -> str:
     """What holds in the box of safe ranges, or that there is none."""
-    if (ranges := summary["safe_ranges"]) is None:
+    if summary["safe_ranges"] is None:
         return "No box of input ranges was found that keeps the guarantee."
+    kept = " and the rules kept" * bool(summary["rules"])
     doubt = "" if summary["model_check"]["passed"] else "if the model were right, then "
     return (
-        f"With every input in its range, {doubt}{statement(summary)} with at least "
-        f"{confidence(summary)} probability, jointly at the {ranges['n_checked']:,} points checked "
-        "(corners, faces and inside)."
+        f"With every input in its range{kept}, {doubt}{statement(summary)} with at least "
+        f"{confidence(summary)} probability. Detail finer than the runs is allowed for up to "
+        "what one design in a thousand would show."
     )
 
 

@@ -10,6 +10,7 @@ from excursion._inputs import Array
 from excursion.errors import InputError
 from excursion.io.tables.cells import is_missing, is_number
 from excursion.io.tables.gather import Records
+from excursion.io.tables.roles import looks_like_choice
 from excursion.problem.names import listing, split_name
 
 _COUNTER = re.compile(
@@ -28,6 +29,7 @@ _LEAST_TO_COUNT, _LEAST_TO_COMPARE = 5, 8  # rows: among fewer, a pattern is too
 _MOSTLY = 0.9  # of the steps are +1 in a count that restarts now and then
 _IN_STEP = 0.98  # a rank correlation that no one input among several has with the output
 _UNEXPLAINED, _CHANCE = 0.1, 1e-5  # of a column that follows from others; and by what luck at most
+_SETTINGS = 0.2  # a column with fewer distinct values than this share of the rows is set, not found
 _MOST_TERMS = 100  # of a quadratic; past that only a plane is tried
 
 
@@ -50,34 +52,58 @@ def named_inputs(
 
 
 def guess_inputs(
-    runs: Records, names: list[str], outputs: dict[int, Array], notices: list[str]
+    runs: Records,
+    names: list[str],
+    outputs: dict[int, Array],
+    apart: list[int],
+    declared: list[int],
+    notices: list[str],
 ) -> list[int]:
-    """Return the columns that are plainly inputs. `outputs` is keyed by places in `names`."""
-    values = {k: runs.values(k) for k in range(len(runs.table.columns)) if k not in outputs}
+    """Return the columns that are plainly inputs, or are `declared` to be choices.
+
+    All are places in `names`. The `outputs` and the columns set `apart` are never inputs.
+    """
+    rest = [k for k in range(len(runs.table.columns)) if k not in (*outputs, *apart)]
+    choices = [
+        k
+        for k in rest
+        if k in declared
+        or (holds_text(runs.cells(k)) and looks_like_choice(names[k], runs.cells(k)))
+    ]
+    values = {k: runs.values(k) for k in rest if k not in choices}
     reasons = {k: _reason_to_skip(names[k], runs.cells(k), values[k]) for k in values}
     # A lone column of 1, 2, 3 is a sweep over an input.
     if sum(reason is None for reason in reasons.values()) > 1:
         reasons |= {k: "it numbers the runs" for k in values if _counts_up(values[k])}
     inputs = {k: values[k] for k, reason in reasons.items() if reason is None}
-    if not inputs:
+    if not inputs and not choices:
         raise InputError(
             f"{runs.table.name} has no varying numeric column besides "
             f"{listing([names[k] for k in outputs])}; add the inputs to it, or name them with "
             "--inputs"
         )
     _check_inputs(inputs, names, outputs)
+    taken = sorted([*inputs, *choices])
     notices += [
         f"Left out column {names[k] or k + 1!r}: {reason}."
         for k, reason in reasons.items()
         if reason and (names[k] or any(runs.cells(k)))
     ]
-    if twins := [names[k] for k in inputs if names.count(names[k]) > 1]:
+    if twins := [names[k] for k in taken if names.count(names[k]) > 1]:
         raise InputError(f"{runs.table.name} has two columns {twins[0]!r}; rename one in the file")
     notices.append(
-        f"Took {listing([names[k] for k in inputs], len(inputs))} for the inputs; "
+        f"Took {listing([names[k] for k in taken], len(taken))} for the inputs; "
         "to choose others, pass --inputs."
     )
-    return list(inputs)
+    return taken
+
+
+def holds_text(cells: list[str]) -> bool:
+    """Whether most of a column's values are words."""
+    present = [cell.strip() for cell in cells if not is_missing(cell)]
+    # "5 mm" counts as a number here, so that it stops the reading instead of losing an input.
+    numbers = sum(bool(is_number(cell) or _QUANTITY.fullmatch(cell)) for cell in present)
+    return 2 * numbers < len(present)
 
 
 def _reason_to_skip(name: str, cells: list[str], values: Array) -> str | None:
@@ -85,9 +111,7 @@ def _reason_to_skip(name: str, cells: list[str], values: Array) -> str | None:
     present = [cell.strip() for cell in cells if not is_missing(cell)]
     if cells and not present:
         return "it is empty"
-    # "5 mm" counts as a number here, so that it stops the reading instead of losing an input.
-    numbers = sum(bool(is_number(cell) or _QUANTITY.fullmatch(cell)) for cell in present)
-    if 2 * numbers < len(present):
+    if holds_text(cells):
         return "it holds text"
     known = values[np.isfinite(values)]
     if _COUNTER.fullmatch(name) and (known == known.round()).all():
@@ -124,7 +148,7 @@ def _check_inputs(inputs: dict[int, Array], names: list[str], results: dict[int,
             others[k] = "may number the runs"
         elif any(_in_step(values, y) for y in results.values()):
             outputs[k] = "moves in step with the output, as another output would"
-        elif _follows(values, [v for j, v in inputs.items() if j < k]):
+        elif _varied(values) and _follows(values, [v for j, v in inputs.items() if j < k]):
             outputs[k] = "follows from the columns before it, as another output would"
     if doubts := outputs | others:
         k, doubt = next(iter(doubts.items()))
@@ -151,6 +175,11 @@ def _may_count(values: Array) -> bool:
     distinct = len(np.unique(known))
     restarts = np.mean(np.diff(known) == 1) > _MOSTLY
     return bool(restarts or (distinct == len(known) and np.ptp(known) < 2 * distinct))
+
+
+def _varied(values: Array) -> bool:
+    """Whether values seldom repeat, as an output's do. A few settings may follow from others."""
+    return len(np.unique(values)) > _SETTINGS * len(values)
 
 
 def _in_step(values: Array, y: Array) -> bool:

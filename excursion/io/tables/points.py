@@ -1,7 +1,7 @@
 """Read a table of designs: the points of a domain, or designs to check."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from excursion._inputs import Array, frozen
 from excursion.errors import InputError
 from excursion.io.tables.cells import Notation, is_missing
+from excursion.io.tables.roles import as_levels
 from excursion.io.tables.rows import SUMMARY, row_label
 from excursion.io.tables.source import Source
 from excursion.io.tables.table import Table, open_table
@@ -18,6 +19,7 @@ from excursion.problem.runs import Points
 MAX_BYTES = 1_000_000_000
 MAX_POINTS = 5_000_000
 
+_MISSING = "the value is missing; fill it in, or remove the row"
 _BLOCK = 500  # rows held as text at a time; more would keep the garbage collector busy
 
 
@@ -25,6 +27,7 @@ def read_points(
     source: Source,
     input_names: Sequence[str],
     *,
+    choices: Collection[str] = (),
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -40,6 +43,8 @@ def read_points(
     input_names : sequence of str
         The columns to read; the file may have them in any order, among others. A file
         with no names must have these columns alone, in this order.
+    choices : collection of str
+        Those of the names whose columns are read as text.
     separator, decimal, encoding, header, sheet : optional
         As for `read_runs`.
 
@@ -68,14 +73,17 @@ def read_points(
     columns = _match(table, input_names)
     _check_count(table, table.size_hint)
     blocks, count = [], 0
-    for block in _blocks(table, columns):
+    words = {name: k for name, k in zip(input_names, columns, strict=True) if name in choices}
+    numbers = {name: k for name, k in zip(input_names, columns, strict=True) if name not in words}
+    for block in _blocks(table, list(numbers.values()), list(words.values())):
         blocks.append(block)
-        count += len(block[1])
+        count += len(block[0])
         _check_count(table, count)
     if not blocks:
         raise InputError(f"{table.name} holds no points; add a row for each design")
-    x, lines = (frozen(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
-    found = dict(zip(input_names, x.T, strict=True))
+    lines, x, levels = (frozen(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
+    read = dict(zip([*numbers, *words], [*x.T, *levels.T], strict=True))
+    found = {name: read[name] for name in input_names}
     return Points(
         found, lines, tuple(table.notices), table.sha256, table.name if table.is_file else None
     )
@@ -105,14 +113,14 @@ def _match(table: Table, names: Sequence[str]) -> list[int]:
     return columns
 
 
-def _blocks(table: Table, columns: list[int]) -> Iterator[tuple[Array, Array]]:
-    """Yield the values and their lines, a block of rows at a time."""
-    if table.array is not None and len(table.array):
+def _blocks(table: Table, columns: list[int], words: list[int]) -> Iterator[tuple[Array, ...]]:
+    """Yield the lines, the numbers of `columns` and the text of `words`, a block at a time."""
+    if table.array is not None and len(table.array) and not words:
         values = table.array[:, columns]
         if np.isfinite(values).all():  # otherwise the rows below say where it is not
-            yield values, np.arange(1, len(values) + 1)
+            yield np.arange(1, len(values) + 1), values, values[:, :0]
             return
-    needed = max(table.needed, max(columns) + 1)
+    needed = max(table.needed, max(columns + words) + 1)
     while rows := list(itertools.islice(table.rows, _BLOCK)):
         for line, cells in rows:
             if len(cells) < needed:
@@ -130,15 +138,20 @@ def _blocks(table: Table, columns: list[int]) -> Iterator[tuple[Array, Array]]:
             row, column = divmod(first, len(columns))
             problem = table.notation.complaint(texts[first])
             if is_missing(texts[first]):
-                problem = "the value is missing; fill it in, or remove the row"
+                problem = _MISSING
             raise table.error(rows[row][0], columns[column], problem)
-        yield values.reshape(len(rows), -1), np.array([line for line, _ in rows])
+        levels = as_levels([cells[k] for _, cells in rows for k in words], table.notation)
+        if (blank := np.flatnonzero(levels == "")).size:
+            row, column = divmod(int(blank[0]), len(words))
+            raise table.error(rows[row][0], words[column], _MISSING)
+        lines = np.array([line for line, _ in rows])
+        yield lines, values.reshape(len(rows), len(columns)), levels.reshape(len(rows), len(words))
 
 
 def _convert(texts: list[str], notation: Notation) -> Array:
     joined = "\0".join(texts)
     # Python's float is many times faster, but takes "1_0" and knows only its own notation.
-    if notation.other not in joined and "_" not in joined:
+    if texts and notation.other not in joined and "_" not in joined:
         plain = joined.replace(",", ".").replace("D", "e").split("\0")
         with suppress(ValueError):
             return np.fromiter(map(float, plain), np.float64, len(texts))

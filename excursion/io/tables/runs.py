@@ -1,22 +1,23 @@
 """Read a table of simulator runs as its author saved it."""
 
-import functools
 import hashlib
-from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from excursion._inputs import frozen
+from excursion._inputs import Array, frozen
 from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.gp.kernels import MAX_INPUTS
 from excursion.io.tables.cells import Notation
-from excursion.io.tables.choice import guess_inputs, named_inputs
+from excursion.io.tables.choice import guess_inputs, holds_text, named_inputs
 from excursion.io.tables.failures import is_code
-from excursion.io.tables.gather import check_aligned, gather
+from excursion.io.tables.gather import Records, check_aligned, gather
+from excursion.io.tables.roles import as_flags, as_levels, is_error_of, is_verdict
 from excursion.io.tables.source import Source
 from excursion.io.tables.table import on_lines, open_table
+from excursion.problem.names import listing, same_name
 from excursion.problem.runs import Layout, Runs
 
 MAX_BYTES = 100_000_000  # far more than the most runs need, and still quick to refuse
@@ -48,7 +49,7 @@ def read_runs(
     output : str or sequence of str
         The output's column, or those of several. Letter case and units need not be given.
     inputs : sequence of str, or one str with commas, optional
-        By default, the varying numeric columns that do not number the runs. If one of
+        By default, the varying columns that do not number or describe the runs. If one of
         them may be a further output, the inputs must be named.
     output_file : path or open file, optional
         A second file that holds the output, row for row.
@@ -73,7 +74,7 @@ def read_runs(
     Warns
     -----
     ExcursionWarning
-        If runs crashed or lack an input, and were left out.
+        If runs crashed or lack an input, and were left out; or if `x` leaves out a choice.
 
     Examples
     --------
@@ -84,59 +85,72 @@ def read_runs(
     >>> runs.notices[0]
     "Left out column 'run': it numbers the runs."
     """
-    (failed_values, failed_words), (real_values, real_words) = _codes(failed), _codes(real)
-    if real_words:
-        raise InputError(f"--real {real_words[0]} is no number; give the value as in the message")
-    read = functools.partial(
-        open_table, most=MAX_BYTES, separator=separator, decimal=decimal, encoding=encoding,
-        header=header, sheet=sheet,
+    runs = load_runs(
+        source, [output] if isinstance(output, str) else list(output), inputs,
+        output_file=output_file, failed=failed, real=real, separator=separator,
+        decimal=decimal, encoding=encoding, header=header, sheet=sheet,
     )  # fmt: skip
-    runs = results = gather(read(source), MAX_RUNS)
+    if runs.choices:
+        warn(
+            f"{listing(runs.choices)} looks like a choice, such as a material, and .x leaves it "
+            "out; estimate takes it into account"
+        )
+    return runs
+
+
+def load_runs(
+    source: Source,
+    outputs: Sequence[str],
+    inputs: str | Sequence[str] | None,
+    *,
+    choices: Sequence[str] = (),
+    errors: Mapping[str, str] | None = None,
+    output_file: Source | None = None,
+    failed: Codes = (),
+    real: Codes = (),
+    **form: Any,
+) -> Runs:
+    """`read_runs`, told also which inputs are `choices`, and the outputs' columns of `errors`."""
+    marks = _Marks.of(failed, real)
+    runs = results = gather(open_table(source, MAX_BYTES, **form), MAX_RUNS)
     table = runs.table
     digest, notices = table.sha256, list(table.notices)
     if output_file is not None:
-        results = gather(read(output_file, stem="y"), MAX_RUNS)
+        results = gather(open_table(output_file, MAX_BYTES, stem="y", **form), MAX_RUNS)
         check_aligned(runs, results)
         digest = hashlib.sha256((digest + results.table.sha256).encode()).hexdigest()
         notices += results.table.notices
 
-    targets = results.table.find_all([output] if isinstance(output, str) else list(output))
-    outputs = {
-        results.table.columns[k]: results.checked(k, failed_words, output=True) for k in targets
-    }
-    for y in outputs.values():
-        y[np.isin(y, failed_values)] = np.nan
-    lacking: Any = np.isnan(list(outputs.values()))
+    targets, labels = results.table.find_all(outputs), results.table.columns
+    y = {labels[k]: _output(results, k, marks) for k in targets}
+    lacking: Any = np.isnan(list(y.values()))
     for records in (runs, results):
         for (line, cells), empty in zip(records.rows, lacking.all(axis=0), strict=True):
             if len(cells) < records.table.needed and not empty:
                 raise records.table.short_row(line, cells)
+    spreads = _error_columns(results, targets, errors or {}, inputs, notices)
     # An output in a file of its own counts as coming after every column of the first.
-    names = [*table.columns, *outputs]
-    places = targets if results is runs else [names.index(name) for name in outputs]
+    names = [*table.columns, *y]
+    places = targets if results is runs else [names.index(name) for name in y]
+    apart = list(spreads.values()) if results is runs else []
+    declared = [table.find(name) for name in choices]
     if inputs is None:
-        columns = guess_inputs(
-            runs, names, dict(zip(places, outputs.values(), strict=True)), notices
-        )
+        results_at = dict(zip(places, y.values(), strict=True))
+        columns = guess_inputs(runs, names, results_at, apart, declared, notices)
     else:
-        columns = named_inputs(runs, inputs, places, notices)
+        columns = named_inputs(runs, inputs, places + apart, notices)
     if len(columns) > MAX_INPUTS:
         raise InputError(
             f"{table.name} has {len(columns)} inputs and the model takes at most {MAX_INPUTS}; "
             "name those that matter with --inputs"
         )
+    for k, values in zip(targets, y.values(), strict=True):
+        results.refuse_codes(k, values, marks.real, output=True)
+    x = {names[k]: _input(runs, k, marks, k in declared) for k in columns}
 
-    x = np.column_stack([runs.checked(k, failed_words, output=False) for k in columns])
-    # An output of 0 or -1 may mark a crash, while the same input is an ordinary one.
-    x[np.isin(x, [code for code in failed_values if is_code(code)])] = np.nan
-    for k, (name, y) in zip(targets, outputs.items(), strict=True):
-        results.refuse_codes(k, y, real_values, output=True)
-        if len(y) and np.isnan(y).all() and len(set(results.cells(k))) > _CRASH_WORDS:
-            raise InputError(f"{name!r} holds no numbers; give another --output")
-    for k, values in zip(columns, x.T, strict=True):
-        runs.refuse_codes(k, values, real_values, output=False)
-
-    crashed, placed = lacking.any(axis=0), ~np.isnan(x).any(axis=1)
+    crashed, placed = lacking.any(axis=0), np.ones(len(runs.rows), bool)
+    for column in x.values():
+        placed &= column.dtype == object or ~np.isnan(column)
     for mask, records, reason in (
         (crashed, results, "with no result; a crash may itself mark an unsafe region"),
         (~crashed & ~placed, runs, "with an input missing"),
@@ -146,15 +160,92 @@ def read_runs(
             notices.append(f"Left out {count} run{'s' * (count > 1)} ({where}) {reason}.")
             warn(notices[-1])
     return Runs(
-        inputs={table.columns[k]: frozen(x[placed, j]) for j, k in enumerate(columns)},
-        outputs={name: frozen(y[placed]) for name, y in outputs.items()},
+        inputs={name: frozen(column[placed]) for name, column in x.items()},
+        outputs={name: frozen(column[placed]) for name, column in y.items()},
+        errors={labels[k]: frozen(results.values(j)[placed]) for k, j in spreads.items()},
         all_lines=frozen(runs.lines[placed]),
         source=table.name if table.is_file else None,
         notices=tuple(notices),
         sha256=digest,
-        layout=Layout(
-            tuple(table.columns), table.separator, table.notation.decimal, table.encoding
-        ),
+        layout=_layout(runs, columns + places + apart),
+    )
+
+
+class _Marks(NamedTuple):
+    """The numbers and the words that mark a crash, and the numbers that only seem to."""
+
+    numbers: list[float]
+    words: list[str]
+    real: list[float]
+
+    @classmethod
+    def of(cls, failed: Codes, real: Codes) -> "_Marks":
+        numbers, words = _codes(real)
+        if words:
+            raise InputError(f"--real {words[0]} is no number; give the value as in the message")
+        return cls(*_codes(failed), numbers)
+
+
+def _output(results: Records, k: int, marks: _Marks) -> Array:
+    cells = ["" if cell.casefold() in marks.words else cell for cell in results.cells(k)]
+    if (y := as_flags(cells)) is None:
+        y = results.checked(k, marks.words, output=True)
+    y[np.isin(y, marks.numbers)] = np.nan
+    if len(y) and np.isnan(y).all() and len(set(cells)) > _CRASH_WORDS:
+        raise InputError(f"{results.table.columns[k]!r} holds no numbers; give another --output")
+    return y
+
+
+def _input(runs: Records, k: int, marks: _Marks, is_choice: bool) -> Array:
+    if is_choice or holds_text(runs.cells(k)):
+        return as_levels(runs.cells(k), runs.table.notation)
+    x = runs.checked(k, marks.words, output=False)
+    # An output of 0 or -1 may mark a crash, while the same input is an ordinary one.
+    x[np.isin(x, [code for code in marks.numbers if is_code(code)])] = np.nan
+    runs.refuse_codes(k, x, marks.real, output=False)
+    return x
+
+
+def _error_columns(
+    results: Records, targets: list[int], named: Mapping[str, str], inputs: Any, notices: list[str]
+) -> dict[int, int]:
+    """The column of standard errors of each output that has one."""
+    table, names = results.table, results.table.columns
+    found = {table.find(output): table.find(column) for output, column in named.items()}
+    if set(found.values()) & set(targets):
+        raise InputError("a column of standard errors has a limit too; give the noise another")
+    listed = (
+        inputs.split(",")
+        if isinstance(inputs, str)
+        else inputs
+        if isinstance(inputs, Iterable)
+        else ()
+    )
+    for k in (k for k in targets if k not in found):
+        for j, name in enumerate(names):
+            taken = j in targets or any(same_name(name, str(spelling)) for spelling in listed)
+            if not taken and is_error_of(name, names[k], len(targets) == 1):
+                values = results.values(j)[np.isfinite(results.values(k))]
+                if len(values) and (values >= 0).all():
+                    found[k] = j
+                    notices.append(
+                        f"Took {name!r} for the standard error of {names[k]!r}, unless its noise "
+                        "is given; the limits are then on its mean."
+                    )
+    return found
+
+
+def _layout(runs: Records, used: list[int]) -> Layout:
+    table = runs.table
+    cells = {name: set(runs.cells(k)) for k, name in enumerate(table.columns) if k not in used}
+    # A status is no setting, even if every run so far has had the same.
+    constants = {
+        name: cell
+        for name, (cell, *others) in ((n, c) for n, c in cells.items() if c)
+        if not others and len(runs.rows) > 1 and not is_verdict(name, cell)
+    }
+    return Layout(
+        tuple(table.columns), table.separator, table.notation.decimal, table.encoding, constants
     )
 
 

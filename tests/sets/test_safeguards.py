@@ -1,0 +1,272 @@
+"""Each safeguard of the guarantee has a test here that fails when it is taken out."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import special
+
+import excursion as ex
+from excursion.gp.warps import Asinh
+from excursion.gp.widening import allowance, widen
+from excursion.sets import curves
+from excursion.sets.cube import Cube
+from excursion.sets.effort import Effort
+from excursion.sets.verdicts import judge
+
+METHODS = ["auto", "ganmc"]
+
+
+def independent(risks):
+    """A model whose values at 0, 1, 2, ... are independent, and exceed 0 with these chances."""
+    y = 2 * special.ndtri(risks)
+    return ex.condition(np.arange(len(y)), y, ex.Matern52(0.01, 2), 0, noise=2**0.5)
+
+
+def below_zero(risks):
+    return ex.ExcursionSet(independent(risks), ex.Domain(np.arange(len(risks))), below=0)
+
+
+def prior(lengthscale):
+    """Standard normal values on [0, 1], of which the one run says nothing."""
+    return ex.condition([1e6], [0.0], ex.Gaussian(lengthscale), 0)
+
+
+def changed(gp, **changes):
+    return replace(gp, fields=(replace(gp.fields[0], **changes),))
+
+
+def test_fit_widens_its_error_bars(monkeypatch):
+    x, points = np.linspace(0, 1, 20), np.linspace(0.01, 0.99, 7)
+    y = np.abs(x - 0.43) + np.sin(5 * x)
+    gp = ex.fit(x, y, transform=None, rng=0)
+    monkeypatch.setattr("excursion.gp.widening.allowance", lambda gp: 1.0)
+    plain = ex.fit(x, y, transform=None, rng=0)
+    assert gp.widening > 1.05
+    for wide, narrow in zip(gp.fields, plain.fields, strict=True):
+        ratio = wide.marginals(points[:, None])[1] / narrow.marginals(points[:, None])[1]
+        np.testing.assert_allclose(ratio, gp.widening, rtol=1e-2)
+
+
+def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
+    gp = ex.condition([0, 0.4, 1], [0, 1, 0.5], ex.Matern52(0.5), noise=0.2)
+    gp = changed(gp, roughness=0.1)
+    before, after = (model.predict([0.2, 0.4, 0.9]) for model in (gp, widen(gp, 1.5)))
+    np.testing.assert_allclose(after.mean, before.mean)
+    np.testing.assert_allclose(after.std, 1.5 * before.std)
+
+
+def test_the_allowance_grows_with_the_runs_heavy_tails_and_a_warp():
+    def model(y):
+        return ex.condition(np.arange(len(y)), y, ex.Matern52(0.01), 0)
+
+    even = np.resize([1.0, -1.0], 60)
+    usual = allowance(model(even))
+    assert 1 < allowance(model(even[:10])) < 1.1 < usual
+    assert allowance(model(np.append(even[:-1], 8))) > 1.15 * usual
+    warp = Asinh(-1.0, 0.01)
+    warped = changed(model(even), warp=warp, latent=even)
+    assert allowance(warped) > 1.15 * usual
+
+
+@pytest.fixture
+def scripted(monkeypatch):
+    """The size kept of 100 points, when each size's failure and error are as dictated."""
+
+    def kept(method, failure, error):
+        def curve(demands, sizes, *_):
+            return curves.Curve(failure(sizes), failure(sizes), np.full(len(sizes), error**2))
+
+        def inclusion(demands, *_):
+            return 1 - failure(len(demands.points)), error
+
+        monkeypatch.setattr("excursion.sets.inclusion.field_curve", curve)
+        monkeypatch.setattr("excursion.sets.dichotomy._inclusion", inclusion)
+        gamma = below_zero(np.linspace(0.01, 0.02, 100))
+        return gamma.conservative(0.95, method, rng=0).mask.sum()
+
+    return kept
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_set_must_pass_by_two_and_a_half_standard_errors(scripted, method):
+    assert scripted(method, lambda size: (size - 0.5) / 1000, 0.0) == 50
+    assert scripted(method, lambda size: (size - 0.5) / 1000, 0.004) == 40
+
+
+def test_no_set_is_kept_beyond_the_first_that_fails(scripted):
+    assert scripted("auto", lambda size: np.where(size == 45, 0.051, size / 1001), 0.0) == 44
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("share", [0.4, 100], ids=["some", "all"])
+def test_the_risk_of_points_set_aside_is_charged(monkeypatch, method, share):
+    for module in ("effort", "dichotomy"):
+        monkeypatch.setattr(f"excursion.sets.{module}.SET_ASIDE", share)
+    risks = np.linspace(0.001, 0.004, 60)
+    safe = below_zero(risks).conservative(0.95, method, rng=0)
+    exact = np.prod(1 - risks[safe.mask])
+    assert 0.95 <= exact < 0.96
+    assert safe.probability <= exact + 4 * safe.std_error
+
+
+def reported_variance(replicates):
+    """Of replicates with these means, and the number of paths drawn in all."""
+    sizes = []
+
+    def sums(stream, start, size, ends):
+        sizes.append(size)
+        return size * np.tile(replicates[:, None, None], (1, 2, 1))
+
+    union, effort = SimpleNamespace(sums=sums, cost=1.0), Effort(0.05, 0.0, 8, 0.0)
+    rng = np.random.default_rng(0)
+    _, _, variance = curves._sample(union, np.array([1]), 0, len(replicates), effort, rng)
+    return variance.item(), sum(sizes) * len(replicates)
+
+
+def test_the_spread_of_the_replicates_is_widened():
+    replicates = np.linspace(0.01, 0.09, 8)
+    assert reported_variance(replicates)[0] > 1.2 * replicates.var(ddof=1) / 8
+
+
+def test_replicates_that_agree_still_allow_for_a_failure_not_yet_seen():
+    variance, paths = reported_variance(np.full(8, 0.0625))
+    assert variance**0.5 == pytest.approx(0.0625 / paths)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("count", "side", "alpha"), [(2, 0.2, 0.25), (3, 0.1, 0.45)])
+def test_both_sides_of_a_band_share_the_roughness(method, count, side, alpha):
+    gp = changed(ex.condition([1e6], [0.0], ex.Matern52(0.01, 1e-8), 0), roughness=1.0)
+    end, domain = -special.ndtri(side), ex.Domain(np.arange(count))
+    gamma = ex.ExcursionSet(gp, domain, above=-end, below=end)
+    safe = gamma.conservative(alpha, method, rng=0)
+    assert safe.probability <= (1 - 2 * side) ** safe.mask.sum() + 4 * safe.std_error
+    # Just past the truth, where sides with a roughness each would still pass.
+    assert not gamma.conservative((1 - 2 * side) ** count + 0.01, method, rng=0).mask.any()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_risks_of_outputs_are_added_and_not_multiplied(method):
+    domain, end = ex.grid([(0, 1)], 5), special.ndtri(0.7)
+    a, b = (ex.ExcursionSet(prior(1e3), domain, below=end) for _ in range(2))
+    np.testing.assert_allclose((a & b).coverage, 0.49)
+    assert not (a & b).conservative(0.45, method, rng=0).mask.any()
+    safe = (a & b).conservative(0.35, method, rng=0)
+    assert safe.mask.all()
+    assert safe.probability == pytest.approx(0.4, abs=4 * safe.std_error + 2e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_alternatives_are_not_taken_to_fail_independently(method):
+    either = below_zero([0.1]) | below_zero([0.1])
+    assert either.coverage == pytest.approx([0.99])
+    assert not either.conservative(0.95, method, rng=0).mask.any()
+    assert either.conservative(0.89, method, rng=0).mask.all()
+
+
+def test_bonferronis_bound_counts_every_output():
+    risks = np.linspace(0.01, 0.011, 6)
+    safe = (below_zero(risks) & below_zero(risks)).conservative(0.95, rng=0)
+    assert safe.mask.sum() == 2
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_points_that_differ_by_rounding_enter_together(method):
+    gamma = below_zero(0.01 * (1 + 1e-12 * np.arange(10)))
+    assert len(np.unique(gamma.chances.log_odds)) == 10
+    assert not gamma.conservative(0.95, method, rng=0).mask.any()
+    assert gamma.conservative(0.85, method, rng=0).mask.all()
+
+
+def test_the_variance_that_a_factor_leaves_out_is_bounded_from_above(monkeypatch):
+    monkeypatch.setattr("excursion.sets.curves._FACTOR_ENTRIES", 1)
+    risks = np.linspace(0.0005, 0.001, 120)
+    safe = below_zero(risks).conservative(0.95, rng=0)
+    assert 0.95 <= np.prod(1 - risks[safe.mask]) < 0.96
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_mixtures_fields_count_by_their_weights(method):
+    calm, wild = (changed(prior(1e3), mean=mean).fields[0] for mean in (-9.0, 0.0))
+    gp = replace(prior(1e3), fields=(calm, wild), weights=np.array([0.92, 0.08]))
+    safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 5), below=0).conservative(0.95, method, rng=0)
+    assert safe.mask.all()
+    assert safe.probability == pytest.approx(0.96, abs=4 * safe.std_error + 2e-4)
+
+
+@pytest.mark.parametrize(("risk", "found"), [(0.035, True), (0.045, False)])
+def test_ranges_hold_a_fifth_of_the_risk_in_reserve(risk, found):
+    gamma = ex.ExcursionSet(prior(1e3), ex.grid([(0, 1)], 5), below=-special.ndtri(risk))
+    safe = gamma.conservative(0.95, rng=0)
+    assert safe.mask.all()
+    assert (safe.safe_ranges(rng=0) is not None) == found
+
+
+@pytest.mark.parametrize(("lengthscale", "found"), [(2, True), (0.1, False)])
+def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengthscale, found):
+    # One small design is enough to show it: each point passes, and only the whole can fail.
+    monkeypatch.setattr("excursion.sets.ranges._ATTEMPTS", 1)
+    monkeypatch.setattr("excursion.sets.ranges._MOST", 64)
+    gp = prior(lengthscale)
+    safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=2.4).conservative(0.95, rng=0)
+    held = (gp.sample(np.linspace(0, 1, 50), 10_000, rng=1) <= 2.4).all(axis=1).mean()
+    assert safe.mask.all()
+    assert (safe.safe_ranges(rng=0) is not None) == found == (held >= 0.96)
+
+
+def test_ranges_are_rounded_inward():
+    box = np.array([[0.123449, 0.876551]])
+    ((low, high),) = Cube(ex.grid([(0, 1)], 3)).rounded(box)
+    assert box[0, 0] < low < 0.13 and 0.87 < high < box[0, 1]
+
+
+def test_designs_off_the_domain_must_pass_a_joint_test_of_their_own():
+    risks = np.concatenate([[0.02], np.linspace(0.005, 0.01, 40), [0.02]])
+    gamma = ex.ExcursionSet(independent(risks), ex.Domain([0, 41]), below=0)
+    safe, between = gamma.conservative(0.95, rng=0), np.arange(1.0, 41)[:, None]
+    assert safe.contains(between).all()
+    inside = judge(safe, between, rng=0).inside
+    assert 0.95 <= np.prod(1 - risks[1:-1][inside]) < 0.96
+
+
+def test_no_design_beyond_the_bounds_is_inside():
+    gamma = ex.ExcursionSet(independent([0.01, 0.01, 1e-9]), ex.Domain([0, 1]), below=0)
+    safe, beyond = gamma.conservative(0.95, rng=0), np.array([[2.0]])
+    assert safe.contains(beyond).all()
+    assert not judge(safe, beyond, rng=0).inside.any()
+
+
+@pytest.mark.parametrize(("either", "value", "ends"), [(0, 0.25, (0, 0.5)), (1, 0.75, (0.5, 1))])
+def test_the_volume_allows_for_any_dependence_between_outputs(either, value, ends):
+    # Twin outputs give the volume one end, and opposite outputs the other.
+    a, b = below_zero(np.full(100, 0.5)), below_zero(np.full(100, 0.5))
+    volume = (a | b if either else a & b).volume(rng=0)
+    assert volume.value == pytest.approx(value)
+    assert volume.lower <= ends[0] and ends[1] <= volume.upper
+
+
+@pytest.fixture
+def even_deviations(monkeypatch):
+    """Each output moves the volume evenly over ±0.1, in 1,001 draws."""
+    law = np.linspace(-0.1, 0.1, 1001), np.full(1001, 1 / 1001)
+    monkeypatch.setattr("excursion.sets.volume._deviations", lambda *_: law)
+
+
+def test_the_volumes_ends_move_outward_by_their_own_error(even_deviations):
+    volume = below_zero([0.5, 0.5]).volume(0.9, rng=0)
+    error = 0.2 * np.sqrt(0.05 * 0.95 / 1001)
+    assert volume.limit_error == pytest.approx(error, abs=2e-4)
+    assert (volume.lower, volume.upper) == pytest.approx((0.41 - error, 0.59 + error), abs=2e-4)
+
+
+def test_the_outputs_are_taken_to_move_the_volume_together(even_deviations):
+    volume = (below_zero([0.5, 1e-12]) & below_zero([1e-12, 0.5])).volume(0.9, rng=0)
+    assert volume.lower < 0.5 - 2 * 0.09 and volume.upper > 0.5 + 2 * 0.09
+
+
+def test_a_sample_with_no_point_in_the_set_leaves_room_for_one():
+    volume = ex.ExcursionSet(prior(1), ex.sobol([(0, 1)], 64, rng=0), below=-50).volume(rng=0)
+    assert volume.value == 0
+    assert volume.upper > 3 / 64
