@@ -20,8 +20,8 @@ def outcome(family, seed, **options):
     return true[safe.mask].all(), (safe.mask & true).sum() / max(true.sum(), 1), safe.check.passed
 
 
-def with_error(values):
-    return f"{values.mean():.2f} ± {values.std() / np.sqrt(len(values)):.2f}"
+def with_error(values, digits=2):
+    return f"{values.mean():.{digits}f} ± {values.std() / np.sqrt(len(values)):.{digits}f}"
 
 
 def main():

@@ -123,9 +123,38 @@ def fixed_among_laws(rng):
     return failure.lower <= stats.norm.sf(2) <= failure.upper
 
 
+def sweep(runs, output, limit):
+    """Told at first; and after the runs that are suggested, none unsafe or still told."""
+    problem, runs = ex.Problem({"a": (0, 1), "b": (0, 1)}, f"y <= {limit}"), runs.assign(y=output)
+    told = "cannot show" in " ".join(ex.estimate(problem, runs, GRID).check.findings)
+    more = pd.DataFrame(ex.Study(problem, runs, GRID).ask(4)).assign(y=output)
+    result = ex.estimate(problem, pd.concat([runs, more], ignore_index=True), GRID)
+    holds = holds_and_finds(result, output(GRID) <= limit + 1e-12, 0)
+    supplied = "cannot show" not in " ".join(result.check.findings)
+    return told and supplied and (holds or not result.check.passed)
+
+
+def one_at_a_time(rng):
+    """One input varied at a time: told, and supplied"""
+    steps = np.append(rng.random(6), 1)
+    runs = pd.DataFrame({"a": [0, *steps, *0 * steps], "b": [0, *0 * steps, *steps]})
+    return sweep(runs, lambda t: t.a + 0.3 * t.b + 2 * t.a * t.b, 0.9)
+
+
+def two_levels(rng):
+    """An input run at its ends only: told, and supplied"""
+    runs = hypercube(20, rng).assign(b=lambda t: t.b.round())
+    return sweep(runs, lambda t: t.a + 0.1 * t.b + 2 * t.b * (1 - t.b), 0.7)
+
+
+def together(rng):
+    """Two inputs always equal: told, and supplied"""
+    return sweep(hypercube(20, rng).assign(b=lambda t: t.a), lambda t: 3 * t.a - 2 * t.b, 0.7)
+
+
 CASES = [
     material, unused_material, decades, log_normal, crash_region, scattered_crashes, flag, floor,
-    growing_noise, repeats, fixed_among_laws,
+    growing_noise, repeats, fixed_among_laws, one_at_a_time, two_levels, together,
 ]  # fmt: skip
 
 

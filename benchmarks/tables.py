@@ -1,7 +1,7 @@
 """Trials on tables of real simulator runs. The folder's index.json describes each table."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -22,9 +22,13 @@ class Trial:
     limits: list
     truth: np.ndarray
     options: dict = field(default_factory=dict)
+    beyond_doubt: np.ndarray | None = None
+    declared: bool = True
 
     def estimate(self, limits=None, alpha=0.95):
-        problem = ex.Problem(self.inputs, limits or self.limits, **self.options)
+        problem = ex.Problem(
+            self.inputs if self.declared else None, limits or self.limits, **self.options
+        )
         return ex.estimate(problem, self.runs, self.points[self.inputs], alpha)
 
     def score(self, mask):
@@ -56,8 +60,9 @@ def outputs_of(folder, name):
 
 
 def split(rows, inputs, rng):
-    """Shuffle; 32 runs for up to four inputs, 56 for up to seven and 80 beyond; then designs."""
+    """Shuffle; 32 runs for up to four inputs, 56 for up to seven and 80 beyond, or else half."""
     count = 32 if len(inputs) <= 4 else 56 if len(inputs) <= 7 else 80
+    count = min(count, len(rows) // 2)
     rows = rows.iloc[rng.permutation(len(rows))]
     return rows[:count], rows[count : count + DESIGNS]
 
@@ -81,3 +86,36 @@ def exact(folder, name, rng, several=False):
     truth = np.all([meets for _, meets in drawn], axis=0)
     limits = [text for text, _ in drawn]
     return Trial(inputs, runs, points, limits, truth) if truth.mean() >= 0.05 else None
+
+
+def with_choices(folder, name, rng):
+    """As `exact`, with nothing declared: not even which columns are the inputs."""
+    trial = exact(folder, name, rng)
+    output = trial.limits[0].split()[0]
+    return replace(trial, runs=trial.runs[[*trial.inputs, output]], declared=False)
+
+
+def with_crashes(folder, name, rng):
+    """The crashed runs stay in, and a design that crashes is unsafe."""
+    inputs, outputs = index(folder)[name]["inputs"], outputs_of(folder, name)
+    runs, points = split(table(folder, name).drop_duplicates(inputs), inputs, rng)
+    if not outputs:  # the table only says which runs finished
+        (flag,) = index(folder)[name]["outputs"]
+        return Trial(inputs, runs, points, [f"{flag} == 1"], (points[flag] == 1).to_numpy())
+    limit, truth = draw_limit(points[rng.choice(outputs)], (0.3, 0.8), rng)
+    return Trial(inputs, runs, points, [limit], truth)
+
+
+def noisy(folder, name, rng):
+    """Up to five runs at each of some settings, judged by the mean of all runs at the others.
+
+    A design is `beyond_doubt` unsafe if that mean breaks the limit by three standard errors.
+    """
+    inputs, output = index(folder)[name]["inputs"], str(rng.choice(outputs_of(folder, name)))
+    rows = table(folder, name)
+    settings = rows.groupby(inputs, as_index=False)[output].agg(["mean", "sem"])
+    chosen, points = split(settings.rename(columns={"mean": output}), inputs, rng)
+    runs = rows.merge(chosen[inputs]).groupby(inputs).head(5)
+    limit, truth = draw_limit(points[output], (0.3, 0.8), rng)
+    clear = (points[output] - float(limit.split()[-1])).abs() > 3 * points["sem"].fillna(0)
+    return Trial(inputs, runs, points, [limit], truth, {"noise": "fit"}, ~truth & clear.to_numpy())

@@ -19,6 +19,7 @@ from excursion.design.scores import Scores, pointwise
 from excursion.design.spacing import SAME, Spacing
 from excursion.design.survey import SIZE, Survey, take_survey
 from excursion.errors import InputError
+from excursion.gp.blind import blind_spots
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.problem.space import Space, coordinates
 from excursion.sets.domain import Domain
@@ -110,6 +111,18 @@ def choose(
     return chosen
 
 
+def _eye_openers(gamma: ExcursionSet, n: int, planned: Array) -> Array:
+    """Up to `n` runs in the design's blind spots, where the model's own doubt is no guide."""
+    known, points = np.vstack([gamma.condition.runs, planned]), gamma.domain.points
+    chosen = points[:0]
+    while len(chosen) < n:
+        blind, best = blind_spots(np.vstack([known, chosen]), points, gamma.space)
+        if not blind:
+            break
+        chosen = np.vstack([chosen, best])
+    return chosen
+
+
 def suggest(
     gamma: ExcursionSet | Domain,
     n: int = 1,
@@ -128,7 +141,7 @@ def suggest(
         With no model yet, give the domain and get a space-filling start.
     n : int
         How many runs. Each accounts for the others, and none repeats an earlier one unless
-        the runs are noisy.
+        the runs are noisy. The first supply what the check finds missing from the design.
     criterion : {"sur", "vorobev", "conservative", "u", "eff"}
         The first three minimise an expected loss over the domain: the variance of membership,
         the Vorob'ev deviation, or the volume that the conservative estimate wrongly leaves out.
@@ -166,8 +179,13 @@ def suggest(
     if isinstance(gamma, Domain):
         chosen = Spacing(domain.points).fill(n, np.vstack([pending, failed]), generator)
     else:
-        survey, cutoff = survey_for(gamma, criterion, n, alpha, generator)
-        chosen = choose(survey, cutoff, criterion, n, pending, failed, generator)
+        chosen = _eye_openers(gamma, n, np.vstack([pending, failed]))
+        if rest := n - len(chosen):
+            survey, cutoff = survey_for(gamma, criterion, rest, alpha, generator)
+            out = np.vstack([pending, chosen])
+            chosen = np.vstack(
+                [chosen, choose(survey, cutoff, criterion, rest, out, failed, generator)]
+            )
     if len(chosen) < n:
         raise InputError(
             f"only {len(chosen)} of the domain's points are not yet run, and n = {n}; "

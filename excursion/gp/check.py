@@ -2,17 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from excursion._inputs import Array
-from excursion.gp.mixture import Mixture, leave_one_out, mix, mixture_quantile
+from excursion.gp.blind import blind_spots, is_far
+from excursion.gp.mixture import LeftOut, Mixture, leave_one_out, mix, mixture_quantile
+from excursion.problem.limits import Event
 
 _FALSE_ALARM = 0.02  # how often each test would fail a model that is right
 _VISIBLE = 0.02  # of the outputs' standard deviation: a smaller miss would not show on a plot
 _SPARE_RUNS = 3  # beyond one for each input, for the mean, the variance and the run left out
-_FAR, _FAR_SHARE = 0.5, 0.01  # in ranges of the runs; and the share of a domain that may be so far
+_FAR_SHARE = 0.01  # of a domain may be far outside the runs
+_TOLD = 3  # blind spots are named, and the rest counted
+_FLAT = 1e-3  # of the outputs' standard deviation: predictions that differ by less are one value
+_BETWEEN = 0.382  # of the way from one run to the next: no simple share, which a grid would hit
+
+# In a run's standard deviations: within the first a limit is near it, and the error bars allow for
+# a miss of the second, since the last design that a 95 % set takes in has about that to spare.
+_NEAR, _ALLOWED_FOR = 3.0, 2.33
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +34,8 @@ class ModelCheck:
     passed : bool
     findings : tuple of str
         What is wrong and what to try, in plain words; empty if the check passed.
+    remarks : tuple of str
+        What is odd about the model, and does not put the set in doubt.
     observed, predicted, lower, upper : arrays of shape (n,)
         Each run's output, and the median and 95 % interval of its leave-one-out prediction.
     residuals : array of shape (n,)
@@ -42,6 +54,7 @@ class ModelCheck:
     residuals: Array
     coverage: float
     outputs: Mapping[str, "ModelCheck"] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -52,22 +65,45 @@ class ModelCheck:
         return f"ModelCheck({verdict})"
 
 
-def check_runs(gp: Mixture) -> ModelCheck:
-    """Leave each run out in turn."""
-    weights, means, stds, residuals = leave_one_out(gp)
+def _where(gp: Mixture, run: int) -> str:
+    values = gp.space.designs(gp.x[[run]])[0].values() if gp.space else gp.x[run]
+    return ", ".join(v if isinstance(v, str) else f"{v:.4g}" for v in values)
+
+
+class _Misses(NamedTuple):
+    """The runs left out in turn, and their normal scores before the error bars were widened."""
+
+    left_out: LeftOut
+    strict: Array
+
+
+def _examine(gp: Mixture) -> tuple[ModelCheck, _Misses]:
+    """The check, with a large miss as a remark: whether it matters depends on the question."""
+    weights, means, stds, residuals = left_out = leave_one_out(gp)
     predicted, lower, upper = (
         mixture_quantile(gp.fields, weights, means, stds, level) for level in (0.5, 0.025, 0.975)
     )
     inside = np.abs(residuals) <= special.ndtri(0.975)
     # A spike widens the error bars, and would hide behind that; a miss too small to see is none.
     visible = np.abs(gp.y - predicted) > _VISIBLE * gp.y.std()
-    strict = np.where(visible, mix(gp, means, stds / gp.widening).residuals, residuals)
-    findings = _findings(gp, strict, predicted, int(inside.sum()))
-    return ModelCheck(findings, gp.y, predicted, lower, upper, residuals, float(inside.mean()))
+    narrow = [std / gp.widening / f.local_factor() for f, std in zip(gp.fields, stds, strict=True)]
+    strict = np.where(visible, mix(gp, means, np.array(narrow)).residuals, residuals)
+    findings = _findings(gp, int(inside.sum()))
+    check = ModelCheck(findings, gp.y, predicted, lower, upper, residuals, float(inside.mean()))
+    return replace(check, remarks=_spikes(gp, strict, predicted)), _Misses(left_out, strict)
 
 
-def _findings(gp: Mixture, residuals: Array, predicted: Array, n_inside: int) -> tuple[str, ...]:
-    n, found = len(residuals), []
+def _learns_nothing(gp: Mixture) -> bool:
+    """Whether the runs differ, and yet the model predicts one value between them."""
+    between = gp.x[1:] + _BETWEEN * (gp.x[:-1] - gp.x[1:])
+    if len(gp.fields) > 1 or gp.is_noisy or len(between) < _SPARE_RUNS:
+        return False
+    mean = gp.fields[0].marginals(between)[0]
+    return bool(np.median(np.abs(mean - np.median(mean))) < _FLAT * gp.fields[0].latent.std())
+
+
+def _findings(gp: Mixture, n_inside: int) -> tuple[str, ...]:
+    n, found = len(gp.y), []
     if n < gp.dim + _SPARE_RUNS:
         found.append(
             f"{n} runs are too few to test a model of {gp.dim} input{'s' * (gp.dim > 1)}. "
@@ -78,59 +114,112 @@ def _findings(gp: Mixture, residuals: Array, predicted: Array, n_inside: int) ->
             f"Only {n_inside} of {n} runs fall in the 95 % interval predicted from the others, so "
             "the model is overconfident. Add runs, or allow for noise or a transform of the output."
         )
-    outliers = np.flatnonzero(np.abs(residuals) > -special.ndtri(_FALSE_ALARM / (2 * n)))
-    if len(outliers):
-        worst = outliers[np.argmax(np.abs(residuals[outliers]))]
-        where = ", ".join(f"{value:.4g}" for value in gp.x[worst])
-        others = f" So do {len(outliers) - 1} more." if len(outliers) > 1 else ""
-        found.append(
-            f"The run at ({where}) gave {gp.y[worst]:.4g} where the others predict "
-            f"{predicted[worst]:.4g}, a far larger miss than the model expects.{others} The "
-            "output may have spikes or jumps that the model cannot foresee elsewhere. Check that "
-            "run for a solver fault, and add runs around it."
-        )
     if not gp.converged:
         found.append(
             "The sampler of the model's parameters did not settle. Try another seed and compare, "
             "or leave out inputs that have no effect."
         )
+    if _learns_nothing(gp):
+        found.append(
+            "The model predicts its prior mean between the runs, and so has learnt nothing from "
+            "them: its length scales are too short. Scale the inputs and train again, or use fit."
+        )
     return tuple(found)
 
 
-def check_question(
-    check: ModelCheck, gp: Mixture, thresholds: Sequence[float], points: Array, weights: Array
-) -> ModelCheck:
-    """Add what is wrong with asking this model about this threshold and these points."""
+def _spikes(gp: Mixture, residuals: Array, predicted: Array) -> tuple[str, ...]:
+    outliers = np.abs(residuals) > -special.ndtri(_FALSE_ALARM / (2 * len(residuals)))
+    if not outliers.any():
+        return ()
+    worst = int(np.abs(residuals).argmax())
+    others = f" So do {outliers.sum() - 1} more." if outliers.sum() > 1 else ""
+    return (
+        f"The run at ({_where(gp, worst)}) gave {gp.y[worst]:.4g} where the others predict "
+        f"{predicted[worst]:.4g}, a far larger miss than the model expects.{others} The "
+        "output may have spikes or jumps that the model cannot foresee elsewhere. Check that "
+        "run for a solver fault, and add runs around it.",
+    )
+
+
+def check_runs(gp: Mixture) -> ModelCheck:
+    """Leave each run out in turn. With no limit to go by, any large miss fails the model."""
+    check, _ = _examine(gp)
+    return replace(check, findings=check.findings + check.remarks, remarks=())
+
+
+def _surprise(gp: Mixture, check: ModelCheck, misses: _Misses, event: Event) -> list[str]:
+    """A miss of the kind that would spoil the set: large, near the limit, and on its bad side."""
+    weights, means, stds, residuals = misses.left_out
+    edges = np.array([[f.edge(event)] for f in gp.fields])
+    breaks = (weights * special.ndtr(event.sign * (means - edges) / stds)).sum(axis=0)
+    expected, miss = -special.ndtri(np.clip(breaks, 0, 1)), event.sign * residuals
+    near = (expected > -_NEAR) & ((expected < miss + _NEAR) | ~event.holds(gp.y))
+    unlikely = event.sign * misses.strict > -special.ndtri(_FALSE_ALARM / max(near.sum(), 1))
+    if not (grave := near & unlikely & (miss > _ALLOWED_FOR)).any():
+        return []
+    run = int(np.where(grave, miss, 0).argmax())
+    return [
+        f"Near the limit {event}, the run at ({_where(gp, run)}) gave {gp.y[run]:.4g} where the "
+        f"others predict {check.predicted[run]:.4g}, which is worse than the error bars allow for. "
+        "The set may hide more such spikes or jumps. Check that run for a solver fault, and add "
+        "runs around it."
+    ]
+
+
+def check_limits(gp: Mixture, events: Sequence[Event], *, crossed: bool) -> ModelCheck:
+    """The check of a model for these limits. `crossed`: whether the runs cross any of a set's."""
+    check, misses = _examine(gp)
+    unseen = tuple(
+        f"The threshold {event.threshold:g} is outside the outputs seen ({gp.y.min():.4g} to "
+        f"{gp.y.max():.4g}), so no run shows where it is crossed. Check its units, and add "
+        "runs where the output should come nearest to it."
+        for event in events
+        if not spans(gp, event)
+    )
+    surprises = [text for event in events for text in _surprise(gp, check, misses, event)]
+    # A limit that never binds is usual among several, and alone is more often a slip of units.
+    findings = (*check.findings, *surprises, *(() if crossed else unseen))
+    remarks = (*(() if surprises else check.remarks), *(unseen if crossed else ()))
+    return replace(check, findings=findings, remarks=remarks)
+
+
+def spans(gp: Mixture, event: Event) -> bool:
+    return bool(gp.y.min() <= event.threshold <= gp.y.max())
+
+
+def check_design(gp: Mixture, points: Array, weights: Array) -> tuple[str, ...]:
+    """What is asked at `points` that these runs cannot show, whatever their outputs."""
     found = []
-    for threshold in (t for t in thresholds if not gp.y.min() <= t <= gp.y.max()):
-        found.append(
-            f"The threshold {threshold:g} is outside the outputs seen ({gp.y.min():.4g} to "
-            f"{gp.y.max():.4g}), so no run shows where it is crossed. Check its units, and add "
-            "runs where the output should come nearest to it."
-        )
-    low, high = gp.x.min(axis=0), gp.x.max(axis=0)
-    reach = _FAR * (high - low)
-    far = ((points < low - reach) | (points > high + reach)).any(axis=1)
-    if (share := weights @ far) > _FAR_SHARE:
+    if (share := weights @ is_far(gp.x, points)) > _FAR_SHARE:
         found.append(
             f"{share:.0%} of the domain is far outside the range of the runs, where the model can "
             "only guess. Check the units, narrow the bounds, or add runs there."
         )
-    return replace(check, findings=check.findings + tuple(found))
+    if blind := blind_spots(gp.x, points, gp.space)[0]:
+        more = f"; and {len(blind) - _TOLD} more of the kind" * (len(blind) > _TOLD)
+        found.append(
+            f"The runs cannot show what is asked: in them, {'; '.join(blind[:_TOLD])}{more}. "
+            "Add the runs that suggest gives, which supply what is missing."
+        )
+    return tuple(found)
 
 
 def join_checks(checks: Mapping[str, ModelCheck]) -> ModelCheck:
     """One verdict on several outputs, whose findings each name theirs."""
     if len(checks) == 1:
         return next(iter(checks.values()))
-    outputs: dict[str, list[str]] = {}
-    for name, check in checks.items():
-        for finding in check.findings:
-            outputs.setdefault(finding, []).append(name)
-    findings = tuple(f"{', '.join(names)}: {finding}" for finding, names in outputs.items())
+
+    def named(part: str) -> tuple[str, ...]:
+        outputs: dict[str, list[str]] = {}
+        for name, check in checks.items():
+            for text in getattr(check, part):
+                outputs.setdefault(text, []).append(name)
+        return tuple(f"{', '.join(names)}: {text}" for text, names in outputs.items())
+
     observed, predicted, lower, upper, residuals = (
         np.concatenate([getattr(check, part) for check in checks.values()])
         for part in ("observed", "predicted", "lower", "upper", "residuals")
     )
     coverage = float(np.mean(np.abs(residuals) <= special.ndtri(0.975)))
-    return ModelCheck(findings, observed, predicted, lower, upper, residuals, coverage, checks)
+    arrays = (observed, predicted, lower, upper, residuals)
+    return ModelCheck(named("findings"), *arrays, coverage, checks, named("remarks"))

@@ -14,6 +14,7 @@ from excursion._parallel import chunks
 from excursion.errors import InputError
 from excursion.gp.embedding import Embedding
 from excursion.gp.kernels import Covariance
+from excursion.gp.unevenness import Unevenness
 from excursion.gp.warps import Clip, Warp
 from excursion.problem.limits import Event
 
@@ -63,6 +64,8 @@ class Field:
     clip : Clip, optional
         What the simulator shows. The runs that show only a bound have a `latent` value and a
         `noise` that stand in for it.
+    misses : array of shape (n,), optional
+        As in `Unevenness`, which scales the deviation from the mean from place to place.
     """
 
     kernel: Covariance
@@ -75,7 +78,8 @@ class Field:
     embedding: Embedding | None = None
     trend: float = 0.0
     clip: Clip | None = None
-    allowance: float = 0.0  # by which an event's edge is drawn inward
+    misses: Array | None = None
+    allowance: float = 0.0  # by which a limit is drawn inward, times the `local_factor`
 
     def smooth_part(self, deviations: float) -> "Field":
         """The field without its roughness, and with so many `deviations` of that to spare."""
@@ -139,6 +143,20 @@ class Field:
         coefficients = q[:n].T @ white
         return q, np.linalg.inv(r), coefficients, white - q[:n] @ coefficients
 
+    @cached_property
+    def _unevenness(self) -> Unevenness | None:
+        if self.misses is None:
+            return None
+        return Unevenness.of(self.misses, self.kernel(self._z, self._z))
+
+    def local_factor(self, points: Array | None = None) -> Any:
+        """On the standard deviation at `points`; by default at each run, had it not been made."""
+        if self._unevenness is None:
+            return 1.0
+        if points is None:
+            return self._unevenness.left_out(self.kernel(self._z, self._z))
+        return self._unevenness(self.kernel(self._z, self.embed(points)))
+
     def _offset(self, points: Array) -> Any:
         if isinstance(self.mean, str):
             return self.latent.mean()  # any constant would do; this one saves digits
@@ -152,7 +170,7 @@ class Field:
     def edge(self, event: Event) -> Any:
         """An event's threshold on the Gaussian scale."""
         closed = (event.sign > 0) != event.strict
-        return self.forward(event.threshold, closed) - event.sign * self.allowance
+        return self.forward(event.threshold, closed)
 
     def unclipped(self, latent: Array) -> Array:
         return latent if self.warp is None else self.warp.inverse(latent)
@@ -164,6 +182,7 @@ class Field:
         """The joint law at `points`. Memory grows as points × runs."""
         (q, unscale, coefficients, residual), z = self._regression, self.embed(points)
         cross, site = self.kernel(self._z, z), self._match(points)
+        factor = self._unevenness(cross) if self._unevenness else np.ones(len(points))
         on_run = np.flatnonzero(site >= 0)
         cross[:, on_run] += self.roughness * (self._sites[:, None] == site[on_run])
         explained = np.ascontiguousarray(_solve(self._root, cross).T)
@@ -180,7 +199,8 @@ class Field:
         exact = on_run[self.noise[site[on_run]] == 0]
         mean[exact], variance[exact] = self.latent[site[exact]], 0
         own = np.minimum(np.where(site < 0, self.roughness, 0), variance)
-        return Values(self, points, z, mean, variance, own, site, explained, trend)
+        variance, own = variance * factor**2, own * factor**2
+        return Values(self, points, z, mean, variance, own, site, explained, trend, factor)
 
     def marginals(self, points: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at any number of points."""
@@ -197,7 +217,7 @@ class Field:
         projected = -q @ (q[: len(self.x)].T @ inverse)
         projected[: len(self.x)] += inverse
         precision = np.maximum(np.einsum("ij,ij->j", projected, projected), 1e-300)
-        return self.latent - residual @ inverse / precision, precision**-0.5
+        return self.latent - residual @ inverse / precision, self.local_factor() * precision**-0.5
 
     def log_likelihood(self) -> float:
         """Of the latent outputs, with an unknown mean at its best value."""
@@ -225,26 +245,32 @@ class Values:
     site: Array  # the run at each point, or -1
     explained: Array
     trend: Array
+    factor: Array  # the field's `local_factor`, which `variance` and `own` include
 
     def __getitem__(self, index: Any) -> "Values":
         arrays = (self.points, self.features, self.mean, self.variance, self.own, self.site)
-        return Values(self.field, *(a[index] for a in (*arrays, self.explained, self.trend)))
+        return Values(
+            self.field, *(a[index] for a in (*arrays, self.explained, self.trend, self.factor))
+        )
 
     @property
     def rounding(self) -> Array:
         """The size below which a covariance at each point is rounding error."""
-        return 10 * ROUNDING * self.field.kernel.diagonal(self.features)
+        return 10 * ROUNDING * self.field.kernel.diagonal(self.features) * self.factor**2
 
-    def covariance(self, other: "Values") -> Array:
-        """The covariances with another set of points, leaving out `own`."""
+    def covariance(self, other: "Values", mine: Any = 1.0, theirs: Any = 1.0) -> Array:
+        """The covariances with another set of points, leaving out `own`.
+
+        Those of the values times `mine` and `theirs`, which saves a pass over the block.
+        """
         cov = self.field.kernel(self.features, other.features)
         cov -= self.explained @ other.explained.T
         if self.trend.shape[1]:
             cov += self.trend @ other.trend.T
         if (rows := np.flatnonzero(self.site >= 0)).size:
             cov[rows] += self.field.roughness * (self.site[rows, None] == other.site)
-        cov[self.variance == 0] = 0
-        cov[:, other.variance == 0] = 0
+        cov *= (mine * self.factor * (self.variance > 0))[:, None]
+        cov *= theirs * other.factor * (other.variance > 0)
         return cov
 
     def matrix(self) -> Array:
@@ -259,7 +285,4 @@ class Values:
     def correlation(self, rows: Array, columns: Array) -> Array:
         """A block of `covariance`, over the standard deviations, which must not be zero."""
         left, right = self[rows], self[columns]
-        block = left.covariance(right)
-        block *= (left.variance**-0.5)[:, None]
-        block *= right.variance**-0.5
-        return block
+        return left.covariance(right, left.variance**-0.5, right.variance**-0.5)

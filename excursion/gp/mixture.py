@@ -79,8 +79,12 @@ def leave_one_out(gp: Mixture) -> LeftOut:
     """Predict each run from the others."""
     means, stds = np.array(thread_map(Field.leave_one_out, gp.fields)).swapaxes(0, 1)
     # The noise of a stand-in for a bound is no part of what the run would show.
-    stand_in = np.array([field.noise for field in gp.fields]) * (gp.bounded != 0)
-    return mix(gp, means, np.sqrt(np.maximum(stds**2 - stand_in, ROUNDING * stds**2)))
+    if gp.clip:
+        stand_in = np.array([f.noise * f.local_factor() ** 2 for f in gp.fields]) * (
+            gp.bounded != 0
+        )
+        stds = np.sqrt(np.maximum(stds**2 - stand_in, ROUNDING * stds**2))
+    return mix(gp, means, stds)
 
 
 def mix(gp: Mixture, means: Array, stds: Array) -> LeftOut:

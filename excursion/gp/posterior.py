@@ -62,7 +62,8 @@ class Posterior(Mixture):
     converged : bool
         Whether the sampler of the hyperparameters passed its convergence check.
     widening : float
-        The factor by which `fit` widened every field's error bars, to allow for model error.
+        The factor by which `fit` widened the error bars to allow for model error: more where
+        the model misses its runs, and less elsewhere.
     space, name
         The inputs' names and kinds and the output's name, if the runs carried them. Points that
         carry labels are then matched by them.

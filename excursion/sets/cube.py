@@ -30,16 +30,16 @@ class Cube:
         self.free[list(space.solved)] = False
         self.dim = int(self.free.sum())
 
-    def _scaled(self, points: Array) -> Array:
+    def scaled(self, points: Array) -> Array:
         return np.where(self.log, np.log(np.maximum(points, 1e-300)), points)
 
     def unit(self, points: Array) -> Array:
-        low, high = self._scaled(self.bounds.T)[:, self.free]
-        return (self._scaled(points)[:, self.free] - low) / (high - low)
+        low, high = self.scaled(self.bounds.T)[:, self.free]
+        return (self.scaled(points)[:, self.free] - low) / (high - low)
 
     def spread(self, box: Array, unit: Array) -> Array:
         """Unit points of the free inputs, carried into a box in the inputs' own units."""
-        full, (low, high) = np.zeros((len(unit), len(box))), self._scaled(box.T)
+        full, (low, high) = np.zeros((len(unit), len(box))), self.scaled(box.T)
         full[:, self.free] = unit
         points = low * (1 - full) + high * full
         points[:, self.log] = np.exp(points[:, self.log])

@@ -1,6 +1,6 @@
 """A condition asked of a domain, and all that is known of it point by point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.gp.check import ModelCheck, check_question, join_checks
+from excursion.gp.check import ModelCheck, check_design, check_limits, join_checks, spans
 from excursion.gp.posterior import Posterior
 from excursion.problem.limits import Event
 from excursion.problem.space import Space, coordinates
@@ -97,12 +97,13 @@ class Question:
     @cached_property
     def _check(self) -> ModelCheck:
         checks, domain = {}, self.domain
+        crossed = any(spans(side.gp, side.event) for side in self.condition.sides)
         for gp, sides in self.condition.outputs.items():
-            thresholds = [side.event.threshold for side in sides]
-            check = check_question(gp.check(), gp, thresholds, domain.points, domain.weights)
-            checks[self.condition.names[gp]] = check
+            check = check_limits(gp, [side.event for side in sides], crossed=crossed)
+            findings = check.findings + check_design(gp, domain.points, domain.weights)
+            checks[self.condition.names[gp]] = replace(check, findings=findings)
         return join_checks(checks)
 
     def check(self) -> ModelCheck:
-        """The model check, extended to a threshold outside the data and a domain far from it."""
+        """Whether this set is in doubt, from the runs left out in turn and from their design."""
         return self._check

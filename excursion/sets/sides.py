@@ -38,7 +38,8 @@ def margins(event: Event, field: Field, mean: Array, std: Array) -> Array:
 def margins_at(events: Sequence[Event], field: Field, points: Array) -> Array:
     """The margins (events, n) of one field."""
     mean, std = field.marginals(points)
-    return np.array([margins(event, field, mean, std) for event in events])
+    spare = field.allowance and field.allowance * field.local_factor(points)
+    return np.array([margins(event, field, mean + event.sign * spare, std) for event in events])
 
 
 def log_chances(scores: Array, weights: Array) -> Array:

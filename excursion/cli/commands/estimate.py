@@ -71,6 +71,8 @@ def _print(summary: dict[str, Any], console: Console) -> None:
         shares = ", ".join(f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:5])
         console.say(f"The inputs that matter most: {shares}.")
     console.say(wording.verdict(summary))
+    for remark in summary["model_check"]["remarks"]:
+        console.say(f"A remark: {remark}")
 
 
 def run(args: argparse.Namespace, console: Console) -> int:

@@ -84,7 +84,9 @@ def _pack_field(field: Field) -> Header:
     }
 
 
-def _unpack_field(saved: Header, x: Array, latent: Array, noise: Array) -> Field:
+def _unpack_field(
+    saved: Header, x: Array, latent: Array, noise: Array, misses: Array | None
+) -> Field:
     kernel = _KERNELS[saved["kernel"]](saved["lengthscales"], saved["variance"])
     named, roughness = saved["mean"] in ("constant", "linear"), float(saved["roughness"])
     mean = saved["mean"] if named else as_number(saved["mean"], "mean")
@@ -101,7 +103,7 @@ def _unpack_field(saved: Header, x: Array, latent: Array, noise: Array) -> Field
         or (warp and not warp.width > 0)
     ):
         raise ValueError("a parameter is out of range")
-    return Field(kernel, x, latent, mean, noise, roughness, warp, embedding, trend, clip)
+    return Field(kernel, x, latent, mean, noise, roughness, warp, embedding, trend, clip, misses)
 
 
 def _pack_posterior(gp: Posterior, suffix: str = "") -> tuple[Header, Arrays]:
@@ -116,6 +118,8 @@ def _pack_posterior(gp: Posterior, suffix: str = "") -> tuple[Header, Arrays]:
     arrays = {"x": gp.x, "y": gp.y, "weights": gp.weights}
     arrays["latent"] = np.array([field.latent for field in gp.fields])
     arrays["noise"] = np.array([field.noise for field in gp.fields])
+    if (misses := gp.fields[0].misses) is not None:
+        arrays["misses"] = misses
     return header, {name + suffix: array for name, array in arrays.items()}
 
 
@@ -129,12 +133,17 @@ def _unpack_posterior(header: Header, arrays: Arrays, suffix: str = "") -> Poste
     x, count = frozen(as_points(arrays["x" + suffix], "x")), len(header["fields"])
     latent, noise = (_shaped(arrays, name + suffix, count, len(x)) for name in ("latent", "noise"))
     weights = _shaped(arrays, "weights" + suffix, count)
+    misses = _shaped(arrays, "misses" + suffix, len(x)) if "misses" + suffix in arrays else None
+    if misses is not None and misses.min() < 0:
+        raise ValueError("a squared miss is negative")
     if abs(weights.sum() - 1) > 1e-9 or weights.min() < 0:
         raise ValueError("the weights are not probabilities")
     return Posterior(
         x,
         _shaped(arrays, "y" + suffix, len(x)),
-        tuple(_unpack_field(f, x, latent[c], noise[c]) for c, f in enumerate(header["fields"])),
+        tuple(
+            _unpack_field(f, x, latent[c], noise[c], misses) for c, f in enumerate(header["fields"])
+        ),
         weights,
         header["log_likelihood"],
         header["converged"],
@@ -166,7 +175,9 @@ def pack(item: Posterior | Estimate) -> tuple[Header, Arrays]:
     """The header has "version" 1 unless a reader of that version would misread the item."""
     models = list(item.excursion_set.condition.outputs) if isinstance(item, Estimate) else [item]
     header, arrays = _pack_posterior(models[0])
-    plain = not any(f.embedding or f.trend or f.clip for f in models[0].fields)
+    plain = "misses" not in arrays and not any(
+        f.embedding or f.trend or f.clip for f in models[0].fields
+    )
     header["version"] = 1 if plain else 2
     if not isinstance(item, Estimate):
         return header, arrays

@@ -31,7 +31,8 @@ def _set(quantile: Quantile) -> dict[str, Any]:
 
 
 def _check(check: ModelCheck) -> dict[str, Any]:
-    return {"passed": check.passed, "findings": list(check.findings), "coverage": check.coverage}
+    words = {"findings": list(check.findings), "remarks": list(check.remarks)}
+    return {"passed": check.passed, **words, "coverage": check.coverage}
 
 
 def _by_name(space: Space, values: Any) -> dict[str, Any]:

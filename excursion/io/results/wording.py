@@ -164,3 +164,26 @@ def verdict(summary: Summary) -> str:
 def by_importance(summary: Summary) -> list[tuple[str, Mapping[str, float]]]:
     """The inputs' names and indices, largest first."""
     return sorted(summary["sensitivity"].items(), key=lambda item: -item[1]["total"])
+
+
+def audit(facts: Mapping[str, Any]) -> list[str]:
+    """The verdict of runs drawn at random from the set."""
+    runs, violations = count(facts["runs"], "run"), facts["violations"]
+    if not violations:
+        lines = [f"The audit passed: no violation in {runs} drawn at random from the set."]
+    else:
+        causes = {
+            "broke a limit": violations - facts["crashed"] - facts["missing"],
+            "crashed": facts["crashed"],
+            "missing": facts["missing"],
+        }
+        lines = [
+            f"The audit FAILED: {count(violations, 'violation')} in {runs} drawn at random from "
+            f"the set ({', '.join(f'{n:,} {cause}' for cause, n in causes.items() if n)})."
+        ]
+    return [
+        *lines,
+        f"With {confidence(facts)} confidence, at most "
+        f"{percent(facts['unsafe_share_at_most'], 'up')} of the set is unsafe. That rests on no "
+        "model.",
+    ]

@@ -1,0 +1,136 @@
+"""`excursion verify`: audit a saved estimate by runs drawn at random from it."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from excursion.cli import options
+from excursion.cli.console import Console
+from excursion.errors import InputError
+
+if TYPE_CHECKING:
+    from excursion.problem.space import Space
+    from excursion.sets.estimates import Estimate
+
+_EXAMPLES = """\
+examples:
+  excursion verify result --plan 59 > audit.csv    # run these, and add the outputs' columns
+  excursion verify result audit.csv
+
+59 runs with no violation show, with 95 % confidence, that under 5 % of the set is unsafe; 299 show
+under 1 %. A crashed or missing run counts as a violation.
+
+exit status:
+  0 no violation   1 a violation   2 bad input
+"""
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command and its options."""
+    parser = subparsers.add_parser(
+        "verify",
+        help="audit a saved estimate by fresh runs, with no model",
+        usage="%(prog)s DIR (--plan N | RUNS) [options]",
+        description="Bound the share of the conservative set that is unsafe, from random runs.",
+        epilog=_EXAMPLES,
+    )
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="what excursion estimate --out wrote")
+    add("runs", metavar="RUNS", nargs="?", help="the planned designs, with their outputs")
+    add("--plan", type=options.whole, metavar="N", help="draw N designs to run, and print them")
+    add("--seed", type=options.whole, default=0, metavar="N", help="of the plan (default: 0)")
+    add("--force", action="store_true", help="replace another plan")
+    add("--json", action="store_true", help="print the verdict as JSON")
+    for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
+        add(flag, action="append", default=[], metavar="V,W", help=f"values that {meaning}")
+    options.add_format(parser)
+    parser.set_defaults(run=run)
+
+
+def _plan(
+    args: argparse.Namespace, folder: Path, estimate: "Estimate", space: "Space", console: Console
+) -> int:
+    import numpy as np
+
+    from excursion.gp.conditioning import MAX_RUNS
+    from excursion.io.results.csv_text import write_table
+    from excursion.io.results.verification import read_record, write_record
+    from excursion.sets.audit import draw_plan
+
+    if not 0 < args.plan <= MAX_RUNS:
+        raise InputError(f"--plan {args.plan} must be from 1 to {MAX_RUNS:,}; 59 is usual")
+    plan = draw_plan(estimate, args.plan, np.random.default_rng(args.seed))
+    record = read_record(folder, estimate)
+    if record.plan not in ((), tuple(plan.tolist())) and not args.force:
+        raise InputError(
+            f"{folder} holds another plan, of {len(record.plan):,} runs; run those, or replace it "
+            "with --force"
+        )
+    write_record(folder, record.with_plan(plan))
+    if len(plan) < args.plan:
+        console.notify(f"The set has only {len(plan):,} designs, and these are all of them.")
+    if len(np.unique(plan)) < len(plan):
+        console.notify("Some designs were drawn more than once; one run of each is enough.")
+    designs = space.decode(estimate.excursion_set.domain.points[plan])
+    write_table(lambda text: console.say(text.removesuffix("\n")), designs, {})
+    return 0
+
+
+def _judge(
+    args: argparse.Namespace,
+    folder: Path,
+    estimate: "Estimate",
+    space: "Space",
+    outputs: dict[str, str],
+    console: Console,
+) -> int:
+    import numpy as np
+
+    from excursion.io.results.summary import as_json
+    from excursion.io.results.verification import read_record, verdict, write_record
+    from excursion.io.tables.runs import load_runs
+    from excursion.sets.audit import audit, meets_limits, nearest_planned
+
+    if not (record := read_record(folder, estimate)).plan:
+        raise InputError(f"{folder} has no plan; draw one with --plan 59, and run those designs")
+    form = {name: getattr(args, name) for name in (*options.FORMAT_OPTIONS, "failed", "real")}
+    runs = load_runs(args.runs, list(outputs.values()), space.names, choices=space.choices, **form)
+    plan, values = np.array(record.plan), dict(zip(outputs, runs.outputs.values(), strict=True))
+    rows = nearest_planned(estimate, plan, space.encode(runs.inputs, "the runs"))
+    if (rows < 0).any():
+        raise InputError(
+            f"line {runs.all_lines[rows.argmin()]} of {args.runs} is no design of the plan, and "
+            "only random runs give the bound; keep the planned ones alone, to all their digits"
+        )
+    record = record.with_audit(found := audit(estimate, plan, rows, values))
+    write_record(folder, record)
+    lines = runs.all_lines[~meets_limits(estimate, values)].tolist()
+    if args.json:
+        console.say(as_json(asdict(found) | {"lines": lines, "earlier": asdict(record)["earlier"]}))
+    else:
+        console.say("\n".join(verdict(record)))
+        if lines:
+            console.say(f"The lines at fault: {', '.join(map(str, lines))}.")
+    if found.violations and any(gp.is_noisy for gp in estimate.excursion_set.models.values()):
+        console.notify("The set is about the mean of noisy runs, and the audit judges each run.")
+    return int(found.violations > 0)
+
+
+def run(args: argparse.Namespace, console: Console) -> int:
+    """Print a plan, or judge its runs."""
+    from excursion.io.results.result import read_result
+    from excursion.problem.space import Space
+
+    if (args.plan is None) == (args.runs is None):
+        raise InputError("give either --plan N, to draw the designs, or RUNS, with their results")
+    estimate, summary = read_result(folder := Path(args.folder).expanduser())
+    gamma = estimate.excursion_set
+    space = gamma.space or Space.of(summary["inputs"])
+    if args.plan is not None:
+        return _plan(args, folder, estimate, space, console)
+    # The first release kept an output's name in the summary alone.
+    outputs = {name: gp.name or summary["output"] for name, gp in gamma.models.items()}
+    if summary["runs"].get("crashes") == "limit":
+        outputs.popitem()  # whether a run finishes has no column
+    return _judge(args, folder, estimate, space, outputs, console)

@@ -1,0 +1,61 @@
+"""Error bars that are wide where the model missed its runs, and narrow where it hit them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion._parallel import compiled
+
+# A run counts for a point until it is about as far as the usual run's third neighbour.
+_NEIGHBOUR = 3
+_USUAL = 1.0  # the weight of the average miss, beside 1 for the nearest run's
+_TRUST = 0.8  # the power of the local misses: a few of them are a noisy guide
+_CLOSEST = 1e-12  # correlations nearer to 1 than this differ by rounding
+
+
+@compiled
+def _local_mean(cross: Array, variance: float, reach: float, misses: Array) -> Array:
+    count = cross.shape[1]
+    nearest, weights, total = np.zeros(count), np.zeros(count), np.zeros(count)
+    for i in range(len(misses)):
+        for j in range(count):
+            ratio = reach / max(1 + reach - cross[i, j] / variance, reach)
+            weight = (ratio * ratio) * (ratio * ratio)
+            nearest[j] = max(nearest[j], weight)
+            weights[j] += weight
+            total[j] += weight * misses[i]
+    return (total + _USUAL * nearest) / (weights + _USUAL * nearest)
+
+
+@dataclass(frozen=True, eq=False)
+class Unevenness:
+    """A factor on a field's standard deviation. Distance is one less the prior correlation.
+
+    Attributes
+    ----------
+    misses : array of shape (n,)
+        Each run's squared leave-one-out score, over their mean.
+    reach : float
+        The distance within which runs count alike.
+    """
+
+    misses: Array
+    variance: float
+    reach: float
+
+    @classmethod
+    def of(cls, misses: Array, gram: Array) -> "Unevenness":
+        """From the kernel's covariance of the runs."""
+        variance, rank = float(gram[0, 0]), min(_NEIGHBOUR, len(gram) - 1)
+        distances = np.partition(1 - gram / variance, rank, axis=1)[:, rank]
+        return cls(misses, variance, max(float(np.median(distances)), _CLOSEST))
+
+    def __call__(self, cross: Array) -> Array:
+        """The factor at points whose covariances with the runs are `cross` (n, points)."""
+        local = _local_mean(np.ascontiguousarray(cross), self.variance, self.reach, self.misses)
+        return local ** (_TRUST / 2)
+
+    def left_out(self, gram: Array) -> Array:
+        """The factor at each run, had it not been made."""
+        return self(np.where(np.eye(len(gram), dtype=bool), -self.variance / _CLOSEST, gram))
