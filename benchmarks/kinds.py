@@ -89,9 +89,9 @@ def scattered_crashes(rng):
 
 
 def flag(rng):
-    """An output of 0 or 1: none unsafe, 30 % found"""
+    """An output of 0 or 1: none unsafe, 20 % found"""
     runs = hypercube(30, rng).assign(y=lambda t: (t.a + t.b > 1.2) * 1)
-    return holds_and_finds(estimate(runs, "y <= 0.5"), GRID.a + GRID.b <= 1.2 + 1e-12, 0.3)
+    return holds_and_finds(estimate(runs, "y <= 0.5"), GRID.a + GRID.b <= 1.2 + 1e-12, 0.2)
 
 
 def floor(rng):

@@ -96,14 +96,15 @@ def with_choices(folder, name, rng):
 
 
 def with_crashes(folder, name, rng):
-    """The crashed runs stay in, and a design that crashes is unsafe."""
+    """The crashed runs stay in, and a design that crashes is unsafe, though not `beyond_doubt`."""
     inputs, outputs = index(folder)[name]["inputs"], outputs_of(folder, name)
     runs, points = split(table(folder, name).drop_duplicates(inputs), inputs, rng)
     if not outputs:  # the table only says which runs finished
         (flag,) = index(folder)[name]["outputs"]
         return Trial(inputs, runs, points, [f"{flag} == 1"], (points[flag] == 1).to_numpy())
-    limit, truth = draw_limit(points[rng.choice(outputs)], (0.3, 0.8), rng)
-    return Trial(inputs, runs, points, [limit], truth)
+    values = points[rng.choice(outputs)]
+    limit, truth = draw_limit(values, (0.3, 0.8), rng)
+    return Trial(inputs, runs, points, [limit], truth, {}, ~truth & values.notna().to_numpy())
 
 
 def noisy(folder, name, rng):

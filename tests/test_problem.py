@@ -35,7 +35,7 @@ RUNS = X.assign(**simulator(X)).round(6)
         ("60 > f ≥ 40", "f", [(40, -1), (60, 1, True)]),
         ("2nd mode >= .5", "2nd mode", [(0.5, -1)]),
         ("P3 - Mass (kg) <= +2", "P3 - Mass (kg)", [(2, 1)]),
-        ("solved == True", "solved", [(1, -1), (1, 1)]),
+        ("solved == True", "solved", [(1, -1, False, True)]),
     ],
 )
 def test_a_limit_is_read(text, output, events):

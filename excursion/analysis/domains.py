@@ -7,7 +7,7 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.problem.kinds import Choice, Random, count_of, from_unit
+from excursion.problem.kinds import Choice, Random, count_of, from_unit, label
 from excursion.problem.laws import parse_law
 from excursion.problem.names import listing
 from excursion.problem.runs import Points
@@ -123,7 +123,7 @@ def listed_domain(space: Space, table: Points) -> Domain:
         row, k = beyond[0]
         name, limits = space.names[k], "levels" if isinstance(space.kinds[k], Choice) else "bounds"
         raise InputError(
-            f"{source}, line {table.lines[row]}: {name!r} is {table.columns[name][row]}, "
+            f"{source}, line {table.lines[row]}: {name!r} is {label(table.columns[name][row])}, "
             f"outside its {limits}; widen them, or remove the design"
         )
     if not (kept := space.allows(points)).all():

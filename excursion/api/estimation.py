@@ -81,7 +81,7 @@ def estimate(
 
     Examples
     --------
-    >>> gap = [0, 0.2, 0.4, 0.6, 0.8, 1]
+    >>> gap = [k / 10 for k in range(11)]
     >>> runs = {"gap": gap, "mass": [2 * g for g in gap], "heat": [(1 - g) ** 2 for g in gap]}
     >>> result = estimate(Problem(["gap"], ["mass <= 1.5", "heat <= 0.5"]), runs)
     >>> result.ranges.bounds.round(1)

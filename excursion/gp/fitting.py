@@ -127,4 +127,4 @@ def fit_flag(
     x, y, _ = prepare_runs(x, y, float(slips))
     with serial_blas():
         gp, log_odds = classify(x, y, clip, Embedding.of(x, space), rng, slips=slips)
-        return replace(allow_for_error(gp), space=space), log_odds
+        return replace(gp, space=space), log_odds

@@ -23,8 +23,6 @@ _BASE, _MANY_RUNS, _HALFWAY = -0.02, 0.53, 30
 _TRUST = 0.8
 _LEAST, _MOST = 0.8, 2.0  # past these the runs flatter the model, or the check should speak
 
-_FLAG = 1.5  # a flag's runs have no misses to go by, and never show how its edge bends between them
-
 
 def _squared_misses(gp: Posterior) -> Array:
     """A run on a floor or a cap counts as an average one."""
@@ -58,7 +56,7 @@ def widen(gp: Posterior, factor: float, misses: Array | None = None) -> Posterio
 
 def allow_for_error(gp: Posterior) -> Posterior:
     if gp.clip and gp.clip.flag:
-        return widen(gp, _FLAG)
+        return gp  # it has no misses to go by, and the stand-ins for its signs already err wide
     squares = _squared_misses(gp)
     # A noisy run's miss is mostly its noise, which says nothing of the function there.
     return widen(gp, allowance(squares), None if gp.is_noisy else frozen(squares / squares.mean()))

@@ -103,7 +103,7 @@ def test_each_export_gives_the_clean_result(export):
 def test_default_domains_and_bounds():
     domain = summary_of(PLANE, "--output", "y", "--below", "-1e1", "--bounds", "X2=-1:1")["domain"]
     bounds = {"x1": [0.0451, 0.9686], "x2": [-1, 1]}
-    assert domain == {"kind": "grid", "points": 10_000, "bounds": bounds}
+    assert domain == {"kind": "grid", "points": 10_000, "bounds": bounds, "solved": []}
     domain = summary_of(CASES / "cube6.csv", "--output", "y", "--above", 9, "--size", 64)["domain"]
     assert (domain["kind"], domain["points"]) == ("sobol", 64)
 
@@ -178,8 +178,8 @@ def test_bad_input_gets_one_line_and_no_folder(tmp_path, arguments, message):
 )
 def test_the_models_complaints_speak_of_the_file(tmp_path, text, message):
     (tmp_path / "runs.csv").write_text(text)
-    inputs = text.partition(",y")[0]
-    status, _, err = run("estimate", tmp_path / "runs.csv", *QUESTION, "--inputs", inputs)
+    inputs, more = text.partition(",y")[0], ["--bounds", "b=0:2"] * ("b" in text)
+    status, _, err = run("estimate", tmp_path / "runs.csv", *QUESTION, "--inputs", inputs, *more)
     assert status == 2 and message in err and "noise=" not in err
 
 

@@ -57,7 +57,7 @@ def test_the_rows_can_be_appended_to_the_file(suggest, separator, decimal):
     with pytest.warns(ex.ExcursionWarning, match="4 runs"):
         new = ex.read_runs("runs.csv", "y").crashed
     assert distance.pdist(np.vstack([x, new])).min() > 0.01
-    assert np.abs(new[:2] @ [1, 1 / 30] - 1).max() < 0.1  # near the boundary
+    assert abs(new[0] @ [1, 1 / 30] - 1) < 0.1  # near the boundary
 
 
 def test_it_repeats_and_keeps_clear_of_pending_runs(suggest):

@@ -6,6 +6,8 @@ import pytest
 import excursion as ex
 from benchmarks import families
 from benchmarks.common import PLANE_KERNELS, REFERENCE, plane, read_case
+from excursion.gp.blind import blind_spots
+from excursion.gp.widening import widen
 
 
 @pytest.mark.parametrize("name", ["matern52", "gaussian"])
@@ -35,7 +37,63 @@ def test_it_flags_spikes(spikes):
     y[spikes] += 0.5
     gp = ex.fit(x, y, rng=0)
     assert "spikes" in " ".join(gp.check().findings)
-    assert "FAILED" in repr(ex.ExcursionSet(gp, ex.Domain(x), below=1).conservative(rng=0))
+
+
+def spiked(place, size, below):
+    x = np.linspace(0, 1, 41)
+    y = x + 0.01 * np.random.default_rng(1).standard_normal(41) + size * (x == place)
+    return ex.ExcursionSet(ex.fit(x, y, rng=0), ex.grid([(0, 1)], 50), below=below)
+
+
+def test_a_spike_near_the_limit_fails_the_set():
+    gamma = spiked(0.25, 0.2, below=0.4)
+    assert "Near the limit ≤ 0.4, the run at (0.25)" in gamma.check().findings[0]
+    assert "FAILED" in repr(gamma.conservative(rng=0))
+
+
+@pytest.mark.parametrize(
+    ("place", "size", "below"),
+    [(0.25, 0.2, 0.9), (0.75, 0.2, 0.3), (0.25, -0.2, 0.3)],
+    ids=["deep inside", "far outside", "to the safe side"],
+)
+def test_a_spike_that_cannot_harm_the_set_is_a_remark(place, size, below):
+    check = spiked(place, size, below).check()
+    assert check.passed and "spikes" in check.remarks[0]
+
+
+def test_a_miss_that_the_error_bars_allow_for_is_a_remark():
+    gp = widen(spiked(0.25, 0.2, below=0.4).gp, 20)
+    check = ex.ExcursionSet(gp, ex.grid([(0, 1)], 50), below=0.4).check()
+    assert check.passed and "spikes" in check.remarks[0]
+
+
+def test_a_model_that_predicts_its_prior_mean_fails():
+    x, y = read_case("plane_matern52")
+    gp = ex.condition(x, y, ex.Matern52(1e-4, y.var()), y.mean())
+    assert "learnt nothing" in ex.ExcursionSet(gp, ex.Domain(x), below=1).check().findings[0]
+
+
+@pytest.mark.parametrize(("dim", "runs"), [(1, 5), (2, 8), (5, 12), (18, 30), (40, 60)])
+def test_random_designs_have_no_blind_spot(dim, runs):
+    points = ex.sobol([(0, 1)] * dim, 512, rng=0).points
+    for seed in range(4):
+        assert not blind_spots(np.random.default_rng(seed).random((runs, dim)), points, None)[0]
+
+
+def test_a_design_is_blind_only_to_what_the_domain_asks():
+    rng = np.random.default_rng(0)
+    x, points = rng.dirichlet(np.ones(3), 20).round(4), rng.dirichlet(np.ones(3), 500)
+    assert not blind_spots(x, points, None)[0]
+    assert "move together" in blind_spots(x, rng.random((500, 3)), None)[0][0]
+    star = 0.5 + np.kron(np.eye(3), [[-0.5], [-0.2], [0.3], [0.5]])
+    assert len(blind_spots(star, rng.random((500, 3)), None)[0]) == 3
+    assert not blind_spots(star, star, None)[0]
+
+
+def test_a_limit_that_never_binds_is_a_remark_beside_one_that_does():
+    gp, domain = plane("matern52"), ex.grid([(0, 1)] * 2, 9)
+    check = ex.ExcursionSet(gp, domain, above=-50, below=1).check()
+    assert check.passed and "threshold -50 is outside" in check.remarks[0]
 
 
 def test_it_flags_overconfidence_and_an_unsettled_sampler():

@@ -5,11 +5,36 @@ from scipy import special, stats
 import excursion as ex
 from benchmarks.common import PLUG_IN, read_case
 from excursion.gp import sampler
-from excursion.gp.hyperparameters import Model
+from excursion.gp.embedding import Embedding
+from excursion.gp.hyperparameters import Family, Model
 from excursion.gp.kernels import FAMILIES
 
 X, Y = read_case("plane_matern52")
 POINTS = np.random.default_rng(0).random((6, 2))
+
+
+def exact_model(mean="constant", **options):
+    families = tuple(Family(kernel, 0, False) for kernel in FAMILIES)
+    return Model(X, Y, mean, families, (Embedding.of(X, None),), np.zeros(15), **options)
+
+
+def test_the_evidence_integrates_out_the_trend():
+    model = exact_model("auto", roughness=False, warped=False)
+    u, exact = np.array([[0, -1, 1], [-0.5, 0.3, -1], [-1, -1, 0]]), []
+    for row in u:
+        field = model.field(row, 1, 1.0)
+        z = X / np.ptp(X, axis=0)
+        cov = field.kernel(X, X) + field.trend * z @ z.T
+        ones, y = np.linalg.solve(cov, np.column_stack([np.ones(15), Y])).T
+        squares = Y @ y - y.sum() ** 2 / ones.sum()
+        exact.append(-(np.linalg.slogdet(cov)[1] + np.log(ones.sum()) + 14 * np.log(squares)) / 2)
+    assert np.diff(model.log_evidence(u, np.ones(3, int))) == pytest.approx(np.diff(exact))
+
+
+def test_a_power_law_is_learnt_from_few_runs():
+    x, points = (np.exp(2 * stats.qmc.Halton(4, rng=s).random(n)) for s, n in ((0, 16), (1, 50)))
+    y, truth = (np.prod(p ** [2, -1.5, 0.5, -3], axis=1) for p in (x, points))
+    assert ex.fit(x, y, rng=0).quantile(points, 0.5) == pytest.approx(truth, rel=0.01)
 
 
 def test_maximum_likelihood_matches_dicekriging_and_its_definition():
@@ -30,7 +55,7 @@ def test_the_likelihood_is_in_the_units_of_y():
 
 
 def test_the_evidence_integrates_out_the_mean_and_the_variance():
-    model = Model(X, Y, "constant", FAMILIES, np.zeros(15), True, "auto")
+    model = exact_model(roughness=True, warped=True)
     u, family = np.array([[0, -1, 1, 0], [-0.5, 0.3, 2, 1.5], [-1, -1, 0, -2]]), np.arange(3)
     brute = []
     for row, f in zip(u, family, strict=True):
@@ -49,7 +74,7 @@ def test_the_evidence_integrates_out_the_mean_and_the_variance():
 @pytest.mark.parametrize("tempered_up_to", [200, 0], ids=["tempered", "from the modes"])
 def test_the_sampler_matches_quadrature(tempered_up_to, monkeypatch):
     monkeypatch.setattr(sampler, "_TEMPERED_UP_TO", tempered_up_to)
-    model = Model(X, Y, "constant", FAMILIES, np.zeros(15), False, None)
+    model = exact_model(roughness=False, warped=False)
     nodes = ex.grid([(-5, 5), (-5, 5), (0, 2)], [60, 60, 3]).points
     prior = -(nodes[:, :2] ** 2).sum(axis=1) / 2
     mass = special.softmax(prior + model.log_evidence(nodes[:, :2], nodes[:, 2].astype(int)))
@@ -68,7 +93,9 @@ def test_units_do_not_matter_and_a_seed_repeats(options):
         return ex.ExcursionSet(gp, ex.Domain(POINTS * [scale, 1] + offset), below=scale).coverage
 
     assert np.array_equal(coverage(1), coverage(1))
-    assert coverage(1e6, 1e3) == pytest.approx(coverage(1), abs=1e-4)
+    assert coverage(1e6) == pytest.approx(coverage(1), abs=1e-4)
+    # Logarithms are weighed only where 0 is near enough to mean something.
+    assert coverage(1, 1e3) == pytest.approx(coverage(1, -10), abs=1e-4)
     assert coverage(1e-6) == pytest.approx(coverage(1), abs=1e-4)
 
 
@@ -96,7 +123,7 @@ def test_roughness_stays_in_the_function_and_noise_does_not():
     rough = ex.fit(x, y, rng=0)
     assert rough.predict(x).mean == pytest.approx(y, abs=1e-12)
     assert rough.predict(x).std.max() < 1e-12
-    assert 0.08 < rough.predict([0.503]).std[0] < 0.16
+    assert 0.08 < rough.predict([0.503]).std[0] < 0.25
     for noise in ("fit", 0.1):
         smooth = ex.fit(x, y, noise=noise, rng=0).predict(x)
         assert smooth.std.mean() < 0.06

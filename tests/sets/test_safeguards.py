@@ -8,8 +8,7 @@ import pytest
 from scipy import special
 
 import excursion as ex
-from excursion.gp.warps import Asinh
-from excursion.gp.widening import allowance, widen
+from excursion.gp.widening import allow_for_error, allowance, widen
 from excursion.sets import curves
 from excursion.sets.cube import Cube
 from excursion.sets.effort import Effort
@@ -38,15 +37,54 @@ def changed(gp, **changes):
 
 
 def test_fit_widens_its_error_bars(monkeypatch):
-    x, points = np.linspace(0, 1, 20), np.linspace(0.01, 0.99, 7)
+    x, points = np.linspace(0, 1, 40), np.linspace(0.01, 0.99, 7)
     y = np.abs(x - 0.43) + np.sin(5 * x)
     gp = ex.fit(x, y, transform=None, rng=0)
-    monkeypatch.setattr("excursion.gp.widening.allowance", lambda gp: 1.0)
+    monkeypatch.setattr("excursion.gp.widening.allowance", lambda squares: 1.0)
     plain = ex.fit(x, y, transform=None, rng=0)
     assert gp.widening > 1.05
     for wide, narrow in zip(gp.fields, plain.fields, strict=True):
         ratio = wide.marginals(points[:, None])[1] / narrow.marginals(points[:, None])[1]
         np.testing.assert_allclose(ratio, gp.widening, rtol=1e-2)
+
+
+@pytest.fixture
+def uneven():
+    """A model of an output that is rough on the right only, before and after its allowance."""
+    x = np.linspace(0, 1, 40)
+    gp = ex.condition(x, x + (x > 0.6) * np.resize([0.05, -0.05], 40), ex.Matern52(0.2))
+    return (gp := changed(gp, roughness=1e-3)), allow_for_error(gp)
+
+
+def test_error_bars_are_wide_where_the_runs_are_missed_and_narrow_elsewhere(uneven):
+    points = [0.11, 0.81, 0.82]
+    before, after = (gp.predict(points) for gp in uneven)
+    ratio = after.std / before.std
+    assert ratio[0] < 0.7 * uneven[1].widening and ratio[1] > 1.2 * uneven[1].widening
+    np.testing.assert_allclose(after.mean, before.mean)
+    np.testing.assert_allclose(
+        uneven[1].covariance(points), uneven[0].covariance(points) * np.outer(ratio, ratio)
+    )
+
+
+def test_local_error_bars_are_saved(uneven, tmp_path):
+    ex.save(uneven[1], tmp_path / "gp.npz")
+    assert ex.load(tmp_path / "gp.npz").predict([0.81]).std == uneven[1].predict([0.81]).std
+
+
+def test_a_run_does_not_widen_the_error_bar_that_it_is_judged_by():
+    x = np.linspace(0, 1, 30)
+    gp = allow_for_error(ex.condition(x, 1.0 * (np.arange(30) == 9), ex.Matern52(0.02), 0))
+    assert gp.fields[0].local_factor()[9] < gp.fields[0].local_factor(x[[9], None])[0] / 1.5
+
+
+@pytest.mark.parametrize(("below", "local", "found"), [(3.2, 1, 1), (3, 1, 0), (3.2, 1.3, 0)])
+def test_ranges_keep_a_margin_for_fine_detail(monkeypatch, below, local, found):
+    monkeypatch.setattr("excursion.gp.field.Field.local_factor", lambda *_: local)
+    gp = changed(ex.condition([1e6], [0.0], ex.Gaussian(1e3, 1e-6), 0), roughness=1.0)
+    safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=below).conservative(rng=0)
+    assert safe.mask.all()
+    assert (safe.safe_ranges(rng=0) is not None) == found
 
 
 def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
@@ -57,17 +95,10 @@ def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
     np.testing.assert_allclose(after.std, 1.5 * before.std)
 
 
-def test_the_allowance_grows_with_the_runs_heavy_tails_and_a_warp():
-    def model(y):
-        return ex.condition(np.arange(len(y)), y, ex.Matern52(0.01), 0)
-
-    even = np.resize([1.0, -1.0], 60)
-    usual = allowance(model(even))
-    assert 1 < allowance(model(even[:10])) < 1.1 < usual
-    assert allowance(model(np.append(even[:-1], 8))) > 1.15 * usual
-    warp = Asinh(-1.0, 0.01)
-    warped = changed(model(even), warp=warp, latent=even)
-    assert allowance(warped) > 1.15 * usual
+def test_the_allowance_grows_with_the_runs_and_their_misses():
+    assert 1 < allowance(np.ones(10)) < 1.1 < 1.4 < allowance(np.ones(60))
+    assert allowance(np.full(60, 1.5)) > 1.15 * allowance(np.ones(60))
+    assert allowance(np.full(10, 1e-6)) >= 0.8
 
 
 @pytest.fixture
@@ -208,7 +239,7 @@ def test_ranges_hold_a_fifth_of_the_risk_in_reserve(risk, found):
 def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengthscale, found):
     # One small design is enough to show it: each point passes, and only the whole can fail.
     monkeypatch.setattr("excursion.sets.ranges._ATTEMPTS", 1)
-    monkeypatch.setattr("excursion.sets.ranges._MOST", 64)
+    monkeypatch.setattr("excursion.sets.ranges._CHECKED", (64, 64))
     gp = prior(lengthscale)
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=2.4).conservative(0.95, rng=0)
     held = (gp.sample(np.linspace(0, 1, 50), 10_000, rng=1) <= 2.4).all(axis=1).mean()
@@ -218,7 +249,7 @@ def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengt
 
 def test_ranges_are_rounded_inward():
     box = np.array([[0.123449, 0.876551]])
-    ((low, high),) = Cube(ex.grid([(0, 1)], 3)).rounded(box)
+    ((low, high),) = Cube(ex.ExcursionSet(prior(1), ex.grid([(0, 1)], 3), below=0)).rounded(box)
     assert box[0, 0] < low < 0.13 and 0.87 < high < box[0, 1]
 
 
