@@ -42,6 +42,7 @@ _STUCK, _MIDDLE = 0.6, np.array([[0.15], [0.85]])
 _CERTAIN, _PAST_CUTOFF = 1e9, 100
 
 _LEAST_SAFE = 2  # combinations of levels watched at first; one that fails a box joins them
+_RETREAT = 0.05  # the share of a width given up, for each share by which the level rises
 _HAIR = 1e-4  # around a single whole value, since a box must have a width
 
 
@@ -99,7 +100,7 @@ class BoxSearch:
         if wishes.nominal is not None:
             self._held[:] = wishes.nominal[:, None]
         self._held[fixed] = bounds[fixed]
-        self._limits = np.tile([0.0, 1.0], (cube.dim, 1))
+        self._limits, self._retreat = np.tile([0.0, 1.0], (cube.dim, 1)), 0.0
         if cube.dim:
             self._box, self._watched = self._first_box(), self._design(*_WATCHED)
 
@@ -185,12 +186,15 @@ class BoxSearch:
         starts = probes[np.argsort(score(place(self._box, probes)))[:_WORST]]
         worst = descend(score, self._box, starts, 2, self._rng)
         self._watched = np.vstack([self._watched, worst])
-        (low, high), (first, last) = self.cube.rounded(self._box).T, self._held.T
+        # Where the merit falls like a cliff, a higher level moves no face, so they also step back.
+        moving = (self._box != np.array([0, 1])) & ~self.cube.whole[self.cube.free, None]
+        inner = self._box + moving * self._retreat * np.diff(self._box) * [1, -1]
+        (low, high), (first, last) = self.cube.rounded(inner).T, self._held.T
         return np.column_stack([np.fmin(low, first), np.fmax(high, last)]), worst
 
     def tighten(self, share: float, lowest: Array) -> None:
         """Raise the level by a `share`, and watch the point `lowest`, in the inputs' units."""
-        self._level *= 1 + share
+        self._level, self._retreat = self._level * (1 + share), _RETREAT * share
         self._rows = np.unique(np.vstack([self._rows, lowest[self.cube.choices]]), axis=0)
         if self.cube.dim:
             unit = (self.cube.unit(lowest[None]) - self._box[:, 0]) / np.diff(self._box).T
