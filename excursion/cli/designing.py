@@ -7,9 +7,7 @@ from excursion.cli import options
 
 def count(text: str) -> int:
     """A whole number from 1 up."""
-    if not text.isdecimal() or not int(text):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
-    return int(text)
+    return options.whole_from(1, text)
 
 
 def add_choice(parser: argparse.ArgumentParser, *, points: bool) -> None:

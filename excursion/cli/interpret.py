@@ -141,7 +141,7 @@ def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Proble
     choices += [n for n, word in _pairs(args.kind, "--kind", "NAME=integer") if word == "choice"]
     runs = load_runs(
         args.runs, question.outputs, args.inputs or list(question.inputs) or args.inputs,
-        choices=choices, errors=question.error_columns,
+        choices=choices, errors=question.error_columns, where=args.where,
         output_file=args.output_file, failed=args.failed, real=args.real,
         **{name: getattr(args, name) for name in FORMAT_OPTIONS},
     )  # fmt: skip

@@ -1,6 +1,8 @@
 """The groups of options that commands share. `interpret` gives them their meaning."""
 
 import argparse
+import re
+from contextlib import suppress
 
 from excursion.errors import InputError
 from excursion.problem.numbers import LAWS, read_number
@@ -18,9 +20,17 @@ def number(text: str) -> float:
 
 def whole(text: str) -> int:
     """A whole number from 0 up."""
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
-    return int(text)
+    return whole_from(0, text)
+
+
+def whole_from(least: int, text: str) -> int:
+    """A whole number from `least` up, also written as 1e3 or 1000.0."""
+    with suppress(ValueError):
+        # A long seed keeps all its digits. "10.000" may as well be ten thousand.
+        value = int(text) if text.isdecimal() else read_number(text)
+        if value >= least and not value % 1 and not re.fullmatch(r"\d{1,3}\.000", text):
+            return int(value)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
 
 
 def _probability(text: str) -> float:
@@ -36,9 +46,13 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("runs", metavar="RUNS", help="text, .xlsx, .npy or .npz; - reads a pipe")
     add = parser.add_argument_group("the runs").add_argument
     add("--inputs", metavar="A,B", help="the inputs' columns (default: found from the file)")
-    add("--output-file", metavar="FILE", help="a second file with the output, row for row")
+    add(
+        "--where", action="append", default=[], metavar="NAME=VALUE",
+        help="keep only these rows, as in step=3, case=a,b, time=1:2 or line=20:",
+    )  # fmt: skip
+    add("--output-file", metavar="FILE", help="a second file with the output, by label or by row")
     for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
-        add(flag, action="append", default=[], metavar="V,W", help=f"values that {meaning}")
+        add(flag, action="append", default=[], metavar="[NAME=]V,W", help=f"values that {meaning}")
     add_format(parser)
 
 

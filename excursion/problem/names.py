@@ -10,7 +10,7 @@ from excursion.errors import InputError
 
 # ANSYS writes "P3 - y [MPa]" and COMSOL "y (Pa), Probe 1".
 _NAME = re.compile(
-    r"(?:(?P<tag>P\d+) - )?(?P<stem>.*?)(?: ?[\[(](?P<unit>.*)[\])](?:, ?(?P<place>.*))?)?",
+    r"(?:(?P<tag>P\d+) - )?(?P<stem>.*?)(?: ?[\[(](?P<unit>.*?)[\])](?:, ?(?P<place>.*))?)?",
     re.IGNORECASE,
 )
 
@@ -37,6 +37,18 @@ def split_name(name: str) -> Name:
     match = _NAME.fullmatch(plain)
     assert match  # every part is optional
     return Name(*match.groups(""))
+
+
+def words_of(text: str, whole: bool = False) -> str:
+    """The words of a name in lower case, without its unit unless the text is taken `whole`.
+
+    Examples
+    --------
+    >>> words_of("P4 - solverExit_Code [-]")
+    'solver exit code'
+    """
+    stem = text if whole else split_name(text).stem or text
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem))).casefold()
 
 
 def find_column(spelling: str, names: Sequence[str], where: str = "the columns") -> int:

@@ -24,6 +24,8 @@ class Layout:
         "." or ",".
     constants : mapping
         The cell of each column that is the same in every run, and is no input.
+    footer, open_ended : bool
+        Whether a note or a total follows the runs, and whether the last line lacks its end.
     """
 
     columns: tuple[str, ...]
@@ -31,6 +33,8 @@ class Layout:
     decimal: str = "."
     encoding: str | None = None
     constants: Mapping[str, str] = field(default_factory=dict, hash=False)
+    footer: bool = field(default=False, compare=False)
+    open_ended: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

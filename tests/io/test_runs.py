@@ -182,7 +182,8 @@ def test_failed_zero_spares_inputs():
         ("k", range(15), "numbers the runs"),
         ("Run ID", [7, 3, 90] * 5, "numbers the runs"),
         ("mesh", [21] * 15, "always 21"),
-        ("solver", ["a", "b", "c"] * 5, "text"),
+        ("host", ["a", "b", "c"] * 5, "text"),
+        ("cpu time [s]", TABLE[::-1, 0], "record of the job"),
     ],
 )
 def test_columns_that_are_no_inputs(name, values, reason):
@@ -197,7 +198,7 @@ def test_columns_that_are_no_inputs(name, values, reason):
     [
         ("y_2", TABLE[::-1, 2]),
         ("stress", np.exp(TABLE[:, 2])),
-        ("cpu time [s]", TABLE[::-1, 0]),
+        ("duration [s]", TABLE[::-1, 0]),
         ("k", np.arange(15) * 7 % 15 + 100),
     ],
 )
@@ -244,7 +245,7 @@ def test_two_files(heading):
 
 @pytest.mark.parametrize(
     ("outputs", "message"),
-    [("y\n4\n", "2 rows and .* 1"), ("id,y\n20002,4\n20001,5\n", "line 2.*same order")],
+    [("y\n4\n", "2 rows and .* 1"), ("x,y\n0.7,4\n0.5,5\n", "line 2.*same order")],
 )
 def test_two_files_must_agree(outputs, message):
     with pytest.raises(InputError, match=message):

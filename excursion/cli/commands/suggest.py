@@ -1,16 +1,14 @@
 """`excursion suggest`: from a table of runs to the rows to run next."""
 
 import argparse
-import csv
-import io
+import os
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from excursion.cli import designing, options
 from excursion.cli.console import Console
-
-if TYPE_CHECKING:
-    from excursion.problem.runs import Layout
+from excursion.errors import InputError
 
 _START = 10  # runs for each input, the usual rule for a first design
 
@@ -18,7 +16,7 @@ _EXAMPLES = """\
 examples:
   excursion suggest runs.csv --problem bracket.toml -n 4
   excursion suggest runs.csv --output keff --below 0.95 -n 4
-  excursion suggest runs.csv --output keff --below 0.95 -n 4 --no-header >> runs.csv
+  excursion suggest runs.csv --output keff --below 0.95 -n 4 --append
   excursion suggest runs.csv --output keff --below 0.95 -n 20 --bounds gap=0:2 load=10:50
 
 The last gives a space-filling start if runs.csv has no runs yet, or does not exist.
@@ -42,28 +40,19 @@ def add_parser(subparsers: Any) -> None:
         help="how many designs (default: 1, or 10 for each input at the start)",
     )
     add("--pending", metavar="FILE", help="designs that are running and have no result yet")
-    add("--no-header", action="store_true", help="print the rows alone, to append to RUNS")
+    add("--no-header", action="store_true", help="print the rows alone")
+    add("--append", action="store_true", help="also add the rows to RUNS, as it is written")
     options.add_reading(parser)
     designing.add_choice(parser, points=True)
     parser.set_defaults(run=run)
 
 
-def _table(designs: list[dict[str, Any]], layout: "Layout", header: bool) -> str:
-    """The designs as rows of the user's file, with its other columns left to be filled in."""
-    from excursion.io.results.csv_text import as_text
-
-    separator, text = layout.separator or ",", io.StringIO()
-    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    if header:
-        writer.writerow(map(as_text, layout.columns))
-    blank = "nan" if separator == " " else ""  # between blanks, an empty cell would vanish
-    for design in designs:
-        cells = dict(layout.constants) | {
-            name: as_text(v) if isinstance(v, str) else f"{v:.15g}".replace(".", layout.decimal)
-            for name, v in design.items()
-        }
-        writer.writerow(cells.get(name, blank) for name in layout.columns)
-    return text.getvalue().removesuffix("\n")
+def _prints_to(path: Path) -> bool:
+    """Whether standard output is that file, as after the shell's >>."""
+    try:
+        return path.is_file() and os.path.samestat(os.fstat(sys.stdout.fileno()), path.stat())
+    except (OSError, ValueError):
+        return False
 
 
 def _is_new(args: argparse.Namespace) -> bool:
@@ -77,11 +66,18 @@ def run(args: argparse.Namespace, console: Console) -> int:
     """Choose the designs and print them."""
     from excursion.api.exploration import Study
     from excursion.cli import interpret
+    from excursion.io.results.more_rows import append_rows, as_rows, check_appendable
 
+    path = Path(args.runs).expanduser()
+    redirected = _prints_to(path)
+    if args.append and (args.runs == "-" or (path.exists() and not path.is_file())):
+        raise InputError("--append needs a file of runs, not a pipe; give its name")
     if _is_new(args):
         problem, runs = interpret.problem_from(args), None
     else:
         problem, runs = interpret.problem_and_runs(args, console)
+    if runs is not None and (args.append or redirected):
+        check_appendable(path, runs.layout)
     pending, points = (
         interpret.points_from(args, file, problem, runs, console)
         for file in (args.pending, args.points)
@@ -94,5 +90,14 @@ def run(args: argparse.Namespace, console: Console) -> int:
         console.notify(f"{args.runs} has {state}, so these designs fill the space.")
         n = min(_START * len(problem.inputs), len(study.domain))
     designs = study.ask(args.n or n, pending=pending and pending.columns)
-    console.say(_table(designs, study.runs.layout, not args.no_header))
+    space, layout = study.setting.space, study.runs.layout
+    kinds = dict(zip(space.names, space.kinds, strict=True))
+    if args.append or redirected:
+        rows = as_rows(designs, kinds, layout, header=runs is None)
+        append_rows(path, rows, layout.encoding or "utf-8")
+        console.notify(f"Added {len(designs)} row{'s' * (len(designs) > 1)} to {args.runs}.")
+    if not redirected:
+        # Bare rows may yet reach the file through a pipe, and must not join its last line.
+        start = "\n" * (args.no_header and layout.open_ended and not args.append)
+        console.say(start + as_rows(designs, kinds, layout, not args.no_header).removesuffix("\n"))
     return 0

@@ -78,6 +78,11 @@ class Notation:
                 f"{shown} does not fit the decimal mark {self.decimal!r}; "
                 "write all numbers alike, or give the mark with --decimal"
             )
+        if is_number(cell.strip().removesuffix("%")) and "%" in cell:
+            return (
+                f"{shown} is not a plain number, and a limit could mean either per cent or a "
+                "fraction; format the column as numbers"
+            )
         return f"{shown} is not a plain number; correct the cell"
 
 

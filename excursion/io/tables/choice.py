@@ -8,46 +8,36 @@ from scipy import special
 
 from excursion._inputs import Array
 from excursion.errors import InputError
-from excursion.io.tables.cells import is_missing, is_number
+from excursion.io.tables.cells import is_missing
 from excursion.io.tables.gather import Records
-from excursion.io.tables.roles import looks_like_choice
-from excursion.problem.names import listing, split_name
-
-_COUNTER = re.compile(
-    r"(?:(?:run|case|eval|sample|sim|simulation|job|design|point|row|trial)[ _.-]?)?"
-    r"(?:id|no\.?|nr\.?|num|number|index|idx|#|n°)?|name|dp|iter(?:ation)?|unnamed: \d+",
-    re.IGNORECASE,
+from excursion.io.tables.roles import (
+    holds_text,
+    is_counter,
+    is_label,
+    is_record,
+    is_remark,
+    may_be_record,
+    text_role,
 )
-_BOOKKEEPING = re.compile(
-    r"status|converged|seed|timestamp|date|elapsed.*|(?:exit|return|error)[ _]?code"
-    r"|(?:cpu|wall|run)[ _]?(?:time|clock).*",
-    re.IGNORECASE,
-)
-_QUANTITY = re.compile(r"[$€£']?\s?[-+−]?[\d.,]*\d(?:[eE][-+]?\d+)?\s?(?:[%°$€£]|[^\W\d]|$)\D{0,8}")
+from excursion.io.tables.table import Table
+from excursion.problem.names import listing, split_name, words_of
 
 _LEAST_TO_COUNT, _LEAST_TO_COMPARE = 5, 8  # rows: among fewer, a pattern is too often chance
 _MOSTLY = 0.9  # of the steps are +1 in a count that restarts now and then
 _IN_STEP = 0.98  # a rank correlation that no one input among several has with the output
 _UNEXPLAINED, _CHANCE = 0.1, 1e-5  # of a column that follows from others; and by what luck at most
 _SETTINGS = 0.2  # a column with fewer distinct values than this share of the rows is set, not found
+_EPOCH = (1e9, 3e9)  # seconds since 1970 in this century, which a clock's readings lie between
 _MOST_TERMS = 100  # of a quadratic; past that only a plane is tried
 
 
-def named_inputs(
-    runs: Records, inputs: str | Sequence[str], outputs: list[int], notices: list[str]
-) -> list[int]:
+def named_inputs(table: Table, inputs: str | Sequence[str]) -> list[int]:
     """Return the columns that the user named."""
-    names = runs.table.columns
     if isinstance(inputs, str):
-        inputs = [inputs] if inputs in names else [*filter(str.strip, inputs.split(","))]
-    columns = [runs.table.find(name) for name in inputs] if isinstance(inputs, Iterable) else []
+        inputs = [inputs] if inputs in table.columns else [*filter(str.strip, inputs.split(","))]
+    columns = [table.find(name) for name in inputs] if isinstance(inputs, Iterable) else []
     if not columns:
-        raise InputError(f"--inputs names no column; choose from {listing(names)}")
-    for k in columns:
-        if k in outputs or columns.count(k) > 1:
-            raise InputError(f"{names[k]!r} is given twice; make it one input, or an output")
-    if unused := [n for k, n in enumerate(names) if n and k not in outputs + columns]:
-        notices.append(f"Left out {listing(unused)}: not among the inputs named.")
+        raise InputError(f"--inputs names no column; choose from {listing(table.columns)}")
     return columns
 
 
@@ -64,25 +54,28 @@ def guess_inputs(
     All are places in `names`. The `outputs` and the columns set `apart` are never inputs.
     """
     rest = [k for k in range(len(runs.table.columns)) if k not in (*outputs, *apart)]
-    choices = [
-        k
-        for k in rest
-        if k in declared
-        or (holds_text(runs.cells(k)) and looks_like_choice(names[k], runs.cells(k)))
-    ]
+    roles = {k: text_role(names[k], runs.cells(k)) for k in rest if _is_text(runs, k)}
+    choices = [k for k in rest if k in declared or roles.get(k) == "choice"]
     values = {k: runs.values(k) for k in rest if k not in choices}
-    reasons = {k: _reason_to_skip(names[k], runs.cells(k), values[k]) for k in values}
+    reasons = {k: _reason_to_skip(runs, k, values[k]) for k in values}
+    doubts = {k: "holds text that may be a setting" for k in values if roles.get(k) == "doubtful"}
+    for k in runs.table.formats.keys() & values.keys():
+        if runs.table.formats[k] == "date" and not reasons[k]:
+            doubts[k] = "is formatted as a date or a time, though it may hold an input"
     # A lone column of 1, 2, 3 is a sweep over an input.
     if sum(reason is None for reason in reasons.values()) > 1:
         reasons |= {k: "it numbers the runs" for k in values if _counts_up(values[k])}
     inputs = {k: values[k] for k, reason in reasons.items() if reason is None}
-    if not inputs and not choices:
+    for k in [k for k in choices if k not in declared and _names_designs(runs.cells(k), inputs)]:
+        choices.remove(k)
+        reasons[k] = "it labels the designs"
+    if not inputs and not choices and not doubts:
         raise InputError(
             f"{runs.table.name} has no varying numeric column besides "
             f"{listing([names[k] for k in outputs])}; add the inputs to it, or name them with "
             "--inputs"
         )
-    _check_inputs(inputs, names, outputs)
+    _check_inputs(inputs, choices, doubts, names, outputs)
     taken = sorted([*inputs, *choices])
     notices += [
         f"Left out column {names[k] or k + 1!r}: {reason}."
@@ -98,29 +91,44 @@ def guess_inputs(
     return taken
 
 
-def holds_text(cells: list[str]) -> bool:
-    """Whether most of a column's values are words."""
-    present = [cell.strip() for cell in cells if not is_missing(cell)]
-    # "5 mm" counts as a number here, so that it stops the reading instead of losing an input.
-    numbers = sum(bool(is_number(cell) or _QUANTITY.fullmatch(cell)) for cell in present)
-    return 2 * numbers < len(present)
+def _is_text(runs: Records, k: int) -> bool:
+    return holds_text(runs.cells(k), runs.table.columns[k])
 
 
-def _reason_to_skip(name: str, cells: list[str], values: Array) -> str | None:
+def _names_designs(cells: list[str], inputs: dict[int, Array]) -> bool:
+    """Whether each word goes with one design alone, as the label of replicates does."""
+    designs = set(zip(cells, *(np.nan_to_num(v) for v in inputs.values()), strict=True))
+    return bool(inputs) and len(designs) == len(set(cells)) >= _LEAST_TO_COUNT
+
+
+def _reason_to_skip(runs: Records, k: int, values: Array) -> str | None:
     """Return why a column is plainly no input, if it is none."""
-    present = [cell.strip() for cell in cells if not is_missing(cell)]
+    name, cells = runs.table.columns[k], runs.cells(k)
+    present = [cell for cell in cells if not is_missing(cell)]
     if cells and not present:
         return "it is empty"
-    if holds_text(cells):
-        return "it holds text"
+    if is_record(name):
+        return "it is a record of the job"
+    described = is_label(name) or (is_remark(name) and words_of(name) != "time")
     known = values[np.isfinite(values)]
-    if _COUNTER.fullmatch(name) and (known == known.round()).all():
-        return "it numbers the runs"
-    if len(present) == len(known) > 1 and (known == known[0]).all():
-        return f"it is always {present[0]}"
-    if not cells and name == "interface":  # Dakota's, known by name before it holds any text
+    if _is_text(runs, k) or (described and not len(known)):
         return "it holds text"
+    # Beside an outer diameter, "ID" is the inner one.
+    diameter = words_of(name) == "id" and "od" in map(words_of, runs.table.columns)
+    if is_counter(name) and not diameter and (known == known.round()).all():
+        return "it numbers the runs"
+    if len(present) > 1 and len(set(known if len(known) == len(present) else present)) == 1:
+        return f"it is always {present[0]}"
     return None
+
+
+def _is_clock(values: Array) -> bool:
+    """Whether `values` can be a clock's readings, in seconds or in their thousandths."""
+    rising = len(values) >= _LEAST_TO_COUNT and (np.diff(values) >= 0).all()
+    return bool(rising) and any(
+        _EPOCH[0] * unit < values[0] < values[-1] < min(_EPOCH[1] * unit, 1.1 * values[0])
+        for unit in (1, 1e3)
+    )
 
 
 def _counts_up(values: Array) -> bool:
@@ -128,21 +136,29 @@ def _counts_up(values: Array) -> bool:
     return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def _check_inputs(inputs: dict[int, Array], names: list[str], results: dict[int, Array]) -> None:
-    """Ask for --inputs if any column of `inputs` may be something else."""
+def _check_inputs(
+    inputs: dict[int, Array],
+    choices: list[int],
+    doubts: dict[int, str],
+    names: list[str],
+    results: dict[int, Array],
+) -> None:
+    """Ask for --inputs if there are `doubts`, or any column of `inputs` may be something else."""
     kin = [k for k in inputs if any(_words(names[k]) & _words(names[j]) for j in results)]
     output = min(results)
-    outputs, others = {}, {}
+    outputs, others = {}, dict(doubts)
     for k, values in inputs.items():
         if not names[k]:
             raise InputError(f"column {k + 1} has no name; name it in the file, or pass --inputs")
+        if k in others:
+            continue
         if k > output:
             outputs[k] = "comes after the output, as further outputs do"
         elif len(inputs) == 1:
-            return
+            break
         elif k in kin and len(kin) < len(inputs):
             outputs[k] = "is named like the output"
-        elif _BOOKKEEPING.fullmatch(split_name(names[k]).stem):
+        elif may_be_record(names[k]) or _is_clock(values):
             others[k] = "looks like a record of the job"
         elif _may_count(values):
             others[k] = "may number the runs"
@@ -155,10 +171,13 @@ def _check_inputs(inputs: dict[int, Array], names: list[str], results: dict[int,
         # Outputs stand together, so what follows a doubtful one is not suggested.
         sound = [j for j in inputs if j not in doubts]
         end = min((j for j in outputs if j > min(sound, default=0)), default=output)
-        likely = ",".join(split_name(names[j]).stem for j in sound if j < end)
+        likely = ",".join(
+            split_name(names[j]).stem for j in sorted(sound + choices) if j < end or j in choices
+        )
         example = f", such as --inputs {likely!r}"
-        if not likely:
-            example = f" with --inputs, among {listing([names[j] for j in inputs])}"
+        if not likely or not sound:
+            among = [names[j] for j in sorted({*inputs, *choices, *doubts})]
+            example = f" with --inputs, among {listing(among)}"
         raise InputError(f"column {names[k]!r} {doubt}; name the inputs{example}")
 
 

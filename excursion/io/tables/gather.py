@@ -2,19 +2,21 @@
 
 import itertools
 import re
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from excursion._inputs import Array
 from excursion.errors import InputError
+from excursion.io.tables.body import Note, note_text
 from excursion.io.tables.cells import Row, is_missing, is_number
 from excursion.io.tables.failures import find_codes
 from excursion.io.tables.rows import SUMMARY, row_label
 from excursion.io.tables.table import Table, on_lines
 
 _EXTREME = re.compile(r"(?:min|max)(?:imum)?:?")
+_MOST_FOOTER = 100  # lines
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,11 @@ class Records:
 
     table: Table
     rows: list[Row]
+    footer: bool = False  # whether a note or a total stands under them
+
+    def take(self, places: Iterable[int]) -> "Records":
+        """The rows at `places`; -1 gives an empty row, on line 0."""
+        return replace(self, rows=[self.rows[k] if k >= 0 else (0, []) for k in places])
 
     @property
     def lines(self) -> Array:
@@ -61,12 +68,13 @@ class Records:
 
 
 def gather(table: Table, most: int) -> Records:
-    """Read at most `most` runs, setting aside the notes and totals under them."""
-    spare = 100  # room for a footer
-    rows = list(itertools.islice(table.rows, most + spare))
+    """Read the runs, setting aside notes and totals. Past `most`, the rest may be left unread."""
+    rows = list(itertools.islice(table.rows, most + _MOST_FOOTER))
     footer: list[int] = []
-    while rows and len(footer) < spare - 1 and _is_footer(rows[-1][1], table):
-        footer.insert(0, rows.pop()[0])
+    while rows and len(footer) < _MOST_FOOTER - 1 and _is_footer(rows[-1][1], table):
+        line, cells = rows.pop()
+        footer.insert(0, line)
+        table.notes.append(Note(line, note_text(cells), "comment"))
     # "min" and "max" also name designs, so they go only together with a total or a mean.
     labels = [row_label(cells) for _, cells in rows[-8:]]
     tail = list(itertools.takewhile(_is_statistic, reversed(labels)))
@@ -75,14 +83,30 @@ def gather(table: Table, most: int) -> Records:
         del rows[-len(tail) :]
     while len(rows) <= most + 2 and _sums_up(Records(table, rows)):
         footer.insert(0, rows.pop()[0])
-    if len(rows) > most:
-        raise InputError(
-            f"{table.name} has more than {most:,} runs, the most that the model can fit; "
-            "keep a subset that covers the inputs, favouring runs near the threshold"
-        )
     if footer:
         table.notices.append(f"Left out {on_lines(footer)} of {table.name}: a note or a total.")
-    return Records(table, rows)
+    notes = {line: cells for line, cells in rows if _is_note(cells, table)}
+    table.notes.extend(Note(line, note_text(cells), "row") for line, cells in notes.items())
+    rows = [row for row in rows if row[0] not in notes]
+    if above := [line for line in notes if not rows or line < rows[0][0]]:
+        table.notices.append(f"Left out {on_lines(above)} of {table.name}: a note.")
+    table.notes.sort()
+    return Records(table, rows, bool(footer))
+
+
+def _is_note(cells: list[str], table: Table) -> bool:
+    """Whether a row among the runs is a subtotal or a title, and not just a run's label."""
+    if not table.is_file or table.array is not None or len(table.columns) == 1:
+        return False
+    label, filled = row_label(cells), [cell for cell in cells if cell.strip()]
+    if re.fullmatch(r"(?:grand |sub)?totals?:?|sum:?", label):
+        return True
+    worded = len(re.findall(r"[^\W\d_]{2,}", " ".join(filled))) > 1
+    return (
+        worded
+        and (len(filled) == 1 or len(cells) != len(table.columns))
+        and _is_footer(cells, table)
+    )
 
 
 def _sums_up(records: Records) -> bool:
@@ -113,29 +137,3 @@ def _is_footer(cells: list[str], table: Table) -> bool:
     return not any(map(is_number, cells[1:])) or (
         table.separator == " " and len(cells) != len(table.columns) and label.isalpha()
     )
-
-
-def check_aligned(inputs: Records, outputs: Records) -> None:
-    """Refuse two files that do not hold the same runs in the same order."""
-    first, second = inputs.table, outputs.table
-    if len(inputs.rows) != len(outputs.rows):
-        raise InputError(
-            f"{first.name} has {len(inputs.rows)} rows and {second.name} has {len(outputs.rows)}; "
-            "give each run a row in both, with NaN where it crashed"
-        )
-    for k, name in enumerate(second.columns):
-        if name not in first.columns:
-            continue
-        j = first.columns.index(name)
-        left, right = inputs.values(j), outputs.values(k)
-        # Inputs may be printed to fewer digits in one file, but run numbers must be equal.
-        same = np.isclose(left, right, rtol=1e-4 * (left % 1 != 0), atol=0)
-        same |= np.array(inputs.cells(j), dtype=str) == np.array(outputs.cells(k), dtype=str)
-        if not same.all():
-            row = int(same.argmin())
-            raise second.error(
-                outputs.rows[row][0],
-                k,
-                f"differs from line {inputs.rows[row][0]} of {first.name}; "
-                "put both files in the same order, or rename the column in one",
-            )

@@ -79,13 +79,15 @@ def read_points(
         blocks.append(block)
         count += len(block[0])
         _check_count(table, count)
-    if not blocks:
+    if blocks:
+        table.refuse_new_header(blocks[-1][0][-1])
+    else:
         raise InputError(f"{table.name} holds no points; add a row for each design")
     lines, x, levels = (frozen(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
     read = dict(zip([*numbers, *words], [*x.T, *levels.T], strict=True))
     found = {name: read[name] for name in input_names}
     return Points(
-        found, lines, tuple(table.notices), table.sha256, table.name if table.is_file else None
+        found, lines, tuple(table.told), table.sha256, table.name if table.is_file else None
     )
 
 

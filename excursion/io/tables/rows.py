@@ -4,11 +4,12 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from excursion.errors import InputError
 from excursion.io.tables.cells import Row, is_missing, is_number
+from excursion.io.tables.headings import declared_names, spaced_names
 
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.?(?: ?dev)?):?")
 
@@ -77,8 +78,10 @@ class Header:
     needed: int  # a whole row has at least these cells: it reaches the last numeric column
 
 
-def find_header(head: list[Row], separator: str | None, line: int | None) -> Header:
-    """Find the header among the rows `head`, or take the one at `line`."""
+def find_header(
+    head: list[Row], separator: str | None, line: int | None, text: Sequence[str] = ()
+) -> Header:
+    """Find the header among the rows `head`, or take the one at `line`. `text` is their lines."""
     head = [row for row in head if not is_filler(row[1])]
     body = [row for row in head if row[0] > (line or 0) and not is_comment(row[1])]
     marks = {n: [k for k, cell in enumerate(cells) if is_number(cell)] for n, cells in body}
@@ -98,17 +101,31 @@ def find_header(head: list[Row], separator: str | None, line: int | None) -> Hea
     else:  # no runs yet
         above = sorted(head, key=lambda row: (sum(map(bool, row[1])), row[0]), reverse=True)
     candidates = []
+    if line is None and len(above) > 1 and (merged := _merge(above[1], above[0], numeric)):
+        candidates.append((above[0][0], merged))
     for row in sorted(above, key=lambda row: is_comment(row[1])):
         names = _names(row[1], separator, width)
+        if len(names) != width and text and first and (is_comment(row[1]) or separator == " "):
+            names = spaced_names(text[row[0] - 1], text[first - 1], width) or names
         if line is not None or _could_name(names, numeric):
             candidates.append((row[0], names))
+    # A comment that says it holds the names beats one that merely has as many words.
+    plain = {n for n, cells in above if not is_comment(cells)}
+    declared = declared_names(text[: line or max(first - 1, 0) or len(text)], width)
+    if (
+        declared
+        and line in (None, declared[0])
+        and not any(n in plain and n > declared[0] for n, _ in candidates)
+    ):
+        end = line or max(first - 1, declared[0])
+        return Header(declared[1], declared[0], end, len(declared[1]), needed)
     if not candidates:
         return Header([], 0, line or 0, width, needed)
-    number, names = next((c for c in candidates if not _are_units(c[1])), candidates[0])
+    number, names = next((c for c in candidates if not are_units(c[1])), candidates[0])
 
     end = number
     below = next((row for row in head if row[0] > number), None)
-    if below and _are_units(units := _uncomment(below[1])) and len(units) == len(names):
+    if below and are_units(units := uncomment(below[1])) and len(units) == len(names):
         end = below[0]
         units = [unit[1:-1] if _BRACKETED.fullmatch(unit) else unit for unit in units]
         names = [
@@ -119,7 +136,7 @@ def find_header(head: list[Row], separator: str | None, line: int | None) -> Hea
     legend = {
         match[1]: match[0]
         for n, cells in head
-        for cell in (_uncomment(cells) if n < number else [])
+        for cell in (uncomment(cells) if n < number else [])
         if (match := re.fullmatch(r"(P\d+) - .+", cell))
     }
     names = [legend.get(name, name) for name in names]
@@ -129,14 +146,31 @@ def find_header(head: list[Row], separator: str | None, line: int | None) -> Hea
     return Header(names, number, end, len(names), min(needed, len(names)))
 
 
-def _uncomment(cells: list[str]) -> list[str]:
+def _merge(upper: Row, lower: Row, numeric: list[int]) -> list[str] | None:
+    """The names in a heading of two rows, where those merged down both stand in the upper."""
+    high, low = uncomment(upper[1]), uncomment(lower[1])
+    if upper[0] + 1 != lower[0] or is_comment(upper[1]) or is_comment(lower[1]):
+        return None
+    if sum(map(bool, high)) < 2 or are_units(low) or any(map(is_number, high + low)):
+        return None
+    names = [b or a for a, b in itertools.zip_longest(high, low, fillvalue="")]
+    # Under a full row of names, a row with gaps is a note or a crashed run.
+    gaps = any(k < len(high) and not high[k] for k in numeric)
+    filled = all(k < len(names) and names[k] for k in numeric)
+    return (
+        names if names != low and filled and (gaps or 2 * sum(map(bool, low)) > len(low)) else None
+    )
+
+
+def uncomment(cells: list[str]) -> list[str]:
+    """The cells without a leading comment mark, and with plain blanks."""
     if is_comment(cells):
         cells = [_COMMENT.sub("", cells[0], count=1), *cells[1:]]
     return [" ".join(cell.split()) for cell in cells]
 
 
 def _names(cells: list[str], separator: str | None, width: int) -> list[str]:
-    names = _uncomment(cells)
+    names = uncomment(cells)
     if separator == " ":
         words, names = names[is_comment(cells) and not names[0] :], []
         for word in words:
@@ -160,7 +194,8 @@ def _could_name(names: list[str], numeric: list[int]) -> bool:
     return 2 * words > len(cells) or (len(cells) == 2 and words == 1 and not cells[0])
 
 
-def _are_units(cells: list[str]) -> bool:
+def are_units(cells: list[str]) -> bool:
+    """Whether a row holds units alone."""
     return any(cells) and all(
         _BRACKETED.fullmatch(cell) or (len(cell) < 16 and _UNIT.fullmatch(cell)) for cell in cells
     )

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 
 from excursion._inputs import Array, as_choice, as_count
 from excursion.errors import InputError
-from excursion.io.tables.binary import find_format, numbered, read_arrays, sheet_rows
+from excursion.io.tables.binary import find_format, numbered, read_arrays
+from excursion.io.tables.body import Note, read_body
 from excursion.io.tables.cells import Notation, Row, find_notation, is_number
 from excursion.io.tables.memory import read_columns
 from excursion.io.tables.rows import Header, find_header, is_comment, is_filler, split_rows
 from excursion.io.tables.source import Source, find_encoding, load, text_lines
+from excursion.io.tables.workbook import sheet_rows
 from excursion.problem.labels import columns
 from excursion.problem.names import find_column, find_columns, listing
 
@@ -24,7 +26,7 @@ _HEAD = 500  # lines from which the layout is found
 
 @dataclass(frozen=True)
 class Table:
-    """A table whose `rows` can be read once; `notices` are whole after that."""
+    """A table whose `rows` can be read once; `notes` and `formats` are whole after that."""
 
     name: str
     sha256: str
@@ -39,6 +41,26 @@ class Table:
     size_hint: int = 0  # a low count of the rows, known without reading them
     array: Array | None = None  # the same values, where the file holds them as numbers
     is_file: bool = True
+    notes: list[Note] = field(default_factory=list)
+    formats: dict[int, str] = field(default_factory=dict)  # "date" or "percent", in a workbook
+    open_ended: bool = False  # the last line has no end
+
+    @property
+    def told(self) -> list[str]:
+        """The notices, with one of the rows that are commented out."""
+        hidden = [note.line for note in self.notes if note.kind == "hidden"]
+        more = [f"Left out {on_lines(hidden)} of {self.name}: commented out."]
+        return self.notices + more * bool(hidden)
+
+    def refuse_new_header(self, last: int) -> None:
+        """Stop if the columns are named anew above the line `last`."""
+        for note in self.notes:
+            if note.kind == "header" and note.line < last:
+                raise InputError(
+                    f"{self.name}, line {note.line}: {note.text[:80]!r} gives the columns other "
+                    f"names, units or places; pass --header {note.line} to read what is below it, "
+                    "or put all rows under one header"
+                )
 
     def find(self, spelling: str) -> int:
         """Return the index of the column that `spelling` means."""
@@ -110,10 +132,12 @@ def open_table(
             name, digest, names, named, len(names), cells, size_hint=len(array), array=array
         )
 
-    notices = []
+    notices: list[str] = []
+    notes: list[Note] = []
+    formats: dict[int, str] = {}
     if kind == "xlsx":
-        separator = encoding = None
-        rows = sheet_rows(data, name, sheet, decimal or ".")
+        separator, encoding, sample = None, None, []
+        rows = sheet_rows(data, name, sheet, decimal or ".", formats, notices)
     else:
         if encoding is None:
             encoding, guessed = find_encoding(data)
@@ -129,7 +153,11 @@ def open_table(
         separator = separator or _find_separator(sample, header, name)
         rows = split_rows(itertools.chain(sample, lines), separator, name)
     head = list(itertools.islice(rows, _HEAD + (header or 0)))
-    top = find_header(head, separator, header)
+    if kind == "xlsx":  # a sheet stores no empty cells at the end of a row
+        width = max((len(cells) for _, cells in head), default=0)
+        head = [(line, cells + [""] * (width - len(cells))) for line, cells in head]
+        rows = ((line, cells + [""] * (width - len(cells))) for line, cells in rows)
+    top = find_header(head, separator, header, sample)
     _check_header(top, head, header, name)
 
     if decimal is None and kind == "text":
@@ -142,12 +170,13 @@ def open_table(
         notices.append(f"{name} has no header, so its columns are called {listing(names)}.")
     elif any(n < top.line and not is_filler(c) and not is_comment(c) for n, c in head):
         notices.append(f"The header of {name} is line {top.line}; what is above it was skipped.")
-    rows = _body(itertools.chain(head, rows), top, name, notices)
+    rows = read_body(itertools.chain(head, rows), top, name, notes)
     separator = None if kind == "xlsx" else str(separator).replace(_ONE_COLUMN, " ")
     size_hint = data.count(b"\n") - data.count(b"\n\n") - data.count(b"\n\r\n") - 2 * len(head)
     return Table(
         name, digest, names, bool(top.names), top.needed, rows, notation, notices, separator,
-        encoding, size_hint,
+        encoding, size_hint, notes=notes, formats=formats,
+        open_ended=kind == "text" and not data.rstrip(b"\0").endswith((b"\n", b"\r")),
     )  # fmt: skip
 
 
@@ -160,7 +189,7 @@ def _find_separator(lines: list[str], header: int | None, name: str) -> str:
         except InputError as error:
             failure = failure or error
             continue
-        top = find_header(rows, separator, header)
+        top = find_header(rows, separator, header, lines)
         if top.width > 1 or separator == _ONE_COLUMN:
             body = (cells for n, cells in rows if n > top.end and not is_comment(cells))
             whole = "".join(cell for cells in body for cell in cells if is_number(cell))
@@ -197,34 +226,3 @@ def _check_header(top: Header, head: list[Row], header: int | None, name: str) -
         raise InputError(
             f"{name}, line {line} may be a header or a row; pass --header {line} or --header 0"
         )
-
-
-def _body(rows: Iterable[Row], top: Header, name: str, notices: list[str]) -> Iterator[Row]:
-    """Yield the rows under the header, without empty rows, comments and repeated headers."""
-    heading, hidden = None, []
-    for row in rows:
-        line, cells = row
-        if line <= top.end:
-            heading = cells if line == top.line else heading
-            continue
-        if cells == heading:
-            continue
-        # Nearly every row starts with a number, and is spared the slower tests.
-        if not (cells and cells[0].lstrip(" -")[:1].isdigit()):
-            if is_filler(cells):
-                continue
-            if is_comment(cells):
-                if 2 * sum(map(is_number, cells)) >= top.needed and len(cells) >= top.needed:
-                    hidden.append(line)
-                continue
-        if len(cells) > top.width:
-            extra = "".join(cells[top.width :]).strip()
-            if extra and not is_comment([extra]):
-                raise InputError(
-                    f"{name}, line {line}: {len(cells)} cells for {top.width} columns; name every "
-                    "column and quote cells that hold the separator, or pass --separator"
-                )
-            del cells[top.width :]
-        yield row
-    if hidden:
-        notices.append(f"Left out {on_lines(hidden)} of {name}: commented out.")
