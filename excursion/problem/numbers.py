@@ -4,7 +4,7 @@ import math
 
 from excursion.errors import InputError
 
-NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+NUMBER = r"[-+−]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 
 # The laws that can be written as text, and their parameters.
 LAWS = {

@@ -19,6 +19,17 @@ def _known(table: dict[str, Any], keys: tuple[str, ...], where: str) -> None:
         raise InputError(f"{unknown[0]!r} is not a key of {where}; choose from {listing(keys)}")
 
 
+def _check_values(value: Any, key: str) -> None:
+    """Refuse what Python's parser lets through, and no key has a use for."""
+    if isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else ((key, v) for v in value):
+            _check_values(item, name)
+    elif isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{key!r} has a whole number too long for TOML; write it as in 1e20")
+    elif isinstance(value, bool) and key != "log":
+        raise InputError(f"{key!r} holds true or false; give a number, or a word in quotes")
+
+
 def kind_named(kind: str, low: Any = None, high: Any = None) -> Range | Choice:
     """The kind of input that a word stands for."""
     match kind:
@@ -53,6 +64,13 @@ def _input(name: str, entry: Any) -> Any:
         raise InputError(f"input {name!r}: {error}") from None
 
 
+def _is_setting(key: str, value: Any) -> bool:
+    """Whether an entry of [inputs] is rather a key of the problem that was written too low."""
+    return key in ("limits", "rules") or (
+        key in _KEYS and value in ("fit", "auto", "limit", "ignore")
+    )
+
+
 def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords of `Problem` that a file holds."""
     try:
@@ -68,8 +86,9 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"it is not TOML in UTF-8 ({error}); correct it") from None
     _known(settings, _KEYS, "a problem")
+    _check_values(settings, "")
     if isinstance(inputs := settings.get("inputs"), dict):
-        if misplaced := [k for k in inputs if k in ("limits", "rules") and k not in settings]:
+        if misplaced := [k for k in inputs if _is_setting(k, inputs[k]) and k not in settings]:
             raise InputError(f"{misplaced[0]!r} stands among the inputs; move it above [inputs]")
         settings["inputs"] = {name: _input(name, entry) for name, entry in inputs.items()}
     return settings

@@ -5,6 +5,7 @@ import os
 import zipfile
 import zlib
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -21,7 +22,7 @@ FORMAT, VERSION = "excursion-model", 2
 # zipfile and NumPy report a damaged file in all these ways.
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, LookupError,
-    TypeError, AttributeError, SyntaxError,
+    TypeError, AttributeError, SyntaxError, TokenError, ArithmeticError,
 )  # fmt: skip
 
 

@@ -57,7 +57,7 @@ def read_arrays(data: bytes, name: str, stem: str) -> tuple[list[str], Array, bo
             named = bool(fields)
         else:
             arrays, named = dict(loaded), True
-    arrays = {key: array for key, array in arrays.items() if array.ndim}  # scalars are settings
+    arrays = {key: array for key, array in arrays.items() if np.ndim(array)}  # scalars are settings
     for key, array in arrays.items():
         if array.ndim > 2 or array.dtype.kind not in "biuf":
             raise InputError(

@@ -14,8 +14,8 @@ class Note(NamedTuple):
 
     line: int
     text: str
-    # A "repeat" says again what stands at the top; a "header" says it differently.
-    kind: Literal["comment", "row", "hidden", "repeat", "header"]
+    # At the top stood the same title ("repeat"), the same names ("again"), or others ("header").
+    kind: Literal["comment", "row", "hidden", "repeat", "again", "header"]
 
 
 def note_text(cells: list[str]) -> str:
@@ -44,12 +44,13 @@ def _key(cells: list[str]) -> tuple[str, ...]:
 
 def read_body(rows: Iterable[Row], top: Header, name: str, notes: list[Note]) -> Iterator[Row]:
     """Yield the rows under the header, and add what else stands there to `notes`."""
-    above, started = set(), False
+    above: dict[tuple[str, ...], Literal["repeat", "again"]] = {}
+    started = False
     for row in rows:
         line, cells = row
         if line <= top.end:
             if line >= top.line or is_comment(cells) or not any(map(is_number, cells)):
-                above.add(_key(cells))
+                above[_key(cells)] = "again" if line == top.line else "repeat"
             continue
         # Nearly every row starts with a number, and is spared the slower tests.
         if not (cells and cells[0].lstrip(" -")[:1].isdigit()):
@@ -57,7 +58,7 @@ def read_body(rows: Iterable[Row], top: Header, name: str, notes: list[Note]) ->
                 continue
             comment, numbers = is_comment(cells), sum(map(is_number, cells))
             if (comment or numbers < len(cells) - 1 or not numbers) and _key(cells) in above:
-                notes.append(Note(line, note_text(cells), "repeat"))
+                notes.append(Note(line, note_text(cells), above[_key(cells)]))
                 continue
             if started and not numbers and _renames(cells, top):
                 notes.append(Note(line, note_text(cells), "header"))

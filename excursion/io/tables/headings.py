@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 _MARK = re.compile(r"\s*(?:[#%!]+|//)")
 # URANIE writes "#COLUMN_NAMES: a| b" and Tecplot 'VARIABLES = "a" "b"'.
-_KEYED = r"\s*(?:[#%!]+|//)?\s*(?:{})\s*[:=]\s*(.*?)\s*"
+_KEYED = r"\s*+(?:[#%!]++|//)?\s*+(?:{})\s*+[:=]\s*+(.*)\n?"
 _NAMES = re.compile(_KEYED.format(r"col(?:umn)?[ _]?names|columns|fields|variables"), re.IGNORECASE)
 _UNITS = re.compile(_KEYED.format(r"(?:col(?:umn)?[ _]?)?units"), re.IGNORECASE)
 _SEPARATORS = (r"\|", r"\t", ";", r'"[\s,]+"', r",(?![^(\[]*[)\]])", r"\s{2,}", r"\s+(?![\s(\[])")
@@ -15,7 +15,7 @@ _SEPARATORS = (r"\|", r"\t", ";", r'"[\s,]+"', r",(?![^(\[]*[)\]])", r"\s{2,}", 
 def _split(text: str, width: int, separators: Sequence[str]) -> list[str]:
     """The `width` parts of `text`; any number of them if there is no row yet to count by."""
     for separator in separators:
-        parts = [" ".join(part.strip(' "').split()) for part in re.split(separator, text)]
+        parts = [" ".join(part.strip(' "').split()) for part in re.split(separator, text.strip())]
         if len(parts) == width or (not width and len(parts) > 1):
             return parts
     return []

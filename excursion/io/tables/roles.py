@@ -47,7 +47,7 @@ _BOOKKEEPING = re.compile(
     r"|(?:(?:n|num|no|number of|peak|max|solver|newton|final) ?)?"
     r"(?:iterations|iters?|cores|cpus?|procs|threads|mem(?:ory)?|rss|residual|retries|attempts?"
     r"|warnings)(?: [kmg]b)?|.* (?:id|index|idx)|elapsed.*|batch|version|revision|worker|host"
-    r"|generation|feasible|pass(?:ed)?"
+    r"|time(?: s| sec\w*)?|generation|feasible|safe|pass(?:ed)?|(?:in|ex)cluded?|ignored?|outlier"
 )
 _NAMED_KIND = re.compile(
     r"(?:.* )?(?:material|mat|alloy|fluid|type|grade|model|solver)(?: (?:name|id|label|code))?"
@@ -152,7 +152,10 @@ def text_role(name: str, cells: Sequence[str]) -> Literal["choice", "doubtful", 
         # Days with no time, under another name, may be numbers that were formatted as dates.
         stamps = all(":" in cell and "00:00:00" not in cell for cell in present)
         return "remark" if stamps or present == sorted(present) else "doubtful"
-    if 2 * sum(map(is_number, present)) >= _FILLED * len(present) and not is_label(name):
+    mixed = 2 * sum(map(is_number, present)) >= _FILLED * len(present)
+    if (mixed and not is_label(name) and not _NAMED_KIND.fullmatch(words)) or (
+        may_be_record(name) and as_flags(cells) is not None
+    ):
         return "doubtful"
     if _NAMED_KIND.fullmatch(words) and len(levels) < len(present):
         return "choice" if len(levels) <= _MOST_LEVELS else "doubtful"

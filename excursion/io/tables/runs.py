@@ -106,6 +106,9 @@ def read_runs(
     return runs
 
 
+@np.errstate(
+    over="ignore", invalid="ignore"
+)  # a cell may hold 1e308, and is then refused as a code
 def load_runs(
     source: Source,
     outputs: Sequence[str],
@@ -122,7 +125,7 @@ def load_runs(
     """`read_runs`, told also which inputs are `choices`, and the outputs' columns of `errors`."""
     failed_marks, real_marks = Marks.of(failed), Marks.of(real)
     if real_marks.words:
-        raise InputError(f"--real {real_marks.words[0]} is no number; give it as in the message")
+        raise InputError(f"--real {real_marks.words[0]!r} is no number; give it as in the message")
     every, runs, results, settled, notices = _rows(source, output_file, outputs, where, form)
     table, labels = runs.table, results.table.columns
     targets, single = results.table.find_all(outputs), results is runs
@@ -130,7 +133,7 @@ def load_runs(
     named = None if inputs is None else named_inputs(table, inputs)
     given = [*(named or ()), *declared]
 
-    status = _status(runs, results, targets, given, failed_marks, real_marks)
+    status = _status(runs, results, targets, given, failed_marks, real_marks, bool(named))
     void = np.any([np.zeros(len(runs.rows), bool), *status[0].values(), *status[1].values()], 0)
     y = {labels[k]: _output(results, k, failed_marks, void) for k in targets}
     values: Any = np.array(list(y.values()))
@@ -227,11 +230,12 @@ def _status(
     given: list[int],
     failed: Marks,
     real: Marks,
+    named: bool,
 ) -> tuple[dict[int, Array], dict[int, Array]]:
     """What `read_status` finds in the file of inputs, and in any file of outputs."""
     y = np.array([_output(results, k, failed, None) for k in targets])
     names = runs.table.columns + results.table.columns
-    marks = failed.by_column(names), real.by_column(names), failed.words
+    marks = failed.by_column(names), real.by_column(names), failed.words, named
     if results is runs:
         return read_status(runs, y, given + targets, *marks), {}
     shared = [

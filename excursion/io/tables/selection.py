@@ -102,8 +102,8 @@ def select(files: Sequence[Records], conditions: Conditions) -> tuple[list[Array
             mask &= np.any([_matches(cells, values, text) for text in texts], axis=0)
             if left and not mask.any():
                 raise InputError(
-                    f"--where {spelling}={','.join(texts)} leaves no row of {file.table.name}; "
-                    f"choose from {listing(list(dict.fromkeys(left)))}"
+                    f"no row of {file.table.name} is left with {name!r} at {listing(texts)}; "
+                    f"for --where, choose from {listing(list(dict.fromkeys(left)))}"
                 )
     return masks, settled
 

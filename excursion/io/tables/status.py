@@ -12,7 +12,7 @@ from excursion._inputs import Array
 from excursion.errors import InputError
 from excursion.io.tables.cells import Notation, is_missing, is_number
 from excursion.io.tables.gather import Records
-from excursion.io.tables.roles import FLAGS
+from excursion.io.tables.roles import FLAGS, holds_text
 from excursion.io.tables.table import on_lines
 from excursion.problem.names import find_column, listing, words_of
 
@@ -28,7 +28,7 @@ _ILL = (
     r"fail(?:ed|ure)?(?! safe)|crash(?:ed)?|(?<!no )error(?:ed)?(?! free)|fatal|exception|invalid"
     r"|diverge(?:d|nce|nt)|(?:did not|not|non|no|un) ?(?:converge(?:d|nce|nt)?|solved|finished)"
     r"|abort(?:ed)?|abnormal|killed|cancell?ed|abandoned|time[d ]* ?out|out of memory|segfault"
-    r"|unsuccessful|incomplete|interrupted|(?:node|boot|convergence) fail(?:ed|ure)?|not ok"
+    r"|max\w* iterations?(?: reached| exceeded)|unsuccessful|incomplete|interrupted|(?:node|boot|convergence) fail(?:ed|ure)?|not ok"
 )
 _UNFINISHED = (
     r"running|pending|queued|submitted|waiting|skipped|pruned|not (?:run|started)|in progress"
@@ -39,7 +39,7 @@ _GOOD = re.compile(rf"{_OF}(?:{_WELL})")
 _BAD = re.compile(rf"{_OF}(?:{_ILL}|{_UNFINISHED})\b")
 
 _ZERO_IS_GOOD = re.compile(
-    rf"{_OF}(?:(?:exit|return|ret|err(?:or)?) ?(?:code|status)|exit|rc|ierr|errno"
+    rf"{_OF}(?:(?:exit|return|ret|err(?:or)?) ?(?:code|status)|exit|exit signal|rc|ierr|errno"
     r"|(?:(?:n|num) )?errors|error count|error (?:message|msg)|exception|traceback"
     r"|(?:failed|fail|crash(?:ed)?|diverged|aborted|invalid|timed out|not converged)(?: flag)?"
     r"|(?:error|failure) flag)"
@@ -56,6 +56,7 @@ _MAYBE_STATUS = re.compile(rf"{_OF}(?:state|result|outcome|flag|info|error)")
 # These may as well say that the part failed, in a run that went well.
 _JUDGEMENT = re.compile(r"pass(?:ed)?|fail(?:ed|ure)?|n?ok|not ok|good|bad|(?:in)?valid")
 _EVERY = "*"
+_MOST_GOOD, _LEAST_RUNS = 2, 5  # a status has so few words for success, over at least so many runs
 
 
 @dataclass(frozen=True)
@@ -108,14 +109,14 @@ def _went_well(name: str, cell: str) -> bool | None:
     if _ZERO_IS_GOOD.fullmatch(name) or (name == "error" and not is_number(cell)):
         return truth is False or cell in ("0", "0:0")  # Slurm adds the signal after a colon
     if _ONE_IS_GOOD.fullmatch(name):
-        return {"1": True, "0": False}.get(cell, truth)
+        return {"1": True, "x": True, "0": False}.get(cell, truth)
     return truth if _STATUS.fullmatch(name) else None
 
 
 def _is_status(name: str, levels: set[str]) -> bool:
     """Whether a column is there to say how the runs went."""
     said = {cell for cell in levels if not _is_blank(cell)}
-    numbers = [float(cell) for cell in said if not np.isnan(Notation().read(cell))]
+    numbers = [number for number in map(Notation().read, said) if not np.isnan(number)]
     if any(number % 1 for number in numbers):  # a measure, such as a convergence tolerance
         return False
     if any(pattern.fullmatch(name) for pattern in (_ZERO_IS_GOOD, _ONE_IS_GOOD, _STATUS)):
@@ -143,6 +144,13 @@ def _judges_the_part(name: str, cells: Array, bad: Array, results: Array) -> boo
     return False
 
 
+def _singles_out(cells: Array, zero: Array, others: Array) -> Array:
+    """The `zero` rows, if the column tells just those from the `others`, in whatever language."""
+    usual = set(cells[others])
+    plain = len(usual) <= _MOST_GOOD and others.sum() >= max(_LEAST_RUNS, zero.sum())
+    return zero & (plain and not usual & set(cells[zero]))
+
+
 def _ask(records: Records, k: int, cells: Array, rows: Array) -> InputError:
     name, values = records.table.columns[k], list(dict.fromkeys(cells[rows]))
     failed = shlex.quote(f"{name}={values[0] if len(values) == 1 else 'VALUE'}")
@@ -160,13 +168,15 @@ def read_status(
     failed: dict[str, set[str]],
     real: dict[str, set[str]],
     words: Collection[str],
+    settings_known: bool,
 ) -> dict[int, Array]:
     """For each column that says how the runs went, the rows whose `results` do not hold.
 
     The `spared` columns are inputs or outputs. `failed` and `real` are the user's word on the
-    values of a column, and `words` mark a crash in any.
+    values of a column, and `words` mark a crash in any. Unless the `settings_known` are all spared,
+    a column of numbers may be an input.
     """
-    found, doubts = {}, []
+    found, doubts, zero = {}, [], (results == 0).all(axis=0)
     for k, column in enumerate(records.table.columns):
         if k in spared and column not in failed:
             continue
@@ -190,7 +200,9 @@ def read_status(
             raise _ask(records, k, cells, bad)
         if status and any(_GOOD.fullmatch(words_of(cell)) for cell in levels - vouched):
             # A job that is killed leaves its status unwritten, and its output as it was set up.
-            unknown |= (cells == "") & (results == 0).all(axis=0) & ("" not in vouched)
+            unknown |= np.array([_is_blank(c) and c not in vouched for c in cells]) & zero
+        if k not in spared and (settings_known or holds_text(list(cells))) and not levels & vouched:
+            unknown |= _singles_out(cells, zero & ~bad, ~zero & np.isfinite(results).any(axis=0))
         doubts.append((k, cells, unknown, status))
     held = np.isfinite(results).any(axis=0) & ~np.any([*found.values()], axis=0)
     for k, cells, unknown, status in doubts:

@@ -21,6 +21,7 @@ from excursion.problem.names import find_column, find_columns, listing
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the rarer inside a cell, the earlier
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _ONE_COLUMN = "\x1f"  # a separator that no text holds
+_HEADING = 4  # lines at most between the parts of one heading
 _HEAD = 500  # lines from which the layout is found
 
 
@@ -56,9 +57,12 @@ class Table:
         """Stop if the columns are named anew above the line `last`."""
         for note in self.notes:
             if note.kind == "header" and note.line < last:
+                # What differs may be a row of units or a legend, beside the names themselves.
+                near = (n for n in self.notes if abs(n.line - note.line) <= _HEADING)
+                line = next((n.line for n in near if n.kind == "again"), note.line)
                 raise InputError(
                     f"{self.name}, line {note.line}: {note.text[:80]!r} gives the columns other "
-                    f"names, units or places; pass --header {note.line} to read what is below it, "
+                    f"names, units or places; pass --header {line} to read what is below it, "
                     "or put all rows under one header"
                 )
 
