@@ -1,6 +1,7 @@
 """A problem's file: TOML whose keys are the parameters of `Problem`."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from excursion.errors import InputError
 from excursion.problem.kinds import Choice, Integer, Range, Real
 from excursion.problem.names import listing
+from excursion.problem.numbers import NUMBER, read_number
 
 _KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation")
 _INPUT_KEYS = ("kind", "low", "high", "log", "levels")
@@ -45,7 +47,23 @@ def kind_named(kind: str, low: Any = None, high: Any = None) -> Range | Choice:
     )
 
 
+def _is_quoted_number(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(NUMBER, value.strip()))
+
+
+def _noise(value: Any) -> Any:
+    """A number in quotes is a standard deviation, as after --noise, and not a column's name."""
+    if isinstance(value, dict):
+        return {name: _noise(item) for name, item in value.items()}
+    return read_number(value, "noise") if _is_quoted_number(value) else value
+
+
 def _input(name: str, entry: Any) -> Any:
+    if isinstance(entry, list) and len(entry) == 2 and all(map(_is_quoted_number, entry)):
+        raise InputError(
+            f"input {name!r} has numbers in quotes; drop the quotes for a range, or write "
+            "{ levels = [...] } for a choice"
+        )
     if not isinstance(entry, dict):
         return entry
     try:
@@ -91,4 +109,4 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
         if misplaced := [k for k in inputs if _is_setting(k, inputs[k]) and k not in settings]:
             raise InputError(f"{misplaced[0]!r} stands among the inputs; move it above [inputs]")
         settings["inputs"] = {name: _input(name, entry) for name, entry in inputs.items()}
-    return settings
+    return settings | {"noise": _noise(settings.get("noise"))}

@@ -95,6 +95,8 @@ def test_other_statuses(name, good, bad, inputs):
         ("Status", "OK", "Abbruch"),
         ("Status", "OK", "completed with warnings"),
         ("Status", "OK", ""),
+        ("Konvergiert", "ja", "nein"),
+        ("Status", "OK", "N/A"),
         ("notes", "fine", "the mesher crashed at the fillet"),
     ],
 )
@@ -216,6 +218,23 @@ def test_a_header_that_comes_again_changed(again):
         with pytest.raises(InputError, match="--header 4"):
             read(csv("x1,x2,y", rows), "y")
     assert_clean(read_runs(csv("x1,x2,y", rows), "y", header=4))
+
+
+def test_units_that_change_further_down():
+    top, rows = "x1,x2,y\nmm,mm,MPa", [*LOST, "x1,x2,y", "m,m,Pa", *ROWS]
+    with pytest.raises(InputError, match="line 6.*--header 5"):
+        read_runs(csv(top, rows), "y")
+    assert read_runs(csv(top, rows), "y", header=5).output_name == "y [Pa]"
+
+
+def test_a_level_with_no_result_is_no_note():
+    rows = [["cast iron", 1], ["mild steel", ""], ["cast iron", 2], ["mild steel", 3]]
+    assert read_runs(csv("alloy,y", rows), "y").finished.tolist() == [True, False, True, True]
+
+
+def test_a_flag_after_the_output_is_no_choice():
+    with pytest.raises(InputError, match=r"'yielded' comes after.*--inputs 'x1,x2'"):
+        read_runs(csv("x1,x2,y,yielded", [[*row, row[2] > 1] for row in ROWS]), "y")
 
 
 def test_a_whole_heading_may_come_again_but_not_with_other_results():
@@ -343,6 +362,11 @@ def test_a_setting_in_words_is_a_choice(name, levels):
         assert read_runs(with_column(name, levels), "y").inputs[name].tolist() == levels
 
 
+def test_a_level_has_one_spelling():
+    runs = read_runs(with_column("alloy", ["steel", "Steel", "steel", "Co", "CO"] * 3), "y")
+    assert set(runs.inputs["alloy"]) == {"steel", "Co", "CO"}
+
+
 def test_the_label_of_replicates_is_no_choice():
     rows = [[f"p{k}", a, b, y + e] for k, (a, b, y) in enumerate(ROWS) for e in (0, 0.1)]
     assert list(read_runs(csv("variante,x1,x2,y", rows), "y").inputs) == ["x1", "x2"]
@@ -358,6 +382,8 @@ def test_the_label_of_replicates_is_no_choice():
         ("gap", [f"{k + 1}-May" for k in ORDER], "line 2, column 'gap'"),
         ("load", [f"1900-01-{k + 10}" for k in ORDER], "--inputs"),
         ("finish", [*"abcdefghi", *"abcdef"], "--inputs"),
+        ("time [s]", NOISE, "record of the job"),
+        ("feasible", TABLE[:, 2] < 1, "--inputs 'x1,x2'"),
         ("stamp", 1.77e9 + NOISE.cumsum(), "record of the job"),
     ],
 )

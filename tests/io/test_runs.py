@@ -231,6 +231,10 @@ def test_standard_input(monkeypatch):
     assert_clean(read_runs("-", "y"))
 
 
+def test_fortran_numbers_in_a_column_that_is_left_out():
+    assert_clean(read(with_column("tolerance", ["1.0D-03"] * 15)))
+
+
 def test_no_header():
     assert_clean(read(ROWS, "c3"))
     assert_clean(read("0,1,2\n" + ROWS, "2", header=1))
@@ -291,6 +295,7 @@ REFUSED = [
     (with_column("gap", [f"{k} mm" for k in range(15)]), {}, "line 2, column 'gap'"),
     (with_column("note", ["a", '"', '"', *"b" * 12]), {}, "line 3: a quotation mark"),
     ("", {}, "no table"),
+    (CLEAN + "0.1,0.2,1e308\n" * 3, {}, "1e.308, which looks like a failure code"),
     (bytes(range(256)), {}, "not text"),
     (b"\xd0\xcf\x11\xe0", {}, "Excel"),
     (workbook(a=[[1]], b=[[2]]), {}, "--sheet"),

@@ -76,6 +76,8 @@ def test_no_damage_gives_another_estimate(tmp_path):
     [
         ({"header": {"version": 3, "fields": None}}, "format 3.*upgrade"),
         ({"header": {"format": "other"}}, "another format"),
+        ({"header": {"widening": 0}}, "widening"),
+        ({"header": {"widening": 10**400}}, "damaged"),
         ({"mask": np.ones(3, bool)}, "mask has the wrong shape"),
         ({"y": np.full(15, np.nan)}, "NaN"),
         ({"x": np.array([print], dtype=object)}, "allow_pickle"),

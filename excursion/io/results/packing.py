@@ -103,6 +103,7 @@ def _unpack_field(
         or (warp and not warp.width > 0)
     ):
         raise ValueError("a parameter is out of range")
+    warp, embedding, clip = warp or None, embedding or None, clip or None
     return Field(kernel, x, latent, mean, noise, roughness, warp, embedding, trend, clip, misses)
 
 
@@ -138,6 +139,8 @@ def _unpack_posterior(header: Header, arrays: Arrays, suffix: str = "") -> Poste
         raise ValueError("a squared miss is negative")
     if abs(weights.sum() - 1) > 1e-9 or weights.min() < 0:
         raise ValueError("the weights are not probabilities")
+    if not header["widening"] > 0:
+        raise ValueError("the widening is not positive")
     return Posterior(
         x,
         _shaped(arrays, "y" + suffix, len(x)),

@@ -101,6 +101,7 @@ def read_result(folder: Path) -> tuple[Estimate, dict[str, Any]]:
             asked = summary["statement" if several else "threshold"]
             if (
                 {"output", "side", "alpha", "cautions"} <= summary.keys()
+                and summary["alpha"] == estimate.alpha
                 and asked == (gamma.condition.statement() if several else gamma.event.threshold)
                 and len(summary["inputs"]) == gamma.domain.dim
                 and summary["conservative"]["points"] == estimate.mask.sum()

@@ -11,6 +11,7 @@ from excursion.errors import InputError
 from excursion.io.tables.cells import is_missing
 from excursion.io.tables.gather import Records
 from excursion.io.tables.roles import (
+    as_flags,
     holds_text,
     is_counter,
     is_label,
@@ -59,6 +60,9 @@ def guess_inputs(
     values = {k: runs.values(k) for k in rest if k not in choices}
     reasons = {k: _reason_to_skip(runs, k, values[k]) for k in values}
     doubts = {k: "holds text that may be a setting" for k in values if roles.get(k) == "doubtful"}
+    for k in choices:
+        if k > min(outputs) and k not in declared and as_flags(runs.cells(k)) is not None:
+            doubts[k] = "comes after the output, and may be a flag that the runs gave"
     for k in runs.table.formats.keys() & values.keys():
         if runs.table.formats[k] == "date" and not reasons[k]:
             doubts[k] = "is formatted as a date or a time, though it may hold an input"
@@ -172,7 +176,9 @@ def _check_inputs(
         sound = [j for j in inputs if j not in doubts]
         end = min((j for j in outputs if j > min(sound, default=0)), default=output)
         likely = ",".join(
-            split_name(names[j]).stem for j in sorted(sound + choices) if j < end or j in choices
+            split_name(names[j]).stem
+            for j in sorted(sound + choices)
+            if j not in doubts and (j < end or j in choices)
         )
         example = f", such as --inputs {likely!r}"
         if not likely or not sound:

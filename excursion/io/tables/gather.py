@@ -86,6 +86,9 @@ def gather(table: Table, most: int) -> Records:
     if footer:
         table.notices.append(f"Left out {on_lines(footer)} of {table.name}: a note or a total.")
     notes = {line: cells for line, cells in rows if _is_note(cells, table)}
+    if notes:  # a level that other runs have, with no result beside it, is a run
+        levels = {row_label(cells) for line, cells in rows if line not in notes}
+        notes = {line: cells for line, cells in notes.items() if row_label(cells) not in levels}
     table.notes.extend(Note(line, note_text(cells), "row") for line, cells in notes.items())
     rows = [row for row in rows if row[0] not in notes]
     if above := [line for line in notes if not rows or line < rows[0][0]]:

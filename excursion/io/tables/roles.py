@@ -1,8 +1,10 @@
 """What a column's name and cells say of its role: a choice, a label, a record, an error."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 
@@ -70,6 +72,7 @@ _DISGUISED = re.compile(
 )
 _REPEATS, _MOST_LEVELS = 2, 40  # a level recurs, on average; and a label has more values than this
 _SOME_REPEATS = 0.75  # with more distinct values than this share of its rows, a column is a label
+_SYMBOL = 3  # letters: in a level this short, their case may matter
 _FILLED, _MOST_WORDS = 0.8, 4  # a comment is often blank, or a sentence
 
 _STANDARD_ERROR = r"std[ _.]?err(?:or)?|standard[ _]error|sem?"
@@ -94,9 +97,15 @@ def as_levels(cells: Sequence[str], notation: Notation) -> Array:
     def level(cell: str) -> str:
         if notation.decimal != "." and np.isfinite(number := notation.read(cell)):
             return f"{number:.15g}"
-        return re.sub(r"^'(?=[=+@-])", "", cell.strip())
+        return re.sub(r"^'(?=[=+@-])", "", normalize("NFC", cell.strip()))
 
     return np.array([*map(level, cells)], object)
+
+
+def one_spelling(levels: Array) -> Array:
+    """The levels, with "Steel" and "steel" as the commoner of the two. "Co" and "CO" stay apart."""
+    usual = {level.casefold(): level for level, _ in reversed(Counter(levels).most_common())}
+    return np.array([usual[v.casefold()] if len(v) > _SYMBOL else v for v in levels], object)
 
 
 def is_counter(name: str) -> bool:

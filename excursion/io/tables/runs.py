@@ -15,10 +15,17 @@ from excursion.io.tables.choice import guess_inputs, named_inputs
 from excursion.io.tables.failures import is_code
 from excursion.io.tables.gather import Records, gather
 from excursion.io.tables.pairing import pair
-from excursion.io.tables.roles import as_flags, as_levels, holds_text, is_error_of, is_record
+from excursion.io.tables.roles import (
+    as_flags,
+    as_levels,
+    holds_text,
+    is_error_of,
+    is_record,
+    one_spelling,
+)
 from excursion.io.tables.selection import Where
 from excursion.io.tables.source import Source
-from excursion.io.tables.status import Codes, Marks, read_status
+from excursion.io.tables.status import Codes, Marks, find_status
 from excursion.io.tables.table import on_lines, open_table
 from excursion.problem.names import listing
 from excursion.problem.runs import Layout, Runs
@@ -133,7 +140,10 @@ def load_runs(
     named = None if inputs is None else named_inputs(table, inputs)
     given = [*(named or ()), *declared]
 
-    status = _status(runs, results, targets, given, failed_marks, real_marks, bool(named))
+    written = np.array([_output(results, k, failed_marks, None) for k in targets])
+    status = find_status(
+        runs, results, written, targets, given, failed_marks, real_marks, bool(named)
+    )
     void = np.any([np.zeros(len(runs.rows), bool), *status[0].values(), *status[1].values()], 0)
     y = {labels[k]: _output(results, k, failed_marks, void) for k in targets}
     values: Any = np.array(list(y.values()))
@@ -223,27 +233,6 @@ def _rows(
     return files[0], runs, results, settled, notices + paired
 
 
-def _status(
-    runs: Records,
-    results: Records,
-    targets: list[int],
-    given: list[int],
-    failed: Marks,
-    real: Marks,
-    named: bool,
-) -> tuple[dict[int, Array], dict[int, Array]]:
-    """What `read_status` finds in the file of inputs, and in any file of outputs."""
-    y = np.array([_output(results, k, failed, None) for k in targets])
-    names = runs.table.columns + results.table.columns
-    marks = failed.by_column(names), real.by_column(names), failed.words, named
-    if results is runs:
-        return read_status(runs, y, given + targets, *marks), {}
-    shared = [
-        k for k, name in enumerate(results.table.columns) if name in map(names.__getitem__, given)
-    ]
-    return read_status(runs, y, given, *marks), read_status(results, y, targets + shared, *marks)
-
-
 def _how_read(records: Records, used: list[int], status: dict[int, Array]) -> list[str]:
     table = records.table
     return [
@@ -271,7 +260,7 @@ def _output(results: Records, k: int, marks: Marks, void: Array | None) -> Array
 
 def _input(runs: Records, k: int, marks: Marks, real: Marks, is_choice: bool) -> Array:
     if is_choice or holds_text(runs.cells(k), runs.table.columns[k]):
-        return as_levels(runs.cells(k), runs.table.notation)
+        return one_spelling(as_levels(runs.cells(k), runs.table.notation))
     x = runs.checked(k, marks.words, output=False)
     # An output of 0 or -1 may mark a crash, while the same input is an ordinary one.
     x[np.isin(x, [code for code in marks.numbers if is_code(code)])] = np.nan

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 
@@ -28,7 +29,8 @@ _ILL = (
     r"fail(?:ed|ure)?(?! safe)|crash(?:ed)?|(?<!no )error(?:ed)?(?! free)|fatal|exception|invalid"
     r"|diverge(?:d|nce|nt)|(?:did not|not|non|no|un) ?(?:converge(?:d|nce|nt)?|solved|finished)"
     r"|abort(?:ed)?|abnormal|killed|cancell?ed|abandoned|time[d ]* ?out|out of memory|segfault"
-    r"|max\w* iterations?(?: reached| exceeded)|unsuccessful|incomplete|interrupted|(?:node|boot|convergence) fail(?:ed|ure)?|not ok"
+    r"|max\w* iterations? (?:reached|exceeded)"
+    r"|unsuccessful|incomplete|interrupted|(?:node|boot|convergence) fail(?:ed|ure)?|not ok"
 )
 _UNFINISHED = (
     r"running|pending|queued|submitted|waiting|skipped|pruned|not (?:run|started)|in progress"
@@ -91,7 +93,7 @@ class Marks:
 
 def _plain(cell: str, notation: Notation) -> str:
     number = notation.read(cell)
-    return cell.strip().casefold() if np.isnan(number) else f"{number + 0:.15g}"
+    return normalize("NFC", cell.strip().casefold()) if np.isnan(number) else f"{number + 0:.15g}"
 
 
 def _is_blank(cell: str) -> bool:
@@ -161,7 +163,7 @@ def _ask(records: Records, k: int, cells: Array, rows: Array) -> InputError:
     )
 
 
-def read_status(
+def _read_status(
     records: Records,
     results: Array,
     spared: Collection[int],
@@ -211,3 +213,24 @@ def read_status(
         if differs and (unknown & held).any():
             raise _ask(records, k, cells, unknown & held)
     return found
+
+
+def find_status(
+    runs: Records,
+    results: Records,
+    y: Array,
+    targets: list[int],
+    given: list[int],
+    failed: Marks,
+    real: Marks,
+    named: bool,
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    """What the columns say of the results `y`, in the file of inputs, and in any file of outputs."""
+    names = runs.table.columns + results.table.columns
+    marks = failed.by_column(names), real.by_column(names), failed.words, named
+    if results is runs:
+        return _read_status(runs, y, given + targets, *marks), {}
+    shared = [
+        k for k, name in enumerate(results.table.columns) if name in map(names.__getitem__, given)
+    ]
+    return _read_status(runs, y, given, *marks), _read_status(results, y, targets + shared, *marks)
