@@ -13,7 +13,7 @@ _MIRRORED = str.maketrans("<>", "><")
 # Anchored on the numbers at the ends, so that a name may hold any character.
 _BEFORE = re.compile(rf"({NUMBER})\s*({_SIGN})")
 _AFTER = re.compile(rf"({_SIGN})\s*({NUMBER}|true|false)$", re.IGNORECASE)
-_NO_NAME = re.compile(r"[<>=!]=|[≤≥]|\s[<>]\s|[=!]$|^[^<]*<$|^[^<]*>$|[<>].*(\s(and|or)\s|[&|])")
+_NO_NAME = re.compile(r"[<>=!]=|[≤≥\n]|\s[<>]\s|[=!]$|^[^<]*<$|^[^<]*>$|[<>].*(\s(and|or)\s|[&|])")
 _FLAGS = {"true": "1", "false": "0"}
 _FORMS = "'stress <= 250', '40 <= frequency <= 60' or 'solved == 1'"
 

@@ -222,7 +222,7 @@ def test_a_header_that_comes_again_changed(again):
 
 def test_units_that_change_further_down():
     top, rows = "x1,x2,y\nmm,mm,MPa", [*LOST, "x1,x2,y", "m,m,Pa", *ROWS]
-    with pytest.raises(InputError, match="line 6.*--header 5"):
+    with pytest.raises(InputError, match=r"line 6.*--header 5"):
         read_runs(csv(top, rows), "y")
     assert read_runs(csv(top, rows), "y", header=5).output_name == "y [Pa]"
 

@@ -213,7 +213,7 @@ def lost_designs(
 ) -> list[str]:
     """Tell of designs that never reached the step that was kept."""
     steps = [name for name in settled if _is_step(name)]
-    if len(steps) != len(settled) or not steps or every.rows is kept.rows:
+    if len(steps) != len(settled) or not steps:
         return []
     lines = dict(zip(_designs(every, inputs), every.lines, strict=True))
     held = set(_designs(kept, inputs))

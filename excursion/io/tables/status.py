@@ -225,7 +225,7 @@ def find_status(
     real: Marks,
     named: bool,
 ) -> tuple[dict[int, Array], dict[int, Array]]:
-    """What the columns say of the results `y`, in the file of inputs, and in any file of outputs."""
+    """The void rows of `y` by status column, in the file of inputs and in any of outputs."""
     names = runs.table.columns + results.table.columns
     marks = failed.by_column(names), real.by_column(names), failed.words, named
     if results is runs:
