@@ -362,6 +362,12 @@ def test_a_setting_in_words_is_a_choice(name, levels):
         assert read_runs(with_column(name, levels), "y").inputs[name].tolist() == levels
 
 
+def test_dates_in_memory_are_no_input():
+    stamps = np.datetime64("2026-01-13T10:00", "ns") + (NOISE * 1e12).astype("m8[ns]")
+    columns = dict(zip(["logged", "x1", "x2", "y"], [stamps, *TABLE.T], strict=True))
+    assert_clean(read_runs(columns, "y"))
+
+
 def test_a_level_has_one_spelling():
     runs = read_runs(with_column("alloy", ["steel", "Steel", "steel", "Co", "CO"] * 3), "y")
     assert set(runs.inputs["alloy"]) == {"steel", "Co", "CO"}

@@ -19,6 +19,8 @@ def _cell(value: Any) -> str:
 
 def read_columns(columns: dict[str, Array]) -> tuple[Iterator[Row], Array | None, str]:
     """The rows as text, the same values as an array if all are numbers, and their digest."""
+    # As a list, NumPy's dates would be counts of nanoseconds, and pass for an input.
+    columns = {k: c.astype(str) if c.dtype.kind == "M" else c for k, c in columns.items()}
     numeric = all(column.dtype.kind in "biuf" for column in columns.values())
     array = np.column_stack(list(columns.values())).astype(np.float64) if numeric else None
     values = zip(*(column.tolist() for column in columns.values()), strict=True)
