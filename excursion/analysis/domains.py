@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from excursion._inputs import Array
+from excursion.analysis.proposal import Component, draw
+from excursion.analysis.scatter import Scatter
 from excursion.errors import InputError
 from excursion.problem.kinds import Choice, Random, count_of, from_unit, label
-from excursion.problem.laws import parse_law
 from excursion.problem.names import listing
 from excursion.problem.runs import Points
 from excursion.problem.space import Space
-from excursion.sets.distributions import from_distributions
 from excursion.sets.domain import MAX_POINTS, Domain, check_size, unit_sobol
 
 SIZE, _LINE_SIZE = 10_000, 1000  # a step of 1 % in a plane; a line needs no more than 0.1 %
@@ -31,27 +31,26 @@ def _from_unit(space: Space, unit: Array) -> Array:
     return np.column_stack([from_unit(*pair) for pair in zip(space.kinds, unit.T, strict=True)])
 
 
-def _random(
-    space: Space, correlation: Mapping[tuple[str, str], float], size: int, seed: int
-) -> Domain:
-    """A sample of the inputs. One with a range in place of a law is even over it, or fixed."""
-    laws = {
-        k: kind.law if isinstance(kind, Random) else parse_law("uniform(0,1)")
-        for k, kind in enumerate(space.kinds)
-        if count_of(kind) > 1
-    }
-    free, matrix = [space.names[k] for k in laws], np.eye(len(laws))
-    for pair, value in correlation.items():
-        if not set(pair) <= set(free):
-            raise InputError("a correlation names an input that is held fixed; give it a law")
-        places = [free.index(name) for name in pair]
-        matrix[places, places[::-1]] = value
-    sample = from_distributions(
-        laws.values(), size, correlation=matrix if correlation else None, rng=seed
-    )
-    values = np.zeros((size, len(space.names)))
-    values[:, list(laws)] = sample.points
-    return Domain(_from_unit(space, values), sample.weights, sampled=True)
+class Sample(Domain):
+    """A weighted sample of random inputs, with the normal scores that it was made from."""
+
+    scatter: Scatter
+    scores: Array
+
+
+def sample_inputs(scatter: Scatter, aimed: list[Component], size: int, seed: int) -> Sample:
+    """The designs that can be built, among points drawn everywhere and where they are `aimed`."""
+    space, drawn = scatter.space, dict[int, Array]()
+
+    def make(count: int | None) -> Domain:
+        count = check_size(count or size)
+        drawn[count], log_weights = draw(aimed, scatter.dim, count, np.random.default_rng(seed))
+        return Domain(scatter.points(drawn[count]), np.exp(log_weights))
+
+    made, points, kept = _buildable(space, make, size)
+    sample = Sample(points[kept], made.weights[kept], sampled=True, space=space)
+    sample.scatter, sample.scores = scatter, drawn[len(made)][kept]
+    return sample
 
 
 def _even(space: Space, size: int | None, seed: int) -> Domain:
@@ -83,33 +82,26 @@ def _buildable(
             wanted / max(kept.sum(), 1), _MOST_GROWTH, min(_MOST_MADE, MAX_POINTS) / len(made)
         )
         if kept.sum() >= _ENOUGH * wanted or growth <= 1 / _ENOUGH:
-            return made, points, kept
+            break
         if len(larger := make(int(growth * len(made)))) <= len(made):
-            return made, points, kept
+            break
         made = larger
+    if not kept.any():
+        raise InputError(
+            f"no design within the inputs' ranges keeps the rules {listing(space.rules)}; "
+            "check them, or narrow the ranges to where they hold"
+        )
+    return made, points, kept
 
 
 def make_domain(
     space: Space, correlation: Mapping[tuple[str, str], float], size: int | None, seed: int
 ) -> Domain:
     """A weighted sample of random inputs, or an even spread over the inputs' ranges."""
-    random = any(isinstance(kind, Random) for kind in space.kinds)
-
-    def make(size: int | None) -> Domain:
-        return (
-            _random(space, correlation, size or SIZE, seed) if random else _even(space, size, seed)
-        )
-
-    made, points, kept = _buildable(space, make, size)
-    if not kept.any():
-        raise InputError(
-            f"no design within the inputs' ranges keeps the rules {listing(space.rules)}; "
-            "check them, or narrow the ranges to where they hold"
-        )
-    bounds = None if random else _box(space)
-    return Domain(
-        points[kept], made.weights[kept], bounds=bounds, sampled=made.sampled, space=space
-    )
+    if any(isinstance(kind, Random) for kind in space.kinds):
+        return sample_inputs(Scatter.of(space, correlation), [], size or SIZE, seed)
+    made, points, kept = _buildable(space, lambda size: _even(space, size, seed), size)
+    return Domain(points[kept], bounds=_box(space), sampled=made.sampled, space=space)
 
 
 def listed_domain(space: Space, table: Points) -> Domain:

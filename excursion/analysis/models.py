@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from excursion._inputs import Array
+from excursion.analysis.domains import SIZE, Sample, sample_inputs
 from excursion.analysis.setting import Setting
+from excursion.analysis.tails import aim_at_failure
 from excursion.errors import InputError
 from excursion.gp.conditioning import ConflictError
 from excursion.gp.fitting import fit_flag, fit_on
@@ -174,4 +176,7 @@ def fit_models(setting: Setting, runs: Runs) -> Fitted:
     if finishing is not None:
         limits.append(Condition.of(finishing, (Event(1, -1, flag=True),)))
     condition = limits[0] if len(limits) == 1 else Condition(tuple(limits))
-    return Fitted(ExcursionSet.of(condition, setting.domain), crashes, tuple(notices))
+    if isinstance(domain := setting.domain, Sample):  # its points are ours to choose
+        aimed = aim_at_failure(condition, domain.scatter, np.random.default_rng([setting.seed, 1]))
+        domain = sample_inputs(domain.scatter, aimed, setting.size or SIZE, setting.seed)
+    return Fitted(ExcursionSet.of(condition, domain), crashes, tuple(notices))

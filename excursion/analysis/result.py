@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from excursion.analysis.binding import Binding, bindings
+from excursion.analysis.reliability import Reliability, reliability
 from excursion.analysis.setting import Setting
 from excursion.gp.check import ModelCheck
 from excursion.problem.problem import Problem
@@ -66,6 +67,10 @@ class Analysis:
         return replace(safe, value=value, lower=lower, upper=upper)
 
     @cached_property
+    def reliability(self) -> Reliability | None:
+        return reliability(self.excursion_set, self.failure, self.setting.seed)
+
+    @cached_property
     def ranges(self) -> SafeRanges | None:
         return self.safe.safe_ranges(self.setting.seed, **self.wishes)
 
@@ -80,7 +85,7 @@ class Analysis:
 
     @cached_property
     def sensitivity(self) -> dict[str, Sensitivity]:
-        models, domain = self.excursion_set.models, self.setting.domain
+        models, domain = self.excursion_set.models, self.excursion_set.domain
         return {name: sensitivity(gp, domain, self.setting.seed) for name, gp in models.items()}
 
     def __repr__(self) -> str:

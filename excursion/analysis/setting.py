@@ -46,7 +46,8 @@ class Setting:
     """All that an answer depends on, but for the runs."""
 
     problem: Problem
-    domain: Domain
+    domain: Domain  # with random inputs, a first sample: each model gets one of its own
+    size: int | None
     points: Points | None  # the table that the domain came from
     alpha: float
     method: str
@@ -82,7 +83,7 @@ class Setting:
             domain = listed_domain(space, points)
         method = as_choice(method, "method", ("auto", "ganmc"))
         alpha, said = as_probability(alpha), (*(points.notices if points else ()), *notices)
-        return cls(problem, domain, points, alpha, method, _model(model), seed, said)
+        return cls(problem, domain, size, points, alpha, method, _model(model), seed, said)
 
     @property
     def space(self) -> Space:

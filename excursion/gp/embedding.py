@@ -49,6 +49,9 @@ class Embedding:
         numbers = ((k, float(x[:, k].min()) if k in columns else was) for k, was in self.numbers)
         return replace(self, numbers=tuple(numbers))
 
+    def without_logs(self) -> "Embedding":
+        return replace(self, numbers=tuple((k, 0.0) for k, _ in self.numbers))
+
     @property
     def is_plain(self) -> bool:
         return not self.levels and not any(least for _, least in self.numbers)

@@ -41,7 +41,7 @@ def fit(
     Parameters
     ----------
     x, y : arrays of shape (n, dim) and (n,)
-        At most 2,000 runs of 50 inputs. The labels of a DataFrame or a mapping are kept.
+        At most 2,000 runs of 100 inputs. The labels of a DataFrame or a mapping are kept.
     hyperparameters : {"integrate", "mle"}
         Integrate them out and widen the error bars for model error, or plug in the most likely.
         The second is the usual practice and is overconfident: its 95 % sets hold far less often.

@@ -10,7 +10,7 @@ from excursion._parallel import chunks, compiled
 from excursion.errors import InputError
 from excursion.problem.labels import labelled
 
-MAX_INPUTS = 50  # a product of more factors, each cut off, could overflow
+MAX_INPUTS = 100  # the most runs that a model takes would say little of more
 
 
 class Covariance(Protocol):

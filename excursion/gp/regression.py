@@ -74,9 +74,13 @@ def _scales(
     low, high = x.min(axis=0), x.max(axis=0)
     wide = [k for k, least in plain.numbers if not least and 0 < _LOG_SPAN * low[k] < high[k]]
     views = [plain, plain.with_logs(x, wide)] if wide else [plain]
+    logged = len(views) - 1
+    # That an input is spread over decades need not mean that the output follows its logarithm.
+    if any(least for _, least in plain.numbers):
+        views.append(plain.without_logs())
     scales = [(view, False) for view in range(len(views))]
     if warped and (y.min() > 0 or y.max() < 0):
-        scales.append((len(views) - 1, True))  # a power law is a plane on these scales
+        scales.append((logged, True))  # a power law is a plane on these scales
     return views, scales
 
 

@@ -14,7 +14,7 @@ from excursion.problem.space import Space, tell_unnamed
 from excursion.sets.domain import Domain, check_size, unit_sobol
 
 
-def _stretch(normal: Array, rarest: float) -> tuple[Array, Array]:
+def stretch(normal: Array, rarest: float) -> tuple[Array, Array]:
     """Move standard normal points outward along their rays, and give their importance weights.
 
     The chance s of a larger radius is uniform. Its new density is 1/2 + c/(s + rarest): half the
@@ -32,7 +32,13 @@ def _stretch(normal: Array, rarest: float) -> tuple[Array, Array]:
     return normal * scale[:, None], 1 / (0.5 + c / shifted)
 
 
-def _copula_root(correlation: Any, dim: int, space: Space | None) -> Array:
+def stretched_density(scores: Array, rarest: float) -> Array:
+    """The density of `stretch`'s points at `scores`, over the standard normal's."""
+    chance = special.gammaincc(scores.shape[1] / 2, (scores**2).sum(axis=1) / 2)
+    return 0.5 + 0.5 / np.log1p(1 / rarest) / (chance + rarest)
+
+
+def copula_root(correlation: Any, dim: int, space: Space | None) -> Array:
     if hasattr(correlation, "columns") and (table := labelled(correlation, "correlation")):
         if space is None:
             tell_unnamed(list(table), "correlation")
@@ -110,8 +116,8 @@ def from_distributions(
     dim, n = len(marginals), check_size(as_count(n, "n"))
     scores, weights = special.ndtri(unit_sobol(dim, n, as_generator(rng))), None
     if rarest < 1:
-        scores, weights = _stretch(scores, rarest)
+        scores, weights = stretch(scores, rarest)
     if correlation is not None:
-        scores = scores @ _copula_root(correlation, dim, space).T
+        scores = scores @ copula_root(correlation, dim, space).T
     columns = [quantiles(m, scores[:, k], f"marginals[{k}]") for k, m in enumerate(marginals)]
     return Domain(np.column_stack(columns), weights, sampled=True, space=space)

@@ -16,6 +16,7 @@ from excursion.io.results import wording
 from excursion.problem.kinds import Choice, Integer, Kind
 from excursion.problem.space import Space
 from excursion.sets.boxes import within
+from excursion.sets.domain import Domain
 from excursion.sets.estimates import Estimate, Quantile
 
 # In version 2, "output", "side" and "threshold" are null, since there are several.
@@ -90,11 +91,18 @@ def _outputs(result: Analysis) -> dict[str, Any]:
     return found
 
 
+def _reliability(result: Analysis) -> dict[str, Any] | None:
+    if result.reliability is None:
+        return None
+    facts = asdict(result.reliability)
+    return facts | {end: None for end in ("index", "lower", "upper") if np.isinf(facts[end])}
+
+
 def _runs(result: Analysis) -> dict[str, Any]:
     runs, space = result.runs, result.setting.space
     points = space.encode(runs.inputs, "runs")
     crashed, x = points[~runs.finished], points[runs.finished]
-    inside = crashed[within(result.setting.domain.bounds, crashed)]
+    inside = crashed[within(result.excursion_set.domain.bounds, crashed)]
     boxed = result.ranges.contains(inside) if result.ranges else False
     return {
         "file": runs.source,
@@ -107,8 +115,8 @@ def _runs(result: Analysis) -> dict[str, Any]:
     }
 
 
-def _domain(setting: Setting) -> dict[str, Any]:
-    domain, space, problem = setting.domain, setting.space, setting.problem
+def _domain(setting: Setting, domain: Domain) -> dict[str, Any]:
+    space, problem = setting.space, setting.problem
     origin: dict[str, Any] = {"kind": "sobol" if domain.sampled else "grid"}
     if setting.points is not None:
         origin = {"kind": "points", "file": setting.points.source, "sha256": setting.points.sha256}
@@ -153,6 +161,7 @@ def summarise(result: Analysis, repeat: Mapping[str, Any] | None = None) -> dict
         "outer": _set(result.outer),
         "volume": {name: value for name, value in asdict(result.volume).items() if name != "alpha"},
         "failure_probability": failure if setting.problem.is_random else None,
+        "reliability": _reliability(result),
         "safe_ranges": ranges
         and {"bounds": {name: list(values) for name, values in ranges.by_name.items()}}
         | {name: getattr(ranges, name) for name in facts},
@@ -163,7 +172,7 @@ def summarise(result: Analysis, repeat: Mapping[str, Any] | None = None) -> dict
         },
         "outputs": outputs,
         "runs": _runs(result),
-        "domain": _domain(setting),
+        "domain": _domain(setting, result.excursion_set.domain),
         "model": _model(setting, outputs),
         "notices": list(dict.fromkeys([*repeat.get("notices", ()), *result.notices])),
         "repeat": {"command": repeat.get("command"), "seed": setting.seed, "version": __version__},
