@@ -19,9 +19,9 @@ _RAREST = 1e-10  # how far out the radial tails reach, a decade past the least p
 # this score. The second keeps a tail of every input in view, however many inputs there are.
 _RADIAL, _AXIAL, _REACH = 0.25, 0.1, 7.0
 
-# A cluster has at least so many particles for each input, to fix its centre; there are at least
-# and at most the next numbers of them.
-_PER_INPUT, _CLUSTERS, _LLOYD_STEPS = 12, (2, 8), 6
+_CLUSTERS, _LLOYD_STEPS = (1, 2, 4, 8), 5  # the counts tried: more follow a curve, fewer are surer
+_FAMILY = 40  # neighbouring particles share ancestors, so they are held out in blocks of so many
+_PRIOR_SIZE = 12  # particles' worth of trust that a cluster is as wide as the inputs' own law
 _INFLATION = 1.4  # of a cluster's covariance: too narrow costs far more than too wide
 _LONG_SHARE = 0.3  # goes to a twin that is long in the outward direction, where tails are heavy
 _LEAST_VARIANCE = 0.02
@@ -39,9 +39,8 @@ class Component(NamedTuple):
         return squares / 2 - np.log(np.diagonal(self.root)).sum()
 
 
-def _clusters(particles: Array, rng: np.random.Generator) -> list[Array]:
+def _clusters(particles: Array, count: int, rng: np.random.Generator) -> list[Array]:
     """By k-means, started from particles that are far apart, so that a small region gets one."""
-    count = int(np.clip(len(particles) / (_PER_INPUT * particles.shape[1]), *_CLUSTERS))
     centres = particles[[rng.integers(len(particles))]]
 
     def distances() -> Array:
@@ -56,10 +55,9 @@ def _clusters(particles: Array, rng: np.random.Generator) -> list[Array]:
     return groups
 
 
-def components(particles: Array, share: float, rng: np.random.Generator) -> list[Component]:
-    """Gaussians that cover the `particles`, and together have this `share`."""
+def _fit(particles: Array, count: int, share: float, rng: np.random.Generator) -> list[Component]:
     found, dim = [], particles.shape[1]
-    for group in _clusters(particles, rng):
+    for group in _clusters(particles, count, rng):
         mean, size = group.mean(axis=0), len(np.unique(group, axis=0))
         sample = (group - mean).T @ (group - mean) / len(group)
         # Few particles cannot fix a whole covariance, so it leans on one with two numbers: the
@@ -68,7 +66,7 @@ def components(particles: Array, share: float, rng: np.random.Generator) -> list
         along = float(np.sum(outward * sample))
         across = (np.trace(sample) - along) / max(dim - 1, 1)
         simple = along * outward + across * (np.eye(dim) - outward)
-        simple = (size * simple + _PER_INPUT * np.eye(dim)) / (size + _PER_INPUT)
+        simple = (size * simple + _PRIOR_SIZE * np.eye(dim)) / (size + _PRIOR_SIZE)
         cov = (size * sample + dim**2 * simple) / (size + dim**2)
         # In many inputs, inflating every direction would move the whole shell of likely points.
         cov = cov * _INFLATION ** min(2 / dim, 1) + _LEAST_VARIANCE * outward
@@ -79,10 +77,25 @@ def components(particles: Array, share: float, rng: np.random.Generator) -> list
     return found
 
 
+def components(particles: Array, share: float, rng: np.random.Generator) -> list[Component]:
+    """Gaussians that cover the `particles`, and together have this `share`.
+
+    There are as many as give the least mean weight, and so the least variance, on held-out ones.
+    """
+    held = np.arange(len(particles)) // _FAMILY % 3 == 0
+
+    def log_mean_weight(count: int) -> float:
+        fitted = _fit(particles[~held], count, 1, rng)
+        ratios = [np.log(c.share) + c.log_ratio(particles[held]) for c in fitted]
+        return float(special.logsumexp(-np.logaddexp.reduce(ratios)))
+
+    return _fit(particles, min(_CLUSTERS, key=log_mean_weight), share, rng)
+
+
 def draw(
     aimed: list[Component], dim: int, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Scores (size, dim) and their log weights. The shares of `aimed` sum to 1, if there are any."""
+    """Scores (size, dim) and their log weights. The shares of any `aimed` sum to 1."""
     shares = np.array([_RADIAL, _AXIAL, *((1 - _RADIAL - _AXIAL) * c.share for c in aimed)])
     ends = np.round(np.cumsum(shares) / shares.sum() * size).astype(int)
     counts = np.diff(ends, prepend=0)

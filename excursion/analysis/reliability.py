@@ -15,6 +15,7 @@ from excursion.sets.volume import Volume
 _MOST_REGIONS, _LEAST_SHARE = 8, 0.01  # of the probability: a lesser region is not listed
 _BEYOND = 0.7  # of its distance: failures past this plane, square to a point's ray, are its own
 _SAME = 0.3  # in standard deviations: two searches that end this near have found one point
+_SOLVER = {"maxiter": 30, "ftol": 1e-5}  # a point is quoted to three digits
 _STEP = 0.03  # of a central difference, wider than the steps of the laws' tables
 _OFF_LIMIT = 0.02  # in standard deviations of the runs: a search that ends so far off has failed
 
@@ -64,8 +65,8 @@ def _likeliest(margins: Margins, start: Array) -> Array:
         return np.subtract(*depth(scores + np.vstack([steps, -steps])).reshape(2, -1)) / (2 * _STEP)
 
     found = optimize.minimize(
-        lambda u: (u @ u / 2, u), start, jac=True, method="SLSQP",
-        constraints={"type": "ineq", "fun": depth, "jac": slope}, options={"maxiter": 30, "ftol": 1e-5},
+        lambda u: (u @ u / 2, u), start, jac=True, method="SLSQP", options=_SOLVER,
+        constraints={"type": "ineq", "fun": depth, "jac": slope},
     ).x  # fmt: skip
     return found if depth(found)[0] > -_OFF_LIMIT and found @ found < start @ start else start
 

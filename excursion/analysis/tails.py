@@ -18,7 +18,7 @@ from excursion.gp.mixture import resample
 from excursion.sets.condition import Condition
 from excursion.sets.sides import Side
 
-_SCOUTS, _PARTICLES = 4000, 800  # the first points, far out in every direction; and those moved
+_SCOUTS, _PARTICLES = 4000, 1200  # the first points, far out in every direction; and those moved
 _FIELDS = 4  # of a mixture stand for it
 _KEPT = 0.25  # the share of the particles that a step of sharpening leaves effective
 _BLURS = np.append(np.geomspace(30, 1e-3, 46), 0)  # in standard deviations of the runs

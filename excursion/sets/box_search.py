@@ -38,18 +38,16 @@ _ROUGH, _WATCHED, _PROBES, _WORST = (64, 320), (64, 256), (256, 1024), 8
 # A late box that keeps this share of the last one's volume is stuck, and is cut to this part.
 _STUCK, _MIDDLE = 0.6, np.array([[0.15], [0.85]])
 
-# Log odds are infinite at the runs, so they are cut off: here, or this far past the set's level.
-_CERTAIN, _PAST_CUTOFF = 1e9, 100
+_CERTAIN = 1e9  # stands for the infinite log odds at a run
 
 _LEAST_SAFE = 2  # combinations of levels watched at first; one that fails a box joins them
 _RETREAT = 0.05  # the share of a width given up, for each share by which the level rises
 _HAIR = 1e-4  # around a single whole value, since a box must have a width
 
 
-def _straighten(odds: Any, cutoff: float) -> Array:
+def _straighten(odds: Any) -> Array:
     """Log odds grow as the square of the margin, and their root is nearer to linear."""
-    most = max(_CERTAIN, _PAST_CUTOFF * cutoff)
-    odds = np.clip(odds, -most, most)
+    odds = np.clip(odds, -_CERTAIN, _CERTAIN)
     return odds / (1 + odds**2) ** 0.25
 
 
@@ -87,8 +85,7 @@ class BoxSearch:
         rng: np.random.Generator,
     ) -> None:
         self._gamma, self._mask, self._rng, self._rows = gamma, mask, rng, rows[:_LEAST_SAFE]
-        self._cutoff = min(cutoff, _CERTAIN**4)  # finite, even if the set holds only runs
-        self._level = float(_straighten(self._cutoff, self._cutoff)) * _HEADROOM
+        self._level = float(_straighten(min(cutoff, _CERTAIN / 10))) * _HEADROOM
         self._score: Score = partial(self._merit, gamma.condition)
         bounds = gamma.domain.bounds.copy()
         fixed = [k for k in wishes.fixed if not Cube(gamma).choices[k]]
@@ -113,7 +110,7 @@ class BoxSearch:
             cube.space.solve(cube.spread(cube.bounds, unit)), cube.choices, self._rows
         )
         merit = Chances.at(condition, points).merit
-        return _straighten(merit.reshape(len(self._rows), -1).min(axis=0), self._cutoff)
+        return _straighten(merit.reshape(len(self._rows), -1).min(axis=0))
 
     def _core(self, start: Array | None = None) -> Array:
         """The box that no face may pass; it is inside out where a face is free to.

@@ -24,6 +24,9 @@ from excursion.sets.question import Question
 from excursion.sets.ranking import Order, Ranking
 from excursion.sets.volume import Volume, estimate_volume
 
+# Log odds past these differ by rounding in the variances, and ask nothing more of another design.
+_SURE = 1e6
+
 _SEARCHES = {"auto": inclusion.search, "ganmc": dichotomy.search}
 
 
@@ -145,7 +148,8 @@ class ExcursionSet(Question):
         """
         alpha, search = as_probability(alpha), _SEARCHES[as_choice(method, "method", _SEARCHES)]
         *trace, kept = search(ranking := self.ranking, alpha, as_generator(rng))
-        first = (frozen(ranking.mask(kept.size)), kept.level, ranking.cutoff(kept.size))
+        cutoff = min(ranking.cutoff(kept.size), _SURE) if kept.size else np.inf
+        first = (frozen(ranking.mask(kept.size)), kept.level, cutoff)
         return Estimate(self, *first, alpha, kept.probability, kept.std_error, tuple(trace))
 
     def outer(

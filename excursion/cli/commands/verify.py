@@ -44,6 +44,7 @@ def add_parser(subparsers: Any) -> None:
     add("--json", action="store_true", help="print the verdict as JSON")
     for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
         add(flag, action="append", default=[], metavar="V,W", help=f"values that {meaning}")
+    add("--where", action="append", default=[], metavar="NAME=V", help="keep only these rows")
     options.add_format(parser)
     parser.set_defaults(run=run)
 
@@ -94,7 +95,7 @@ def _judge(
 
     if not (record := read_record(folder, estimate)).plan:
         raise InputError(f"{folder} has no plan; draw one with --plan 59, and run those designs")
-    form = {name: getattr(args, name) for name in (*options.FORMAT_OPTIONS, "failed", "real")}
+    form = {name: getattr(args, name) for name in (*options.FORMAT_OPTIONS, "failed", "real", "where")}
     runs = load_runs(args.runs, list(outputs.values()), space.names, choices=space.choices, **form)
     plan, values = np.array(record.plan), dict(zip(outputs, runs.outputs.values(), strict=True))
     rows = nearest_planned(estimate, plan, space.encode(runs.inputs, "the runs"))
