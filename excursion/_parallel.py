@@ -4,12 +4,13 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 import scipy.linalg  # noqa: F401  (the BLAS controller sees only libraries already loaded)
+from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -22,12 +23,30 @@ _PROGRESS_DELAY = 1.5  # seconds, so that quick work shows no bar
 _state = threading.local()
 
 
+class _OptionalCache(FunctionCache):
+    """Numba's cache, for which a full disk or a damaged file costs a compilation and no more."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling a damaged file may raise anything
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now point at the code of an older version.
+            with suppress(OSError):
+                os.unlink(self._cache_file._index_path)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile with Numba, releasing the GIL and caching on disk where there is room to."""
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:  # no writable cache folder
-        return numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    with suppress(RuntimeError, OSError):  # no writable cache folder
+        dispatcher._cache = _OptionalCache(function)
+    return dispatcher
 
 
 def n_threads() -> int:
