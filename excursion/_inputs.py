@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from excursion._masks import holds_mask, split_mask
 from excursion.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -13,20 +14,27 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 
 def as_array(values: Any, name: str, *, infinite: bool = False, copy: bool = True) -> Array:
-    """Return `values` as float64, refusing NaN and, unless allowed, infinities."""
-    if hasattr(values, "detach"):  # a tensor, recognised without importing torch
-        values = values.detach().cpu().numpy()
+    """Return `values` as float64, refusing masked values, NaN and, unless allowed, infinities."""
+    masked: Any = None
     try:
+        if hasattr(values, "detach"):  # a tensor, recognised without importing torch
+            values = values.detach().cpu().numpy()
+        if holds_mask(values):
+            values, mask = split_mask(values)
+            masked = np.array(mask, bool)
         if np.iscomplexobj(values):
             raise TypeError("complex values")
         array = np.array(values, dtype=np.float64, order="C", copy=copy or None)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be real numbers in rows of equal length ({error})") from None
     good = ~np.isnan(array) if infinite else np.isfinite(array)
+    if masked is not None:
+        good = good & ~masked
     if not good.all():
         where = tuple(np.argwhere(~good)[0]) if array.ndim else ()
         index = f"[{', '.join(map(str, where))}]" if where else ""
         value = "NaN" if np.isnan(array[where]) else "infinite"
+        value = "masked" if masked is not None and masked[where] else value
         raise InputError(f"{name}{index} is {value}; remove it or give a finite number")
     return array
 

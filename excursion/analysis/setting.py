@@ -22,7 +22,7 @@ from excursion.sets.domain import Domain
 _MODEL_DEFAULTS = {
     name: parameter.default
     for name, parameter in inspect.signature(fit).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY and name not in ("noise", "rng")
+    if parameter.kind is parameter.KEYWORD_ONLY and name not in ("noise", "real", "rng")
 }
 
 

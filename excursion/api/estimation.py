@@ -60,6 +60,7 @@ def estimate(
     size: int | None = None,
     method: str = "auto",
     model: Mapping[str, Any] | None = None,
+    real: Any = (),
 ) -> Result:
     """Find the designs that all meet a problem's limits, with probability `alpha`.
 
@@ -78,6 +79,8 @@ def estimate(
         As for `ExcursionSet.conservative`.
     model : mapping, optional
         Keywords of `fit`, such as ``{"transform": "log"}``.
+    real : float or several, optional
+        Values that are true, though they look like failure codes, as -9999 does.
 
     Examples
     --------
@@ -87,7 +90,7 @@ def estimate(
     >>> result.ranges.bounds.round(1)
     array([[0.3, 0.7]])
     """
-    problem, runs = runs_for(problem, runs)
+    problem, runs = runs_for(problem, runs, real)
     if len(runs) < 2:
         raise InputError(
             f"{runs.source or 'the table'} holds {len(runs)} usable run{'s' * (len(runs) != 1)}, "

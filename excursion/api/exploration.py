@@ -15,10 +15,11 @@ from excursion.design.ledger import Ledger
 from excursion.design.loop import Plan, drive
 from excursion.design.simulator import Simulator
 from excursion.design.study import Search
-from excursion.design.unnamed import Unnamed, given_runs
+from excursion.design.unnamed import Unnamed, fit_admitted, given_runs
 from excursion.errors import InputError
 from excursion.gp.fitting import fit
 from excursion.gp.posterior import Posterior
+from excursion.problem.failures import as_real
 from excursion.problem.problem import Problem
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import as_events
@@ -34,7 +35,7 @@ class Study(Search):
     problem : Problem
     runs : path, DataFrame, mapping or Runs, optional
         Earlier runs to start from.
-    points, alpha, rng, size, model
+    points, alpha, rng, size, model, real
         As for `estimate`.
     criterion : str
         As for `suggest`.
@@ -75,13 +76,14 @@ class Study(Search):
         criterion: str = "sur",
         journal: str | os.PathLike[str] | None = None,
         label: str | None = None,
+        real: Any = (),
     ) -> None:
-        problem, runs = runs_for(problem, runs)
+        problem, runs = runs_for(problem, runs, real := as_real(real))
         setting = Setting.of(
             problem, runs, points_for(problem, runs, points), size=size, alpha=alpha, model=model,
             rng=rng,
         )  # fmt: skip
-        super().__init__(setting, runs, journal, label, criterion)
+        super().__init__(setting, runs, journal, label, criterion, real)
         self._result: Result | None = None
 
     @property
@@ -116,10 +118,12 @@ def explore(
     executor: Any = None,
     rng: Seed = None,
     size: int | None = None,
+    real: Any = (),
 ) -> Any:
     """Run a simulator where it tells the most about the designs that meet the limits.
 
-    A run that raises, times out or returns no finite number is recorded and avoided.
+    A run that raises, times out, or returns a failure code or no finite number, is recorded and
+    avoided.
 
     Parameters
     ----------
@@ -156,6 +160,8 @@ def explore(
     rng : int or numpy.random.Generator, optional
     size : int, optional
         With a problem, about how many designs to choose among.
+    real : float or several, optional
+        Values that are true, though they look like failure codes, as -9999 does.
 
     Returns
     -------
@@ -177,6 +183,7 @@ def explore(
             raise InputError("a Problem holds its own limits; drop below= and above=")
         study = Study(
             domain, runs.runs if isinstance(runs, Study) else runs, None, alpha, rng, size=size,
+            real=real,
             model=None if model is fit else model, criterion=criterion, journal=journal,  # type: ignore[arg-type]
         )  # fmt: skip
         study.drive(simulator, Plan.of(study.domain.dim, *options))
@@ -191,7 +198,9 @@ def explore(
     plan, events = Plan.of(domain.dim, *options), as_events(below, above)
     criterion, alpha = as_choice(criterion, "criterion", CRITERIA), as_probability(alpha)
     entropy = int(as_generator(rng).integers(2**63))
-    ledger = Ledger(domain.dim, given_runs(runs, domain), journal)
+    given = given_runs(runs, domain, real := as_real(real))
+    ledger = Ledger(domain.dim, given, journal, real=real)
+    model = fit_admitted if model is fit else model
     spans = np.ptp(np.vstack([domain.points, ledger.points[ledger.finished]]), axis=0)
     if (fixed := np.flatnonzero(spans == 0)).size:
         raise InputError(

@@ -12,7 +12,7 @@ from excursion.problem.problem import Problem
 from excursion.problem.runs import Layout, Points, Runs
 
 
-def runs_for(problem: Problem, runs: Any) -> tuple[Problem, Runs]:
+def runs_for(problem: Problem, runs: Any, real: Any = ()) -> tuple[Problem, Runs]:
     """The problem with every input listed, and its runs; None stands for no runs yet."""
     if not isinstance(problem, Problem):
         raise InputError(
@@ -40,6 +40,7 @@ def runs_for(problem: Problem, runs: Any) -> tuple[Problem, Runs]:
             list(problem.inputs) or None,
             choices=problem.choices,
             errors=problem.error_columns,
+            real=real,
         )
     return match(problem, runs)
 

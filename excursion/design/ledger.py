@@ -3,7 +3,7 @@
 import os
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 from excursion._inputs import Array, frozen
 from excursion._matching import Matcher
 from excursion.design.journal import Journal, Run
+from excursion.design.screening import Screen
+from excursion.problem.failures import spell
 from excursion.problem.space import Space
 
 
@@ -35,6 +37,7 @@ class Ledger:
         label: str | None = None,
         space: Space | None = None,
         outputs: Sequence[str] = (),
+        real: Collection[float] = (),
     ) -> None:
         self._dim, self._width, self._lock = dim, len(outputs) or 1, threading.Lock()
         self._open = partial(Journal, dim=dim, label=label, space=space, outputs=outputs)
@@ -44,6 +47,8 @@ class Ledger:
             again = Matcher(self._inputs(kept))(self._inputs(earlier)) >= 0
             self.runs = [run for run, known in zip(earlier, again, strict=True) if not known]
             self.runs += sorted(kept, key=lambda run: run.number)
+        self._screen = Screen(outputs, real)
+        self._screen.tell(*self._results())
 
     def __len__(self) -> int:
         return len(self.runs)
@@ -56,17 +61,24 @@ class Ledger:
         """The coordinates of every run."""
         return self._inputs(self.runs)
 
+    def _results(self) -> tuple[Array, Array]:
+        """What each run returned, and whether it is one of the caller's."""
+        runs = self.runs
+        table = np.full((len(runs), self._width), np.nan)
+        for row, run in zip(table, runs, strict=True):
+            row[:] = np.nan if run.y is None else run.y
+        return table, np.array([run.number < 0 for run in runs], bool)
+
     @property
     def outputs(self) -> Array:
-        """Those of every run, of shape (n, outputs); NaN where it gave none."""
-        table = np.full((len(self), self._width), np.nan)
-        for row, run in zip(table, self.runs, strict=True):
-            row[:] = np.nan if run.y is None else run.y
-        return frozen(table)
+        """Those of every run, of shape (n, outputs); NaN where it gave none, or a failure code."""
+        table, given = self._results()
+        return frozen(np.where(self._screen.codes(table, given), np.nan, table))
 
     @property
     def finished(self) -> Array:
-        return np.array([run.error is None for run in self.runs], bool)
+        ended = np.array([run.error is None for run in self.runs], bool)
+        return ended & ~np.isnan(self.outputs).any(axis=1)
 
     @property
     def failed(self) -> Array:
@@ -74,7 +86,12 @@ class Ledger:
 
     @property
     def errors(self) -> tuple[str, ...]:
-        return tuple(run.error for run in self.runs if run.error is not None)
+        return tuple(
+            run.error
+            or f"returned {spell(np.ravel(run.y or np.nan).tolist())}, with a failure code"
+            for run, finished in zip(self.runs, self.finished, strict=True)
+            if not finished
+        )
 
     def plan(self, points: Array) -> list[Run]:
         """Number the runs to be made at `points`."""
@@ -86,6 +103,7 @@ class Ledger:
             self.runs = sorted([*self.runs, run], key=lambda run: max(run.number, -1))
             if self._journal is not None:
                 self._journal.append(run)
+            self._screen.tell(*self._results())
 
     def rescue(self) -> str | None:
         """Put the runs in a temporary journal if no other holds them all, and say where."""

@@ -26,7 +26,13 @@ class Search:
     """The workings of a `Study`, which documents them. The runs have the problem's names."""
 
     def __init__(
-        self, setting: Setting, given: Runs, journal: Any, label: str | None, criterion: str
+        self,
+        setting: Setting,
+        given: Runs,
+        journal: Any,
+        label: str | None,
+        criterion: str,
+        real: list[float],
     ) -> None:
         self.setting, self._given = setting, given
         self.domain, self.alpha, space = setting.domain, setting.alpha, setting.space
@@ -42,7 +48,7 @@ class Search:
             np.column_stack([*given.outputs.values(), *given.errors.values()]),
         )
         earlier = earlier_runs(x, y, given.all_lines)
-        self.ledger = Ledger(self.domain.dim, earlier, journal, label, space, self._outputs)
+        self.ledger = Ledger(self.domain.dim, earlier, journal, label, space, self._outputs, real)
         self._pending = x[:0]
         self._judged: tuple[int, Fitted | None] = (0, None)
         self.history: tuple[Round, ...] = ()

@@ -6,27 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Seed, as_array, frozen
+from excursion._inputs import Array, Seed, as_array, frozen
 from excursion.analysis.models import bears_a_model
 from excursion.design.journal import Run
 from excursion.design.ledger import Ledger, earlier_runs
 from excursion.design.loop import Ending
 from excursion.design.outcome import Exploration
 from excursion.design.suggestion import as_designs
-from excursion.errors import InputError
+from excursion.errors import InputError, warn
+from excursion.gp.fitting import fit
 from excursion.gp.posterior import Posterior
+from excursion.problem.gate import refuse_codes, unmask
 from excursion.problem.labels import check_rows
 from excursion.problem.limits import Event
+from excursion.problem.names import listing
 from excursion.problem.runs import Runs
 from excursion.sets.condition import Condition
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 
 
-def given_runs(runs: Any, domain: Domain) -> list[Run]:
+def given_runs(runs: Any, domain: Domain, real: list[float]) -> list[Run]:
     """The caller's earlier runs, those with a result first."""
     if runs is None:
         return []
+    checked = isinstance(runs, Runs | Exploration)
     lost = getattr(runs, "crashed", getattr(runs, "failed", None))
     if isinstance(runs, Runs) and domain.space is not None:
         lost = {name: column[~runs.finished] for name, column in runs.inputs.items()}
@@ -36,11 +40,23 @@ def given_runs(runs: Any, domain: Domain) -> list[Run]:
     elif not isinstance(runs, tuple | list) or len(runs) != 2:
         raise InputError("runs must be a pair (x, y), or the result of read_runs or of explore")
     check_rows(x=runs[0], y=runs[1])
-    x, lost = (as_designs(part, "runs", domain.dim, domain.space) for part in (runs[0], lost))
-    if len(x) != len(y := as_array(runs[1], "runs: y").ravel()):
+    (x, no_input), (y, no_result) = unmask(runs[0], "runs: x"), unmask(runs[1], "runs: y")
+    x, lost = (as_designs(part, "runs", domain.dim, domain.space) for part in (x, lost))
+    if len(x) != len(y := as_array(y, "runs: y").ravel()):
         raise InputError(f"runs has {len(x)} rows of x and {len(y)} of y; give one y for each row")
-    y = np.append(y, np.full(len(lost), np.nan))
+    if no_input:
+        warn(f"Left out the runs with a masked input (row {listing(no_input)}).")
+    rows = np.setdiff1d(np.arange(len(y)), no_input + no_result)
+    if not checked:
+        refuse_codes(x[rows], y[rows], real, rows)
+    x, lost = x[rows], np.vstack([x[sorted({*no_result} - {*no_input})], lost])
+    y = np.append(y[rows], np.full(len(lost), np.nan))
     return earlier_runs(np.vstack([x, lost]), y[:, None], range(1, len(y) + 1))
+
+
+def fit_admitted(x: Array, y: Array, rng: Seed) -> Posterior:
+    """`fit`, for runs whose failure codes the ledger has already seen to."""
+    return fit(x, y, real=np.append(x, y), rng=rng)
 
 
 @dataclass

@@ -10,11 +10,11 @@ from excursion.errors import InputError, warn
 from excursion.gp.field import Field, basis
 from excursion.gp.kernels import MAX_INPUTS, Kernel
 from excursion.gp.posterior import Posterior
-from excursion.problem.labels import check_rows, labelled
-from excursion.problem.space import Space, in_order, named_points
+from excursion.problem.gate import admit
+from excursion.problem.reruns import find_reruns
+from excursion.problem.space import in_order
 
 MAX_RUNS = 2000  # a fit's time grows as the cube of the runs
-_SAME_OUTPUT = 1e-12  # of the outputs' range: a rerun that differs by rounding alone
 _MISFIT = 1e-4  # of the prior's standard deviation: a miss of an exact run that could matter
 
 
@@ -24,29 +24,8 @@ class ConflictError(InputError):
     rows: tuple[int, int]
 
 
-def unlabel(x: Any, y: Any, noise: Any) -> tuple[Array, Array, Space | None, str | None]:
-    """The runs as arrays, and the names that they carried."""
-    name = getattr(y, "name", None)
-    if getattr(y, "ndim", 2) != 1 and (table := labelled(y, "y")):
-        name, y = (None, np.transpose([*table.values()])) if len(table) > 1 else table.popitem()
-    check_rows(x=x, y=y, noise=noise)
-    (x, space), y = named_points(x, "x"), as_array(y, "y")
-    if y.ndim == 2 and len(y) == len(x) and y.shape[1] > 1:
-        raise InputError(
-            f"y has {y.shape[1]} columns, and a model is of one output; for several, give a "
-            "Problem with their limits to estimate, or fit each and join their ExcursionSets with &"
-        )
-    return x, y, space, name if isinstance(name, str) else None
-
-
 def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
-    """The runs without their exact repeats, and the variance of each one's noise."""
-    y = y.reshape(-1) if y.shape in ((), (len(x), 1)) else y
-    if y.shape != (len(x),) or not len(x):
-        raise InputError(
-            f"x has shape {x.shape} but y has shape {y.shape}; "
-            "give at least one run, with a row of x and one value of y for each"
-        )
+    """The runs without the repeats of exact ones, and the variance of each one's noise."""
     if len(x) > MAX_RUNS or x.shape[1] > MAX_INPUTS:
         raise InputError(
             f"{len(x):,} runs of {x.shape[1]} inputs are past the limits of {MAX_RUNS:,} runs and "
@@ -58,20 +37,24 @@ def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
             "noise must be a standard deviation of at least 0, for all the runs or one for each"
         )
     variance = np.broadcast_to(std**2, y.shape)
-    keep = np.ones(len(x), bool)
+    keep, exact = np.ones(len(x), bool), np.flatnonzero(variance == 0)
+    if len(exact):
+        keep[exact] = ~find_reruns(x[exact], y[exact])
     first: dict[int, int] = {}
     for row, site in enumerate(Matcher(x)(x)):
-        if variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
-            keep[row] = False
-            if abs(y[row] - y[earlier]) > _SAME_OUTPUT * np.ptp(y):
-                error = ConflictError(
-                    f"rows {earlier} and {row} have the same inputs but outputs {y[earlier]} and "
-                    f"{y[row]}; if the simulator is noisy give noise= (a standard deviation, or "
-                    '"fit" in fit), and otherwise remove one of them'
-                )
-                error.rows = (earlier, row)
-                raise error
+        if keep[row] and variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
+            raise _conflict(earlier, row, y)
     return frozen(x[keep]), frozen(y[keep]), frozen(variance[keep])
+
+
+def _conflict(earlier: int, row: int, y: Array) -> ConflictError:
+    error = ConflictError(
+        f"rows {earlier} and {row} have the same inputs but outputs {y[earlier]} and {y[row]}; if "
+        'the simulator is noisy give noise= (a standard deviation, or "fit" in fit), and otherwise '
+        "remove one of them"
+    )
+    error.rows = (earlier, row)
+    return error
 
 
 def prepare_mean(mean: Any, x: Array, spare: int = 0) -> float | str:
@@ -89,18 +72,27 @@ def prepare_mean(mean: Any, x: Array, spare: int = 0) -> float | str:
 
 
 def condition(
-    x: Any, y: Any, kernel: Kernel, mean: float | str = "constant", *, noise: Any = None
+    x: Any,
+    y: Any,
+    kernel: Kernel,
+    mean: float | str = "constant",
+    *,
+    noise: Any = None,
+    real: Any = (),
 ) -> Posterior:
     """Condition a Gaussian process with a known kernel on the runs.
 
     Parameters
     ----------
     x, y : arrays of shape (n, dim) and (n,)
+        Runs with a masked value are left out.
     kernel : Matern52, Matern32 or Gaussian
     mean : float, "constant" or "linear"
         A known prior mean, or an unknown one whose uncertainty enters the posterior.
     noise : float or array of shape (n,), optional
         The standard deviation of the error in `y`. By default the runs are exact.
+    real : float or several, optional
+        Values that are true, though they look like failure codes, as -9999 does.
 
     Examples
     --------
@@ -109,7 +101,7 @@ def condition(
     >>> gp.predict([0.25, 0.5]).std.round(3)
     array([0.601, 0.   ])
     """
-    x, y, space, name = unlabel(x, y, noise)
+    x, y, noise, space, name = admit(x, y, noise, real)
     x, y, variance = prepare_runs(x, y, noise)
     if not isinstance(kernel, Kernel):
         raise InputError(

@@ -10,7 +10,7 @@ from excursion._parallel import serial_blas
 from excursion.errors import InputError
 from excursion.gp.censoring import censor, find_clip
 from excursion.gp.classifier import classify
-from excursion.gp.conditioning import prepare_runs, unlabel
+from excursion.gp.conditioning import prepare_runs
 from excursion.gp.embedding import Embedding
 from excursion.gp.kernels import Kernel
 from excursion.gp.mixture import affordable
@@ -19,6 +19,7 @@ from excursion.gp.regression import Options, field_count, regress
 from excursion.gp.replicates import Sites, standard_errors
 from excursion.gp.warps import Clip
 from excursion.gp.widening import allow_for_error
+from excursion.problem.gate import admit
 from excursion.problem.space import Space
 
 _CENSORED_DRAWS = 256  # fields that the runs on a bound then choose among
@@ -34,6 +35,7 @@ def fit(
     noise: Any = None,
     roughness: bool | None = None,
     transform: str | None = "auto",
+    real: Any = (),
     rng: Seed = None,
 ) -> Posterior:
     """Fit a Gaussian process to the runs.
@@ -60,6 +62,8 @@ def fit(
         An increasing transform for a skewed output: learnt from exact runs, a logarithm that
         takes zeros, or none. Thresholds and predictions stay in the units of `y`. "auto" also
         recognises an output of two values, and one that sits on a floor or a cap.
+    real : float or several, optional
+        Values that are true, though they look like failure codes, as -9999 does.
     rng : int or numpy.random.Generator, optional
 
     Examples
@@ -70,7 +74,7 @@ def fit(
     array([1.])
     """
     options = Options.of(hyperparameters, kernel, mean, roughness, transform)
-    x, y, space, name = unlabel(x, y, noise)
+    x, y, noise, space, name = admit(x, y, noise, real)
     if len(x) > 1 and (constant := np.flatnonzero(np.ptp(x, axis=0) == 0)).size:
         raise InputError(
             f"input column {constant[0]} is {x[0, constant[0]]:g} in every run, which says "

@@ -9,6 +9,7 @@ from scipy import special
 from excursion._inputs import Array
 from excursion._matching import Matcher
 from excursion.gp.posterior import Posterior
+from excursion.problem.reruns import rounding
 
 # To tell how noise varies takes so many repeated designs, with so many spare runs among them.
 _LEAST_SITES, _LEAST_FREEDOM = 5, 10
@@ -34,6 +35,7 @@ class Sites(NamedTuple):
         _, first, site = np.unique(Matcher(x)(x), return_index=True, return_inverse=True)
         count = np.bincount(site)
         shifted = y - y[first][site]  # so that equal replicates have no variance at all
+        shifted = np.where(np.abs(shifted) > rounding(y), shifted, 0)
         mean = np.bincount(site, shifted) / count
         squares = np.bincount(site, (shifted - mean[site]) ** 2)
         return cls(x[first], y[first] + mean, count, squares / np.maximum(count - 1, 1))

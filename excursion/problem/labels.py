@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from excursion._masks import holds_mask
 from excursion.errors import InputError
 from excursion.problem.names import listing
 
@@ -66,6 +67,8 @@ def columns(values: Any, name: str) -> dict[str, Any] | None:
 def _column(values: Any) -> Any:
     if np.ma.isMaskedArray(values):
         return np.array(values.tolist(), object)  # None under the mask
+    if holds_mask(values):
+        values = [value.tolist() if np.ma.isMaskedArray(value) else value for value in values]
     if hasattr(values, "detach"):
         return values.detach().cpu().numpy()
     try:

@@ -60,6 +60,10 @@ def add_parser(subparsers: Any) -> None:
         "--tolerance", type=options.number, metavar="SHARE",
         help="stop once the volume in doubt is under this share of the smaller side's",
     )  # fmt: skip
+    add(
+        "--real", type=options.number, action="append", default=[], metavar="V",
+        help="a result that only looks like a failure code, as -9999 does",
+    )  # fmt: skip
     add("--out", default="study", metavar="DIR", help="the folder for the runs (default: study)")
     designing.add_choice(parser, points=False)
     parser.set_defaults(run=run)
@@ -118,6 +122,7 @@ def _estimate_command(args: argparse.Namespace, runs: Path, names: Sequence[str]
             flag = f"--{name.replace('_', '-')}"
             for item in value if isinstance(value, list) else [value]:
                 words += [flag] if item is True else [flag, str(item)]
+    words += [f"--real={value!r}" for value in args.real]
     return shlex.join([*words, "--out", str(runs.parent / "result")])
 
 
@@ -145,7 +150,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         if isinstance(kind, Range) and kind.low is not None and kind.low == kind.high:
             raise InputError(f"{name!r} does not vary; give it a range, or put it in the command")
     study = Study(
-        problem, criterion=args.criterion, journal=folder / JOURNAL,
+        problem, criterion=args.criterion, journal=folder / JOURNAL, real=args.real,
         label=f"{', '.join(names)}: {shlex.join(args.command)}", **interpret.settings(args),
     )  # fmt: skip
     if len(study.ledger):

@@ -1,52 +1,17 @@
-"""Tell results from the codes that simulators write when they fail."""
+"""Failure codes in a table: found as in any runs, and settled by the reader's own options."""
 
-import re
-from collections.abc import Collection
+from excursion.problem.failures import find_codes, is_code, spell
 
-import numpy as np
-
-from excursion._inputs import Array
-
-_NINES = re.compile(r"-99(?:\.9+)?|-?9{3,}(?:\.9+|\.25)?")
-_INTEGER_LIMITS = (-(2**31), -(2**15), 2**15 - 1, 2**16 - 1, 2**31 - 1)
-_HUGE = 1e30  # simulators write such numbers for infinity
-
-# An extreme output that does not look like a code is judged by its gap from the other values.
-_LEAST_OTHERS = 4  # fewer have no spread to judge by
-_WIDE_GAP = 20  # spreads: suspect if the value is also round or repeated
-_VAST_GAP = 1e6  # spreads: suspect whatever the value
-_LEAST_VARIED = 3  # distinct values: a column of large numbers is all "codes", but varies
+__all__ = ["complaint", "find_codes", "is_code"]
 
 
-def is_code(value: float) -> bool:
-    """Whether `value` has the look of a failure code in any column."""
-    nines = bool(_NINES.fullmatch(f"{value:.15g}"))
-    return abs(value) >= _HUGE or value in _INTEGER_LIMITS or nines
-
-
-def find_codes(values: Array, real: Collection[float], *, output: bool) -> list[float]:
-    """Return the values that look like failure codes and stand apart from the others."""
-    distinct, counts = np.unique(values, return_counts=True)
-    shaped = np.array([is_code(value) for value in distinct], dtype=bool)
-    codes = []
-    for k, value in enumerate(distinct.tolist()):
-        if value in real or not (shaped[k] or (output and k in (0, len(distinct) - 1))):
-            continue
-        rest = distinct[~shaped & (distinct != value)]
-        if not len(rest):
-            suspect = shaped[k] and len(distinct) < _LEAST_VARIED
-        else:
-            gap, spread = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
-            repeated, lone_negative = counts[k] > 1, value < 0 <= rest[0]
-            if shaped[k]:
-                suspect = gap > spread or lone_negative or (output and repeated)
-            else:
-                round_ = value == float(f"{value:.0e}")
-                suspect = len(rest) >= _LEAST_OTHERS and (
-                    (value == -1 and lone_negative)
-                    or (gap > _WIDE_GAP * spread and (repeated or round_))
-                    or gap > _VAST_GAP * spread
-                )
-        if suspect:
-            codes.append(value)
-    return codes
+def complaint(codes: list[float], *, is_file: bool) -> str:
+    """What to say of a column that holds `codes`."""
+    shown = spell(codes)
+    failed, real = f"--failed={shown}", f"--real={shown}"
+    if not is_file:
+        failed, real = f"{failed} (in Python, put NaN there)", f"{real} (real=[{shown}])"
+    return (
+        f"is {shown}, which looks like a failure code; pass {failed} to leave these runs out, "
+        f"or {real} if the value is true"
+    )

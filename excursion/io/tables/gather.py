@@ -11,7 +11,7 @@ from excursion._inputs import Array
 from excursion.errors import InputError
 from excursion.io.tables.body import Note, note_text
 from excursion.io.tables.cells import Row, is_missing, is_number
-from excursion.io.tables.failures import find_codes
+from excursion.io.tables.failures import complaint, find_codes
 from excursion.io.tables.rows import SUMMARY, row_label
 from excursion.io.tables.table import Table, on_lines
 
@@ -59,11 +59,9 @@ class Records:
     def refuse_codes(self, column: int, values: Array, real: list[float], *, output: bool) -> None:
         """Stop at a likely failure code among the finite `values`."""
         if codes := find_codes(values[np.isfinite(values)], real, output=output):
-            shown = ",".join(repr(code).removesuffix(".0") for code in codes)
             raise InputError(
                 f"{self.table.name}, {on_lines(self.lines[np.isin(values, codes)])}: "
-                f"{self.table.columns[column]!r} is {shown}, which looks like a failure code; pass "
-                f"--failed={shown} to leave these runs out, or --real={shown} if the value is true"
+                f"{self.table.columns[column]!r} {complaint(codes, is_file=self.table.is_file)}"
             )
 
 
