@@ -26,6 +26,7 @@ class ConflictError(InputError):
 
 def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
     """The runs without the repeats of exact ones, and the variance of each one's noise."""
+    y = y.reshape(len(x))
     if len(x) > MAX_RUNS or x.shape[1] > MAX_INPUTS:
         raise InputError(
             f"{len(x):,} runs of {x.shape[1]} inputs are past the limits of {MAX_RUNS:,} runs and "

@@ -56,6 +56,15 @@ def test_a_probability_of_failure_with_inputs_in_the_order_typed(explore):
     assert value == pytest.approx(stats.norm.sf(3), rel=0.25)
 
 
+def test_a_failure_code_is_a_crash_unless_it_is_vouched_for(explore):
+    coded = [*PYTHON, "import sys; a = float(sys.argv[1]); print(999 if a > 0.7 else a)"]
+    for options, kept in (([], False), (["--real", "999"], True)):
+        out, err = explore(*BOX, "--budget", "6", *options, "--crashes", "ignore", "--", *coded)
+        assert ("looks like a failure code" in err) != kept
+        assert ("--real=999" in out) == kept
+        assert (",999" in Path("study/runs.csv").read_text()) == kept
+
+
 def test_failed_runs_are_listed_and_reported(explore):
     code = "import sys; a = float(sys.argv[1]); sys.exit('diverged') if a > 0.8 else print(a - 0.5)"
     _, err = explore(*BOX, "--budget", "7", "--", *PYTHON, code)
