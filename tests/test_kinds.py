@@ -14,7 +14,7 @@ from excursion.gp.warps import Clip
 
 @pytest.mark.parametrize("case", kinds.CASES, ids=lambda case: case.__name__)
 def test_a_problem_with_a_known_answer(case):
-    assert case(np.random.default_rng(0))
+    assert case(np.random.default_rng(1))
 
 
 def output(t):

@@ -29,6 +29,10 @@ AMPLITUDE = (1.5, 1.5)  # the kernel's standard deviation over the outputs', if 
 # No warp for |u| below the first number. Beyond it the warp's log strength grows at the second
 # rate, for the third distance: stronger warps overfit a few extreme runs.
 WARP = (0.7, 2.0, 1.85)
+
+# Past so many features, no affordable runs fix a length scale for each. A few, those whose slope or
+# curve shows most in the runs, then have their own, and the rest share one.
+_ALL_OWN, _FEW_OWN = 50, 6
 _LEAST_STRENGTH = 1e-4  # a weaker warp is none, and would only cost digits
 _LOG_WIDTH = 1e-6  # of the least output: an asinh this narrow is a logarithm to twelve digits
 _JITTER = 2e-14  # for each run: the least relative diagonal under which Cholesky never fails
@@ -94,9 +98,20 @@ class Model:
         seen = np.array([view(self.x) for view in self.views])
         return np.ascontiguousarray((seen - seen.min(axis=1, keepdims=True)) / self._spans[:, None])
 
+    @cached_property
+    def _scale_of(self) -> Array:
+        """For each feature, the place of its length scale in `u`."""
+        z = self.features[0] - self.features[0].mean(axis=0)
+        if z.shape[1] <= _ALL_OWN:
+            return np.arange(z.shape[1])
+        ranks = np.argsort(np.argsort(self.y)) - (len(self.y) - 1) / 2
+        effects = [np.abs(ranks @ t) / (t.std(axis=0) + 1e-300) for t in (z, z**2 - z.var(axis=0))]
+        return np.minimum(np.argsort(np.argsort(-np.maximum(*effects))), _FEW_OWN)
+
     @property
     def dim(self) -> int:
-        return self.features.shape[2]
+        """The number of length scales that are learnt."""
+        return int(self._scale_of.max()) + 1
 
     @property
     def size(self) -> int:
@@ -157,9 +172,9 @@ class Model:
         if self.noise is not None and self.noise.any():
             variance = self._variance(u, "amplitude", AMPLITUDE) * latent.var(axis=1)
             noise = self.noise * (slopes / scale[:, None]) ** 2 / variance[:, None]
-        scores = _saturate(u[:, : self.dim])
+        scores = _saturate(u[:, self._scale_of])
         return Parameters(
-            LENGTHSCALE[0] * np.sqrt(self.dim / 2) * np.exp(LENGTHSCALE[1] * scores),
+            LENGTHSCALE[0] * np.sqrt(scores.shape[1] / 2) * np.exp(LENGTHSCALE[1] * scores),
             self._variance(u, "roughness", ROUGHNESS) + _JITTER * len(self.x),
             noise,
             latent,

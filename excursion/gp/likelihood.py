@@ -80,7 +80,7 @@ def maximise(model: Model, rng: np.random.Generator) -> tuple[Array, int]:
     for family, kind in enumerate(model.families):
         candidates = np.clip(rng.standard_normal((_CANDIDATES, model.size)), *np.transpose(bounds))
         ranking = np.argsort(-model.log_evidence(candidates, np.full(_CANDIDATES, family)))
-        arguments = (model, family, product_kernel(kind.kernel.smoothness, dim))
+        arguments = (model, family, product_kernel(kind.kernel.smoothness, model.features.shape[2]))
         for start in progress(
             candidates[ranking[: _STARTS if n <= _MANY_RUNS else _FEW_STARTS]], "Fitting"
         ):
