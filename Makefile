@@ -7,8 +7,7 @@ FIGURES ?= quick
 .PHONY: demo test lint docs figures benchmarks
 
 demo: .venv/installed
-	$(BIN)/excursion estimate cases/plane_matern52.csv --output y --below 1 \
-		--bounds x1=0:1 x2=0:1 --out demo --force
+	$(BIN)/excursion estimate cases/bracket.csv --problem cases/bracket.toml --out demo --force
 
 # One thread for each test process, so that they do not fight over the cores.
 test: .venv/installed-dev
@@ -31,7 +30,12 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.orthant
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.calibration $(DATA)
+	$(if $(DATA),$(BIN)/python -m benchmarks.simulators $(DATA) --left-out)
+	$(BIN)/python -m benchmarks.limits $(DATA)
+	$(BIN)/python -m benchmarks.kinds
 	$(BIN)/python -m benchmarks.design
+	$(BIN)/python -m benchmarks.rare
+	$(BIN)/python -m benchmarks.command $(DATA)
 
 # The CPU build of torch is a fraction of the default's size. Take one that pip can already see,
 # then PyTorch's own index; failing both, the next step installs whatever torch there is.

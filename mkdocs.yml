@@ -13,10 +13,13 @@ nav:
   - index.md
   - tutorial.md
   - How to:
+      - problems.md
       - command.md
       - files.md
       - further-runs.md
+      - failure.md
       - clusters.md
+      - models.md
       - probabilities.md
   - Background:
       - guarantee.md
@@ -24,6 +27,7 @@ nav:
       - from-r.md
       - benchmarks.md
   - api.md
+  - glossary.md
   - Maintaining:
       - architecture.md
       - contributing.md

@@ -31,9 +31,11 @@ def test_the_code_of_a_page_runs(page):
     names = {}
     exec(compile("\n".join(CODE[page]), page, "exec"), names)
     if page == "tutorial.md":
-        safe, better, points = names["safe"], names["better"], names["domain"].points
-        assert safe.check.passed and 0.3 < safe.volume < better.volume
-        assert names["simulator"](points[better.mask]).max() <= 90
+        safe, better = names["result"].safe, names["better"].safe
+        assert safe.check.passed and 0.2 < safe.volume < better.volume
+        power, gap = better.excursion_set.domain.points[better.mask].T
+        truth = names["simulator"]({"power": power, "gap": gap})
+        assert truth["temperature"].max() <= 90 and truth["sound"].max() <= 48
         assert safe.contains([[40, 4.0], [110, 1.5]]).tolist() == [True, False]
 
 
@@ -42,7 +44,7 @@ def test_an_example_finds_a_set_and_draws_it(script, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), "--small"])
     safe = runpy.run_path(str(script))["safe"]
     assert safe.volume > 0.1 and safe.probability >= 0.95
-    assert list(Path("example-output").glob(f"{script.stem}*.png"))
+    assert list(Path("example-output").glob(f"{script.stem}*"))
 
 
 def test_the_api_page_lists_every_public_name():

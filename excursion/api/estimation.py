@@ -27,6 +27,8 @@ class Result(Analysis):
     ranges : SafeRanges or None
     volume, failure : Volume
         The share of the domain that meets every limit, and the share that breaks one.
+    reliability : Reliability or None
+        With random inputs: the index, the likeliest failure points, and what drives failure.
     binding : tuple
         For each side of each limit, how many designs it keeps out of `safe`, and where.
     check : ModelCheck
