@@ -15,7 +15,7 @@ from excursion.gp.widening import widen
 COLUMNS = ("Held", "Found", "Check passed", "Unflagged")
 
 # The widenings among which --left-out chooses, as factors on the default; and what it asks of one.
-FACTORS, WANTED = (0.8, 0.9, 1.0, 1.1), 0.96
+FACTORS, WANTED = (0.85, 1.0, 1.15), 0.96
 
 
 def outcome(trial, result):
@@ -24,13 +24,13 @@ def outcome(trial, result):
 
 
 def other_widenings(trial, result):
-    """Held and found under each of `FACTORS`, with local error bars and then without."""
+    """Held and found under each of `FACTORS`, and then with error bars that are even."""
     gamma, scores = result.excursion_set, []
     side = {"below" if gamma.event.sign > 0 else "above": gamma.event.threshold}
-    for misses in (gamma.gp.fields[0].misses, None):
-        for factor in FACTORS:
-            other = ex.ExcursionSet(widen(gamma.gp, factor, misses), gamma.domain, **side)
-            scores.append(trial.score(other.conservative(rng=0).mask))
+    for factor, misses in [*((f, gamma.gp.fields[0].misses) for f in FACTORS), (1.0, None)]:
+        other = ex.ExcursionSet(widen(gamma.gp, factor, misses), gamma.domain, **side)
+        same = factor == 1 and misses is not None
+        scores.append(trial.score((result.safe if same else other.conservative(rng=0)).mask))
     return scores
 
 
@@ -63,7 +63,7 @@ def exact_rows(folder, arguments):
     if others:
         header("Widening", "Held", "Found")
         row("Chosen without the table", *(with_error(c, 3) for c in left_out(others).T))
-        ways = [f"{factor} times, {way}" for way in ("local", "even") for factor in FACTORS]
+        ways = [*(f"{factor} times the default" for factor in FACTORS), "The same everywhere"]
         for way, scores in zip(ways, np.concatenate(others).transpose(1, 2, 0), strict=True):
             row(way, *(with_error(column, 3) for column in scores))
 

@@ -11,6 +11,7 @@ from excursion._parallel import compiled
 _NEIGHBOUR = 3
 _USUAL = 1.0  # the weight of the average miss, beside 1 for the nearest run's
 _TRUST = 0.8  # the power of the local misses: a few of them are a noisy guide
+_LEAST = 0.85  # of the factor: a place may look tame only because no run fell on its crease
 _CLOSEST = 1e-12  # correlations nearer to 1 than this differ by rounding
 
 
@@ -54,7 +55,7 @@ class Unevenness:
     def __call__(self, cross: Array) -> Array:
         """The factor at points whose covariances with the runs are `cross` (n, points)."""
         local = _local_mean(np.ascontiguousarray(cross), self.variance, self.reach, self.misses)
-        return local ** (_TRUST / 2)
+        return np.maximum(local ** (_TRUST / 2), _LEAST)
 
     def left_out(self, gram: Array) -> Array:
         """The factor at each run, had it not been made."""

@@ -17,10 +17,11 @@ from excursion.gp.posterior import Posterior
 
 # In logarithm: the allowance for few runs, and what many add to it. With few, the
 # variance is itself uncertain, which already gives heavy tails; half is added at the third number.
-_BASE, _MANY_RUNS, _HALFWAY = -0.02, 0.53, 30
+_BASE, _MANY_RUNS, _HALFWAY = -0.02, 0.37, 22
 
 # The power of the misses' root mean square, which is 1 if the model is as good as it claims.
 _TRUST = 0.8
+_SPIKES = 0.15  # the power of their kurtosis: where some runs met a spike, others were spared one
 _LEAST, _MOST = 0.8, 2.0  # past these the runs flatter the model, or the check should speak
 
 
@@ -32,8 +33,12 @@ def _squared_misses(gp: Posterior) -> Array:
 
 def allowance(squares: Array) -> float:
     """The factor for all the standard deviations, from the squared leave-one-out scores."""
-    share = len(squares) ** 2 / (len(squares) ** 2 + _HALFWAY**2)
+    share, kurtosis = (
+        1 / (1 + (_HALFWAY / len(squares)) ** 4),
+        np.mean(squares**2) / squares.mean() ** 2,
+    )
     factor = np.exp(_BASE + _MANY_RUNS * share) * squares.mean() ** (_TRUST / 2)
+    factor *= max(kurtosis / 3, 1) ** _SPIKES
     return float(np.clip(factor, _LEAST, _MOST))
 
 

@@ -60,7 +60,7 @@ def test_error_bars_are_wide_where_the_runs_are_missed_and_narrow_elsewhere(unev
     points = [0.11, 0.81, 0.82]
     before, after = (gp.predict(points) for gp in uneven)
     ratio = after.std / before.std
-    assert ratio[0] < 0.7 * uneven[1].widening and ratio[1] > 1.2 * uneven[1].widening
+    assert 0.8 < ratio[0] / uneven[1].widening < 0.9 and ratio[1] > 1.2 * uneven[1].widening
     np.testing.assert_allclose(after.mean, before.mean)
     np.testing.assert_allclose(
         uneven[1].covariance(points), uneven[0].covariance(points) * np.outer(ratio, ratio)
@@ -96,8 +96,9 @@ def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
 
 
 def test_the_allowance_grows_with_the_runs_and_their_misses():
-    assert 1 < allowance(np.ones(10)) < 1.1 < 1.4 < allowance(np.ones(60))
+    assert 1 < allowance(np.ones(10)) < 1.1 < 1.35 < allowance(np.ones(60))
     assert allowance(np.full(60, 1.5)) > 1.15 * allowance(np.ones(60))
+    assert allowance(np.append(np.full(59, 0.5), 30.5)) > 1.2 * allowance(np.ones(60))
     assert allowance(np.full(10, 1e-6)) >= 0.8
 
 

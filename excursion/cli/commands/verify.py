@@ -95,7 +95,9 @@ def _judge(
 
     if not (record := read_record(folder, estimate)).plan:
         raise InputError(f"{folder} has no plan; draw one with --plan 59, and run those designs")
-    form = {name: getattr(args, name) for name in (*options.FORMAT_OPTIONS, "failed", "real", "where")}
+    form = {
+        name: getattr(args, name) for name in (*options.FORMAT_OPTIONS, "failed", "real", "where")
+    }
     runs = load_runs(args.runs, list(outputs.values()), space.names, choices=space.choices, **form)
     plan, values = np.array(record.plan), dict(zip(outputs, runs.outputs.values(), strict=True))
     rows = nearest_planned(estimate, plan, space.encode(runs.inputs, "the runs"))
