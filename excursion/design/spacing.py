@@ -41,6 +41,18 @@ class Spacing:
         ratio = self.gaps(points, good) / np.maximum(self.gaps(points, failed), SAME)
         return 1 - np.minimum(ratio, 1) ** 4
 
+    def spread(self, n: int, points: Array, density: Array, taken: Array) -> list[int]:
+        """Up to `n` rows of `points`, apart from those `taken`, and as crowded as `density` is.
+
+        Each goes where the empty ball around it holds the most density.
+        """
+        unit, gaps, rows = self.unit(points), self.gaps(points, taken), list[int]()
+        reach = density ** (1 / points.shape[1])
+        while len(rows) < n and (worth := reach * gaps * (gaps > SAME)).max() > 0:
+            rows.append(int(worth.argmax()))
+            gaps = np.minimum(gaps, distance.cdist(unit[rows[-1:]], unit)[0])
+        return rows
+
     def fill(self, n: int, taken: Array, rng: np.random.Generator, last: Any = False) -> Array:
         """`n` points of the domain that spread out with those `taken`; fewer if it runs out.
 

@@ -28,6 +28,9 @@ from excursion.sets.subsample import subsample
 
 _CANDIDATES = 256  # at which a run is scored: more seldom change the choice
 _SURVEYED_EACH, _CANDIDATES_EACH = 8, 4  # at least, for each run of a large batch
+# Looking ahead costs the square of the runs planned, and says less the further it looks. Past so
+# many in a batch, or with so many pending, runs are spread over the doubt instead.
+_MOST_GREEDY, _MOST_PENDING = 64, 256
 _SUREST = 1e-6  # a level nearer than this to 0 or 1 is taken at this distance
 
 
@@ -56,14 +59,19 @@ def survey_for(
     return survey, _cutoff(survey.vorobev_level) if criterion == "vorobev" else cutoff
 
 
+def _stakes(survey: Survey, cutoff: float) -> Array:
+    """Roughly what further runs could gain at each surveyed point, times its weight."""
+    each = [v.leverage * (v.gp.weights @ stake(v.margins, cutoff)) for v in survey.views]
+    return survey.weights * np.sum(each, axis=0)
+
+
 def _candidates(
     survey: Survey, criterion: str, cutoff: float, free: Array, n: int, rng: np.random.Generator
 ) -> Array:
     """Places in the survey at which to score a run."""
     if criterion not in LOSSES:
         return np.flatnonzero(free & pointwise(survey, criterion).any(axis=0))
-    each = [v.leverage * (v.gp.weights @ stake(v.margins, cutoff)) for v in survey.views]
-    stakes = survey.weights * np.sum(each, axis=0)
+    stakes = _stakes(survey, cutoff)
     # The root spreads the candidates: the best run is often beside the doubt, not in it.
     return subsample(free * np.sqrt(stakes), max(_CANDIDATES, _CANDIDATES_EACH * n), rng)[0]
 
@@ -84,13 +92,14 @@ def choose(
     noisy = any(gp.is_noisy for gp in survey.gamma.condition.outputs)
     free = noisy | (spacing.gaps(surveyed, taken) > SAME)
     free &= spacing.promise(surveyed, runs, failed) > 0
-    candidates = _candidates(survey, criterion, cutoff, free, n, rng)
+    greedy = min(n, _MOST_GREEDY) if len(pending) <= _MOST_PENDING else 0
+    candidates = _candidates(survey, criterion, cutoff, free, greedy, rng)
     points, picks = domain.points[survey.index[candidates]], list[int]()
-    if len(points):
+    if len(points) and greedy:
         appeal = spacing.promise(points, runs, failed)
         with serial_blas():
             scores = Scores(survey, criterion, cutoff, candidates, taken[len(runs) :], rng)
-            for _ in progress(range(n), "Choosing runs"):
+            for _ in progress(range(greedy), "Choosing runs"):
                 if picks:
                     scores.plan(picks[-1])
                 worth = appeal * scores()
@@ -100,6 +109,11 @@ def choose(
                 if not noisy:
                     appeal[spacing.gaps(points, points[picks[-1:]]) <= SAME] = 0
     chosen = points[picks]
+    if len(chosen) == greedy < n:
+        density = free * np.sqrt(_stakes(survey, cutoff) / survey.weights.clip(1e-300))
+        density *= domain.weights[survey.index] * spacing.promise(surveyed, runs, failed)
+        rows = spacing.spread(n - greedy, surveyed, density, np.vstack([taken, chosen]))
+        chosen = np.vstack([chosen, surveyed[rows]])
     if len(chosen) == n:
         return chosen
     # The model has no doubt left, so the most that a run can do is to test it in a gap.

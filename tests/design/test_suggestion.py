@@ -79,3 +79,20 @@ def test_a_start_on_skewed_inputs_reaches_both_tails():
 def test_bad_input(options, message):
     with pytest.raises(ex.InputError, match=message):
         ex.suggest(**{"gamma": question()} | options)
+
+
+def test_a_very_large_batch_is_spread_over_the_doubt_without_looking_ahead(monkeypatch):
+    from excursion.design.scores import Scores
+
+    plan, planned = Scores.plan, []
+    monkeypatch.setattr(Scores, "plan", lambda self, run: planned.append(run) or plan(self, run))
+    domain = ex.grid([(0, 1)] * 2, 100)
+    x = ex.suggest(domain, 8, rng=0)
+    gp = ex.condition(x, np.sin(4 * x[:, 0]) + x[:, 1], ex.Matern52(0.8))
+    gamma = ex.ExcursionSet(gp, domain, below=1)
+    first = ex.suggest(gamma, 1900, rng=0)
+    more = ex.suggest(gamma, 20, pending=first, rng=0)
+    assert len(planned) < 100
+    assert len(np.unique(np.vstack([x, first, more]), axis=0)) == 1928
+    doubtful = [np.mean(abs(p - 0.5) < 0.49) for p in (gamma.coverage_at(first), gamma.coverage)]
+    assert doubtful[0] > 2 * doubtful[1]
