@@ -20,6 +20,7 @@ from excursion.errors import InputError
 from excursion.gp.fitting import fit
 from excursion.gp.posterior import Posterior
 from excursion.problem.failures import as_real
+from excursion.problem.limits import Limit
 from excursion.problem.problem import Problem
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import as_events
@@ -151,10 +152,11 @@ def explore(
     model : mapping or callable
         With a problem, keywords of `fit`. With a domain, called as ``model(x, y, rng=rng)``.
     journal : path, optional
-        Each run is written here as it finishes, and a later call resumes from it. Without one,
-        a study that an exception ends saves its runs to a temporary journal and names it.
+        Each run is written here as it finishes, and a later call resumes from it; one study at a
+        time. Without one, a study that an exception ends saves its runs to a temporary journal.
     timeout : float, optional
-        Seconds allowed to a run, from its start. A late run is abandoned, not killed.
+        Seconds allowed to a run, from its start. A late run is interrupted or, in a worker that
+        cannot be, left behind. On Linux the processes that it started are ended.
     executor : concurrent.futures.Executor or distributed.Client, optional
         Runs the initial design, and then each batch, in parallel.
     rng : int or numpy.random.Generator, optional
@@ -199,7 +201,7 @@ def explore(
     criterion, alpha = as_choice(criterion, "criterion", CRITERIA), as_probability(alpha)
     entropy = int(as_generator(rng).integers(2**63))
     given = given_runs(runs, domain, real := as_real(real))
-    ledger = Ledger(domain.dim, given, journal, real=real)
+    ledger = Ledger(domain, [str(Limit("y", events))], given, journal, real=real)
     model = fit_admitted if model is fit else model
     spans = np.ptp(np.vstack([domain.points, ledger.points[ledger.finished]]), axis=0)
     if (fixed := np.flatnonzero(spans == 0)).size:

@@ -7,6 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -73,7 +74,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = _run(list(sys.argv[1:] if argv is None else argv), console)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        console.alert("Interrupted.")
+        with suppress(OSError):  # after a hang-up there is no terminal
+            console.alert("Interrupted.")
         return 130
     except BrokenPipeError:
         # Python flushes the stream again on exit, and would complain again.

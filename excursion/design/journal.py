@@ -3,11 +3,13 @@
 import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
+from excursion.design.locking import exclusively
 from excursion.errors import InputError, warn
 from excursion.problem.kinds import Choice
 from excursion.problem.names import listing
@@ -31,7 +33,7 @@ class Journal:
     """A journal at `path`, created if it is new. `runs` are those that it holds.
 
     A `label` says what was run, and `space` and `outputs` name the columns, so that one study
-    cannot take up the runs of another.
+    cannot take up the runs of another. The `problem` is written down too.
     """
 
     def __init__(
@@ -41,6 +43,7 @@ class Journal:
         label: str | None = None,
         space: Space | None = None,
         outputs: Sequence[str] = (),
+        problem: Mapping[str, Any] | None = None,
     ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"journal is a {type(path).__name__}; give the path of a file")
@@ -53,11 +56,16 @@ class Journal:
         header = {"format": FORMAT, "version": version, "dim": dim, "label": label}
         if space is not None:
             header |= {"inputs": list(space.names), "outputs": list(outputs)}
+        if problem is not None:
+            header["problem"] = problem
+        self._file: IO[bytes] | None = None
+        self.problem = problem  # that of the study which started it; None if it did not say
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with self.path.open("a+b") as file:  # fails now, and not after the first run
                 file.seek(0)
                 lines = file.read().splitlines()
+                self._size = file.tell()
         except OSError as error:
             raise InputError(
                 f"the journal {path} cannot be written ({error.strerror}); give another path"
@@ -65,12 +73,38 @@ class Journal:
         if not lines:
             self._write(header)
             return
-        self._check(lines[0], header)
+        self.problem = self._check(lines[0], header).get("problem")
         for place, line in enumerate(lines[1:], 2):
             if line.strip():
                 self._read(line, place)
 
-    def _check(self, line: bytes, ours: dict[str, Any]) -> None:
+    @contextmanager
+    def held(self) -> Iterator[IO[bytes]]:
+        """Keep other studies out, having made sure that none has written since it was read."""
+        if self._file is not None:
+            yield self._file
+            return
+        with ExitStack() as stack:
+            try:
+                file = stack.enter_context(exclusively(self.path))
+            except BlockingIOError:
+                raise InputError(
+                    f"another study is running on the journal {self.path}; let it end, or give "
+                    "another journal"
+                ) from None
+            self._require_current(file)
+            self._file = file
+            stack.callback(setattr, self, "_file", None)
+            yield file
+
+    def _require_current(self, file: IO[bytes]) -> None:
+        if file.seek(0, os.SEEK_END) != self._size:
+            raise InputError(
+                f"another study has written to the journal {self.path} since this one read it; "
+                "start this one again, so that it takes up those runs"
+            )
+
+    def _check(self, line: bytes, ours: dict[str, Any]) -> dict[str, Any]:
         try:
             theirs = json.loads(line)
         except ValueError:
@@ -104,6 +138,7 @@ class Journal:
                 f"{self.path} is the journal of {theirs['label']!r}, not of {ours['label']!r}; "
                 "give another path or, if the two are the same, correct the file's first line"
             )
+        return theirs
 
     def _read(self, line: bytes, place: int) -> None:
         try:
@@ -137,11 +172,15 @@ class Journal:
         return Run(int(record["run"]), x, tuple(y) if len(y) > 1 else (*y, None)[0], error)
 
     def _write(self, record: dict[str, Any]) -> None:
-        with self.path.open("a+b") as file:
-            file.seek(max(file.tell() - 1, 0))
+        with self.held() as file:
+            self._require_current(file)  # some file systems have no locks
+            file.seek(max(self._size - 1, 0))
             start = b"" if file.read(1) in (b"", b"\n") else b"\n"  # after a line cut short
-            file.write(start + json.dumps(record).encode() + b"\n")
-            file.flush()
+            try:
+                file.write(start + json.dumps(record).encode() + b"\n")
+                file.flush()
+            finally:
+                self._size = os.fstat(file.fileno()).st_size
             os.fsync(file.fileno())
 
     def append(self, run: Run) -> None:

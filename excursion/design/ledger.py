@@ -3,7 +3,8 @@
 import os
 import tempfile
 import threading
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,10 @@ from excursion._inputs import Array, frozen
 from excursion._matching import Matcher
 from excursion.design.journal import Journal, Run
 from excursion.design.screening import Screen
+from excursion.errors import warn
 from excursion.problem.failures import spell
-from excursion.problem.space import Space
+from excursion.problem.kinds import Choice, Random
+from excursion.sets.domain import Domain
 
 
 def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
@@ -26,29 +29,84 @@ def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
     return runs
 
 
+def _ranges(domain: Domain) -> list[str]:
+    """What each input may be: its range, its levels or its law."""
+    spans = [
+        f"{low:.15g}" + f":{high:.15g}" * (low != high) for low, high in domain.bounds.tolist()
+    ]
+    kinds = domain.space.kinds if domain.space else [None] * domain.dim
+    return [
+        str(kind) if isinstance(kind, Choice | Random) else span
+        for kind, span in zip(kinds, spans, strict=True)
+    ]
+
+
+def _difference(journal: Journal, ours: dict[str, Any], domain: Domain) -> str | None:
+    """How the journal's domain differs. Limits may change freely, since no run depends on them."""
+    names = domain.space.names if domain.space else range(domain.dim)
+    if not isinstance(theirs := journal.problem, dict):  # an older one, where only the runs tell
+        x, (low, high) = np.array([run.x for run in journal.runs]), domain.bounds.T
+        outside = ((x < low) | (x > high)).any(axis=1).sum()
+        return f"{outside} of its runs lie outside this one" if outside else None
+    for name, then, now in zip(names, theirs.get("domain") or (), ours["domain"], strict=False):
+        if then != now:
+            return f"input {name!r} was {then}, and is now {now}"
+    if theirs.get("rules") != ours["rules"]:
+        return f"its rules were {theirs.get('rules') or 'none'}"
+    return None
+
+
 class Ledger:
     """Runs in the order in which they were planned, whatever the order in which they ended."""
 
     def __init__(
         self,
-        dim: int,
+        domain: Domain,
+        limits: Sequence[str],
         earlier: list[Run],
         journal: Any,
         label: str | None = None,
-        space: Space | None = None,
         outputs: Sequence[str] = (),
         real: Collection[float] = (),
     ) -> None:
-        self._dim, self._width, self._lock = dim, len(outputs) or 1, threading.Lock()
-        self._open = partial(Journal, dim=dim, label=label, space=space, outputs=outputs)
+        self._dim, self._width, self._lock = domain.dim, len(outputs) or 1, threading.Lock()
+        space = domain.space if outputs else None
+        rules = list(space.rules if space else ())
+        problem = {"domain": _ranges(domain), "rules": rules, "limits": list(limits)}
+        self._open = partial(
+            Journal, dim=domain.dim, label=label, space=space, outputs=outputs, problem=problem
+        )
         self._journal = None if journal is None else self._open(journal)
         self.runs = earlier
         if self._journal and (kept := self._journal.runs):
+            if change := _difference(self._journal, problem, domain):
+                warn(
+                    f"{self._journal.path} is the journal of a study on another domain: {change}. "
+                    "Its runs are used; if they are another simulator's, give another journal."
+                )
             again = Matcher(self._inputs(kept))(self._inputs(earlier)) >= 0
             self.runs = [run for run, known in zip(earlier, again, strict=True) if not known]
             self.runs += sorted(kept, key=lambda run: run.number)
         self._screen = Screen(outputs, real)
         self._screen.tell(*self._results())
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other studies off the journal, or raise if one is or has been on it."""
+        stack = ExitStack()
+        with self._lock:
+            if self._journal is not None:
+                stack.enter_context(self._journal.held())
+        try:
+            yield
+        finally:
+            with self._lock:  # a late run may be on its way to the disk
+                stack.close()
+
+    def check(self) -> None:
+        """Raise if another study is on the journal, or has added to it."""
+        with self.held():
+            pass
 
     def __len__(self) -> int:
         return len(self.runs)

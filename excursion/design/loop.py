@@ -143,7 +143,7 @@ def _loop(subject: Subject, plan: Plan, run: Callable[[list[Run]], None], bar: A
 def drive(subject: Subject, simulator: Simulator, plan: Plan) -> Ending:
     """Run the simulator until the plan is carried out. No finished run is ever lost."""
     ledger, before = subject.ledger, subject.ledger.finished.sum()
-    with progress(None, "Running the simulator", plan.budget) as bar:
+    with ledger.held(), progress(None, "Running the simulator", plan.budget) as bar:
 
         def record(run: Run, outcome: Outcome) -> None:
             # Once a run has gone well, the simulator knows the form, and this design is at fault.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from excursion._inputs import Array, as_number
+from excursion.design.deadline import Late, within
 from excursion.errors import InputError
 from excursion.problem.labels import labelled
 from excursion.problem.names import find_columns, listing
@@ -18,7 +20,15 @@ _LONGEST = 300  # characters of an error that are kept: a traceback would swamp 
 
 
 class RunError(Exception):
-    """A run gave no result, for the reason in the message."""
+    """A run gave no result, for the reason in the message. With a `remedy`, no design would."""
+
+    def __init__(self, message: str, remedy: str | None = None) -> None:
+        super().__init__(message)
+        self.remedy = remedy
+
+
+class Stopped(CancelledError):
+    """The study ended a run. That is no fault of the design, and must not be recorded as one."""
 
 
 class Outcome(NamedTuple):
@@ -76,11 +86,20 @@ class Simulator:
     space: Space | None = None
     outputs: tuple[str, ...] = ()
 
-    def __call__(self, point: Array) -> Outcome:
+    def run(self, point: Array, timeout: float | None = None, worker: bool = False) -> Outcome:
+        """One run, in the study's own thread or in a `worker`."""
+
+        def call() -> Any:
+            return self.function(self.space.designs(point[None])[0] if self.space else point.copy())
+
         try:
-            result = self.function(
-                self.space.designs(point[None])[0] if self.space else point.copy()
-            )
+            result = call() if timeout is None else within(call, timeout, worker=worker)
+        except Stopped:
+            raise
+        except Late:
+            return Outcome(None, f"timed out after {timeout:g} s")
+        except RunError as error:
+            return Outcome(None, describe(error), error.remedy)
         except (Exception, SystemExit) as error:
             return Outcome(None, describe(error))
         return read_result(result, self.outputs)

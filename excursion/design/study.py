@@ -48,7 +48,8 @@ class Search:
             np.column_stack([*given.outputs.values(), *given.errors.values()]),
         )
         earlier = earlier_runs(x, y, given.all_lines)
-        self.ledger = Ledger(self.domain.dim, earlier, journal, label, space, self._outputs, real)
+        limits = [str(limit) for limit in setting.problem.limits]
+        self.ledger = Ledger(self.domain, limits, earlier, journal, label, self._outputs, real)
         self._pending = x[:0]
         self._judged: tuple[int, Fitted | None] = (0, None)
         self.history: tuple[Round, ...] = ()
@@ -108,6 +109,7 @@ class Search:
     def ask(self, n: int = 1, *, pending: Any = None) -> list[dict[str, Any]]:
         """The `n` designs to run next, allowing for those still out and any others `pending`."""
         domain, ledger = self.domain, self.ledger
+        ledger.check()
         out = np.vstack([self._pending, as_designs(pending, "pending", domain.dim, domain.space)])
         starting = not len(self._given) and len(ledger) < usual_initial(domain.dim)
         if (gamma := None if starting else self.judge()) is None:
@@ -128,7 +130,8 @@ class Search:
         if (outcome := read_result(outputs, self._outputs)).remedy:
             raise InputError(f"the run {outcome.error}; {outcome.remedy}")
         (run,) = self.ledger.plan(point)
-        self.ledger.record(Run(run.number, run.x, outcome.y, outcome.error))
+        with self.ledger.held():
+            self.ledger.record(Run(run.number, run.x, outcome.y, outcome.error))
         if len(self._pending):
             gaps = Spacing(self.domain.points).gaps(self._pending, point)
             self._pending = np.delete(self._pending, [gaps.argmin()] * int(gaps.min() <= SAME), 0)

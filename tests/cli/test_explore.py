@@ -12,6 +12,7 @@ from scipy import stats
 
 import excursion as ex
 from excursion.cli import main
+from excursion.cli.signals import interruptible
 from excursion.design.command import Command
 from excursion.design.journal import Journal
 from excursion.design.simulator import RunError
@@ -74,20 +75,38 @@ def test_failed_runs_are_listed_and_reported(explore):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("sign", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_an_interruption_keeps_finished_runs_and_blames_no_design(tmp_path, sign):
-    simulator = (
-        "import os, time; print(0.5); os.mkdir(f'call{len(os.listdir())}')\n"
-        f"if len(os.listdir()) > 3: os.kill(os.getppid(), {int(sign)}); time.sleep(600)"
+    simulator = (  # asked to end, it leaves with status 0 and a number printed
+        "import os, signal, time; print(0.5); os.mkdir(f'call{len(os.listdir())}-{os.getpid()}')\n"
+        "signal.signal(signal.SIGTERM, lambda *_: print(end='', flush=True) or os._exit(0))\n"
+        f"if len(os.listdir()) > 3: os.kill(os.getppid(), signal.{sign}); time.sleep(600)"
     )
     program = (
         "import signal, sys; from excursion.cli import main\n"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler); sys.exit(main())"
     )
     words = [sys.executable, "-c", program, "explore", *BOX, "--", *PYTHON, simulator]
     assert subprocess.run(words, cwd=tmp_path, timeout=120).returncode == 130
     assert [run.y for run in Journal(tmp_path / "study/journal.jsonl", 2).runs] == [0.5, 0.5]
     assert len((tmp_path / "study/runs.csv").read_text().splitlines()) == 3
+    assert not any(psutil.pid_exists(int(p.name.split("-")[1])) for p in tmp_path.glob("call*"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_an_ignored_signal_stays_ignored_and_a_second_one_waits():
+    before = signal.signal(signal.SIGHUP, signal.SIG_IGN)  # as under nohup
+    try:
+        with interruptible():
+            assert signal.getsignal(signal.SIGHUP) is signal.SIG_IGN
+            handle = signal.getsignal(signal.SIGTERM)
+            with pytest.raises(KeyboardInterrupt):
+                handle(signal.SIGTERM, None)
+            assert handle(signal.SIGTERM, None) is None
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
 
 
 def test_words_reach_the_program_as_typed(tmp_path):
@@ -101,20 +120,6 @@ def test_words_reach_the_program_as_typed(tmp_path):
 def test_a_last_line_that_is_not_one_number_is_never_guessed_at():
     with pytest.raises(RunError, match="'done in 12 s', is not one number"):
         Command([*PYTHON, "print(0.3); print('done in 12 s')"], ["a"])({"a": 1.0})
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
-def test_a_time_out_kills_the_solver_behind_a_wrapper(tmp_path):
-    wrapper = ["sh", "-c", 'sleep 600 & echo $! > "$0"; wait', str(tmp_path / "pid")]
-    with pytest.raises(RunError, match="timed out after 1 s"):
-        Command(wrapper, ["a"], timeout=1)({"a": 1.0})
-    try:
-        solver = psutil.Process(int((tmp_path / "pid").read_text()))
-        psutil.wait_procs([solver], timeout=0.3)
-        status = solver.status()
-    except psutil.NoSuchProcess:
-        status = psutil.STATUS_DEAD
-    assert status in (psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
 
 
 @pytest.mark.parametrize(

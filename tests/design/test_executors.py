@@ -1,12 +1,14 @@
 import multiprocessing
 import os
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+import time
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import excursion as ex
+from excursion.design import running
 from excursion.design.journal import Journal, Run
 from excursion.design.running import run_batch
 from excursion.design.simulator import Simulator
@@ -95,13 +97,76 @@ def test_a_process_pool_and_its_faults(tmp_path):
     assert not Journal(tmp_path / "j", 2).runs  # the designs were not to blame
 
 
+def test_a_pool_that_cancels_its_queue_is_told_and_finished_runs_are_kept(tmp_path):
+    pool, calls = ThreadPoolExecutor(2), []
+
+    def simulator(x):
+        calls.append(x)
+        if len(calls) == 1:
+            time.sleep(0.5)  # still going when the rest is cancelled
+        else:
+            time.sleep(0.1)
+            pool.shutdown(wait=False, cancel_futures=True)
+        return np.linalg.norm(x)
+
+    with pytest.raises(ex.InputError, match=r"cancelled.*resume with a new one"):
+        explore(simulator, executor=pool, journal=tmp_path / "j")
+    assert len(Journal(tmp_path / "j", 2).runs) == len(calls) == 2
+    with pytest.raises(ex.InputError, match=r"after shutdown.*resume with a new one"):
+        explore(pytest.fail, executor=pool, journal=tmp_path / "j")
+    assert (explore(np.linalg.norm, journal=tmp_path / "j").x[:2] == calls).all(axis=1).any()
+
+
+class Odd:
+    """An executor whose futures are what `prepare` makes of them."""
+
+    def __init__(self, prepare):
+        self.prepare = prepare
+
+    def submit(self, *job):
+        return self.prepare(future := Future(), job) or future
+
+
+@pytest.mark.parametrize(
+    ("prepare", "message"),
+    [
+        (lambda future, job: future.cancel() and None, "cancelled"),
+        (lambda future, job: future.set_result(3), "it returned 3"),
+        (lambda future, job: future.set_exception(SystemExit(1)), "SystemExit"),
+        (lambda future, job: "a ticket", "add_done_callback"),
+        (lambda future, job: 1 / 0, "ZeroDivisionError"),
+        (lambda future, job: future.set_running_or_notify_cancel() and None, "no run has ended"),
+    ],
+    ids=["cancels", "garbles", "exits", "no future", "raises", "never answers"],
+)
+def test_an_executor_that_misbehaves_is_told(prepare, message, monkeypatch):
+    monkeypatch.setattr(running, "_SLACK", 0)
+    with pytest.raises(ex.InputError, match=message):
+        explore(np.linalg.norm, executor=Odd(prepare), timeout=0.1)
+
+
+def test_a_long_wait_in_a_queue_is_told_and_is_no_time_out(monkeypatch):
+    monkeypatch.setattr(running, "_SLACK", 0)
+    monkeypatch.setattr(running, "_UNMANNED", 0.2)
+    waits = iter([0.8])
+
+    def prepare(future, job):
+        threading.Timer(next(waits, 0), lambda: future.set_result(job[0](job[1]))).start()
+
+    with pytest.warns(ex.ExcursionWarning, match="No worker"):
+        assert len(explore(np.linalg.norm, executor=Odd(prepare), timeout=0.1).y) == 8
+
+
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
     import dask
 
+    # A cluster drops for good a worker that is absent 15 s after a death, even if only because it
+    # is restarting from a later one. These tests kill workers often enough to lose them all so.
+    settings = {"scheduler.allowed-failures": 1, "deploy.lost-worker-timeout": "1h"}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set({f"distributed.{key}": value for key, value in settings.items()}),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -110,6 +175,43 @@ def client():
         distributed.Client(cluster) as client,
     ):  # fmt: skip
         yield client
+
+
+def test_a_timed_run_knows_its_dask_worker(client):
+    from distributed import get_worker
+
+    study = explore(lambda x: get_worker() and np.linalg.norm(x), executor=client, timeout=60)
+    assert len(study.y) == 8
+
+
+def test_a_dask_client_that_closes_is_told(client, tmp_path):
+    from distributed import Client
+
+    other, marker = Client(client.scheduler.address, set_as_default=False), tmp_path / "started"
+
+    def close():
+        while not marker.exists():
+            time.sleep(0.01)
+        other.close()
+
+    threading.Thread(target=close, daemon=True).start()
+    for executor in (other.get_executor(), other):  # during a run, and then beforehand
+        with pytest.raises(ex.InputError, match="resume with a new one"):
+            explore(lambda x: marker.touch() or time.sleep(1), executor=executor)
+
+
+def test_a_dask_result_whose_fetch_fails_is_tried_again(client, monkeypatch):
+    gather, calls = client._gather, []
+
+    async def spoiled(*arguments, **options):
+        calls.append(1)
+        if len(calls) == 1:
+            raise OSError("the worker has gone")
+        return await gather(*arguments, **options)
+
+    monkeypatch.setattr(client, "_gather", spoiled)
+    assert len(explore(np.linalg.norm, executor=client).y) == 8
+    assert len(calls) == 9
 
 
 def test_dask_reruns_what_a_dead_worker_held(client, tmp_path):

@@ -1,7 +1,9 @@
+import errno
 import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
@@ -96,3 +98,87 @@ def test_another_file_is_refused_and_left_alone(stored, old, new, message):
 def test_an_unwritable_journal_is_refused(tmp_path):
     with pytest.raises(ex.InputError, match="cannot be written"):
         Journal(tmp_path, 2)
+
+
+def explore(simulator, journal, bounds=((0, 1), (0, 1)), budget=6, below=1):
+    return ex.explore(
+        simulator, ex.grid(bounds, 9), below=below, initial=4, budget=budget, journal=journal,
+        model=lambda x, y, rng: ex.condition(x, y, ex.Matern52(1.0)), rng=0,
+    )  # fmt: skip
+
+
+def test_a_second_study_is_refused_while_the_first_runs(tmp_path):
+    refusals = []
+
+    def simulator(x):
+        with pytest.raises(ex.InputError, match="another study is running") as caught:
+            explore(pytest.fail, tmp_path / "j")
+        refusals.append(caught.value)
+        return sum(x)
+
+    explore(simulator, tmp_path / "j")
+    assert len(refusals) == len(Journal(tmp_path / "j", 2).runs) == 6
+    assert len(explore(sum, tmp_path / "j", budget=7).y) == 7
+
+
+@pytest.mark.parametrize("locks", [True, False])
+def test_a_study_that_another_has_overtaken_is_told(tmp_path, monkeypatch, locks):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    if not locks:
+        monkeypatch.setattr("excursion.design.locking._lock", unsupported)
+    problem = ex.Problem({"a": (0, 1)}, "y <= 1")
+    first, second = (ex.Study(problem, size=20, journal=tmp_path / "j") for _ in range(2))
+    first.tell({"a": 0.5}, 1.0)
+    for step in (second.ask, lambda: second.tell({"a": 0.25}, 1.0)):
+        with pytest.raises(ex.InputError, match="another study has written"):
+            step()
+    assert len(second.runs) == 0 and len(Journal(tmp_path / "j", 1).runs) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_forked_worker_does_not_keep_a_dead_studys_journal(stored):
+    program = (
+        "import os, sys; from excursion.design.journal import Journal\n"
+        "with Journal(sys.argv[1], 2).held():\n"
+        "    if not os.fork(): print(flush=True); sys.stdin.read()\n"
+        "    os._exit(0)"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", program, stored], **pipes) as study:
+        assert study.stdout.readline() and study.wait() == 0
+        Journal(stored, 2).append(Run(4, (0.2, 0.2), 0.4))
+    assert len(Journal(stored, 2).runs) == 5
+
+
+@pytest.mark.filterwarnings("error")
+def test_another_domain_is_told_and_another_limit_is_not(tmp_path):
+    explore(sum, tmp_path / "j")
+    assert Journal(tmp_path / "j", 2).problem["limits"] == ["y ≤ 1"]
+    explore(pytest.fail, tmp_path / "j", below=0.5)
+    with pytest.warns(ex.ExcursionWarning, match="input 1 was 0:1, and is now 0:2"):
+        explore(pytest.fail, tmp_path / "j", [(0, 1), (0, 2)])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "rules", "message"),
+    [
+        ({"a": "normal(0,2)"}, (), r"'a' was normal\(0,1\), and is now normal\(0,2\)"),
+        ({"b": ["x", "z", "w"]}, (), "'b' was x,z, and is now x,z,w"),
+        ({"c": 4}, (), "'c' was 3, and is now 4"),
+        ({}, "a < c", "rules were none"),
+    ],
+)
+def test_another_problem_is_told(tmp_path, inputs, rules, message):
+    usual, options = {"a": "normal(0,1)", "b": ["x", "z"], "c": 3}, {"journal": tmp_path / "j"}
+    ex.Study(ex.Problem(usual, "y <= 1"), size=64, **options).tell({"a": 0, "b": "x", "c": 3}, 1)
+    with warnings.catch_warnings(action="error"):
+        ex.Study(ex.Problem(usual, "y <= 1"), size=128, rng=1, **options)
+    with pytest.warns(ex.ExcursionWarning, match=message):
+        ex.Study(ex.Problem(usual | inputs, "y <= 1", rules=rules), size=64, **options)
+
+
+def test_an_old_journal_is_told_by_its_runs(stored):
+    with pytest.warns(ex.ExcursionWarning, match="4 of its runs lie outside"):
+        ex.Study(ex.Problem({"a": (2, 3), "b": (0, 1)}, "y <= 1"), size=9, journal=stored)

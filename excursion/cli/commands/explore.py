@@ -2,8 +2,6 @@
 
 import argparse
 import shlex
-import signal
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from excursion.cli import designing, options
 from excursion.cli.console import Console
+from excursion.cli.signals import interruptible
 from excursion.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,16 +70,12 @@ def add_parser(subparsers: Any) -> None:
 
 @contextmanager
 def _workers(command: "Command", jobs: int) -> Iterator[Any]:
-    """Threads that wait on the runs, none of which outlives an interruption or a SIGTERM."""
-    on_main = threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main else None
+    """Threads that wait on the runs, none of which outlives the command."""
     with ThreadPoolExecutor(jobs) as pool:
         try:
             yield pool
         finally:
-            command.stop()
-            if before is not None:
-                signal.signal(signal.SIGTERM, before)
+            command.launcher.stop()
 
 
 def _write_runs(path: Path, study: "Study") -> None:
@@ -155,12 +150,13 @@ def run(args: argparse.Namespace, console: Console) -> int:
     )  # fmt: skip
     if len(study.ledger):
         console.notify(f"Resuming after the {count(len(study.ledger), 'run')} in {folder}.")
-    try:
-        with _workers(command, args.jobs) as pool:
-            steps = (args.initial, args.budget, args.jobs, args.tolerance)
-            study.drive(command, Plan.of(len(names), *steps, executor=pool))
-    finally:
-        _write_runs(folder / RUNS, study)
+    with study.ledger.held(), interruptible():
+        try:
+            with _workers(command, args.jobs) as pool:
+                steps = (args.initial, args.budget, args.jobs, args.tolerance)
+                study.drive(command, Plan.of(len(names), *steps, executor=pool))
+        finally:
+            _write_runs(folder / RUNS, study)
 
     made = count(len(study.ledger), "run")
     console.say(f"Stopped by the {study.stopped} after {made}, listed in {folder / RUNS}.")

@@ -1,0 +1,76 @@
+"""Finding the processes that a run started, wherever they have gone, and ending them."""
+
+import os
+import time
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+MARK = "EXCURSION_RUN"  # a variable of the environment, which a run's processes inherit
+
+_GRACE = 2.0  # seconds between asking and killing: mpirun and srun pass the request on
+_SWEEPS = 5  # a process may start another as it is being ended
+_GLANCE = 0.02  # seconds between looks at a process that is ending
+_GONE = (psutil.Error, OSError)  # it ended meanwhile, or is another user's
+
+
+def _alive(process: psutil.Process) -> bool:
+    with suppress(*_GONE):
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _families(roots: Iterable[psutil.Process]) -> set[psutil.Process]:
+    found = set()
+    for root in roots:
+        with suppress(*_GONE):
+            found |= {root, *root.children(recursive=True)}
+    return set(filter(_alive, found))
+
+
+def marked(mark: str, leaders: Collection[int]) -> list[psutil.Process]:
+    """The `leaders`, their sessions, and the processes whose `MARK` starts with `mark`.
+
+    No one test finds all: `timeout` leaves the process group, a daemon leaves the session and its
+    parent, and `env -i` drops the mark.
+    """
+    found, born = [], psutil.Process().create_time()
+    for process in psutil.process_iter():
+        with suppress(*_GONE):
+            session = os.getsid(process.pid) if hasattr(os, "getsid") else process.pid
+            if session in leaders or (
+                process.create_time() >= born and process.environ().get(MARK, "").startswith(mark)
+            ):
+                found.append(process)
+    return found
+
+
+def children_of(thread: int) -> set[psutil.Process]:
+    """The processes that a thread of ours started, by its native id. Only Linux tells."""
+    found = set()
+    with suppress(OSError):
+        for pid in Path(f"/proc/self/task/{thread}/children").read_text().split():
+            with suppress(*_GONE):
+                found.add(psutil.Process(int(pid)))
+    return found
+
+
+def end(find: Callable[[], Iterable[psutil.Process]]) -> None:
+    """Ask the processes that `find` gives, and their descendants, to end; then kill them."""
+    doomed = _families(find())
+    for process in doomed:
+        with suppress(*_GONE):
+            process.terminate()
+    # Not psutil.wait_procs, which would take the exit status from whoever started the process.
+    deadline = time.monotonic() + _GRACE
+    while any(map(_alive, doomed)) and time.monotonic() < deadline:
+        time.sleep(_GLANCE)
+    for _ in range(_SWEEPS):
+        if not doomed or not (doomed := _families([*doomed, *find()])):
+            return
+        for process in doomed:
+            with suppress(*_GONE):
+                process.kill()
+        time.sleep(_GLANCE)
