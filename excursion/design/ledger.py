@@ -3,6 +3,7 @@
 import os
 import tempfile
 import threading
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -18,6 +19,8 @@ from excursion.errors import warn
 from excursion.problem.failures import spell
 from excursion.problem.kinds import Choice, Random
 from excursion.sets.domain import Domain
+
+_PRINTED = 1e-5  # the relative error of an output that went through a file with six digits
 
 
 def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
@@ -84,11 +87,24 @@ class Ledger:
                     f"{self._journal.path} is the journal of a study on another domain: {change}. "
                     "Its runs are used; if they are another simulator's, give another journal."
                 )
-            again = Matcher(self._inputs(kept))(self._inputs(earlier)) >= 0
-            self.runs = [run for run, known in zip(earlier, again, strict=True) if not known]
-            self.runs += sorted(kept, key=lambda run: run.number)
+            self.runs = self._not_among(kept, earlier) + sorted(kept, key=lambda run: run.number)
         self._screen = Screen(outputs, real)
         self._screen.tell(*self._results())
+
+    def _not_among(self, kept: list[Run], earlier: list[Run]) -> list[Run]:
+        """The `earlier` runs that are no copies of `kept` ones. A noisy repeat is no copy."""
+        site, unmatched, own = Matcher(self._inputs(kept)), defaultdict(list), []
+        for place, y in zip(site(self._inputs(kept)), self._outputs(kept), strict=True):
+            unmatched[place].append(y)
+        places, outputs = site(self._inputs(earlier)), self._outputs(earlier)
+        for run, place, y in zip(earlier, places, outputs, strict=True):
+            given = ~np.isnan(y)  # where a copy has NaN, the journal may have a failure code
+            same = [np.allclose(y[given], other[given], _PRINTED, 0) for other in unmatched[place]]
+            if any(same):
+                del unmatched[place][same.index(True)]
+            else:
+                own.append(run)
+        return own
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -114,6 +130,12 @@ class Ledger:
     def _inputs(self, runs: list[Run]) -> Array:
         return frozen(np.array([run.x for run in runs], float).reshape(-1, self._dim))
 
+    def _outputs(self, runs: list[Run]) -> Array:
+        table = np.full((len(runs), self._width), np.nan)
+        for row, run in zip(table, runs, strict=True):
+            row[:] = np.nan if run.y is None else run.y
+        return frozen(table)
+
     @property
     def points(self) -> Array:
         """The coordinates of every run."""
@@ -122,10 +144,7 @@ class Ledger:
     def _results(self) -> tuple[Array, Array]:
         """What each run returned, and whether it is one of the caller's."""
         runs = self.runs
-        table = np.full((len(runs), self._width), np.nan)
-        for row, run in zip(table, runs, strict=True):
-            row[:] = np.nan if run.y is None else run.y
-        return table, np.array([run.number < 0 for run in runs], bool)
+        return self._outputs(runs), np.array([run.number < 0 for run in runs], bool)
 
     @property
     def outputs(self) -> Array:
