@@ -108,7 +108,7 @@ def explore(
     above: float | None = None,
     initial: int | None = None,
     budget: int = 30,
-    batch: int = 1,
+    batch: int | None = None,
     criterion: str = "sur",
     alpha: float = 0.95,
     tolerance: float | None = None,
@@ -139,8 +139,10 @@ def explore(
         How many runs fill the space first; by default 10, or 2 (dim + 1) if that is more.
     budget : int
         The most runs in all: initial, failed and earlier ones count.
-    batch : int
-        How many runs are chosen, and handed to the executor, at a time.
+    batch : int, optional
+        How many runs are out at a time. With a problem and an executor, a new design goes out as
+        each run ends, and the default is one for each worker. Otherwise each batch waits for the
+        last, and the default is 1.
     criterion, alpha
         As for `suggest`.
     tolerance : float, optional
@@ -158,8 +160,10 @@ def explore(
         Seconds allowed to a run, from its start. A late run is interrupted or, in a worker that
         cannot be, left behind. On Linux the processes that it started are ended.
     executor : concurrent.futures.Executor or distributed.Client, optional
-        Runs the initial design, and then each batch, in parallel.
+        Makes the runs in parallel.
     rng : int or numpy.random.Generator, optional
+        Under one seed a study repeats, unless designs go out as runs end. Then the initial
+        designs repeat, and so does the result given the runs.
     size : int, optional
         With a problem, about how many designs to choose among.
     real : float or several, optional
@@ -188,7 +192,7 @@ def explore(
             real=real,
             model=None if model is fit else model, criterion=criterion, journal=journal,  # type: ignore[arg-type]
         )  # fmt: skip
-        study.drive(simulator, Plan.of(study.domain.dim, *options))
+        study.drive(simulator, Plan.of(study.domain.dim, *options, in_step=False))
         return study
     if not isinstance(domain, Domain):
         raise InputError(
@@ -197,7 +201,7 @@ def explore(
         )
     if not callable(model) or size is not None:
         raise InputError("with a Domain, size has no use, and for model you give a function")
-    plan, events = Plan.of(domain.dim, *options), as_events(below, above)
+    plan, events = Plan.of(domain.dim, *options, in_step=True), as_events(below, above)
     criterion, alpha = as_choice(criterion, "criterion", CRITERIA), as_probability(alpha)
     entropy = int(as_generator(rng).integers(2**63))
     given = given_runs(runs, domain, real := as_real(real))

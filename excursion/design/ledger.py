@@ -170,9 +170,9 @@ class Ledger:
             if not finished
         )
 
-    def plan(self, points: Array) -> list[Run]:
-        """Number the runs to be made at `points`."""
-        first = max([-1, *(run.number for run in self.runs)]) + 1
+    def plan(self, points: Array, pending: Sequence[Run] = ()) -> list[Run]:
+        """Number the runs to be made at `points`, after those made and those `pending`."""
+        first = max([-1, *(run.number for run in (*self.runs, *pending))]) + 1
         return [Run(first + k, tuple(row), None) for k, row in enumerate(points.tolist())]
 
     def record(self, run: Run) -> None:

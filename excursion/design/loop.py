@@ -1,17 +1,18 @@
 """The whole loop: run, fit, choose, and run again."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math
+import time
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from excursion._inputs import Seed, as_count, as_generator, as_number, as_probability
+from excursion._inputs import Array, Seed, as_count, as_generator, as_number, as_probability
 from excursion._parallel import progress
 from excursion.design.journal import Run
 from excursion.design.ledger import Ledger
 from excursion.design.outcome import Round
-from excursion.design.running import as_executor, run_batch
+from excursion.design.running import Runner, as_executor, tells_its_workers
 from excursion.design.simulator import Outcome, Simulator
 from excursion.design.spacing import Spacing
 from excursion.design.suggestion import choose, survey_for
@@ -23,6 +24,8 @@ from excursion.sets.excursion_set import ExcursionSet
 # With this many failures and no result, the fault is in the simulator and not in its inputs.
 _HOPELESS = 10
 _LEAST_INITIAL = 10  # runs before the first model: with fewer, its doubt guides poorly
+_LEAST_BACK = 0.5  # of the initial runs must have ended before a model chooses for an idle worker
+_IDLE = 0.03  # the share of its time that a worker may spend waiting for the model's choice
 
 
 def usual_initial(dim: int) -> int:
@@ -51,10 +54,11 @@ class Plan:
 
     initial: int
     budget: int
-    batch: int
+    batch: int | None  # None: as many as the executor has workers
     tolerance: float
     timeout: float | None
     executor: Any
+    in_step: bool  # whether each batch waits for the whole of the last
 
     @classmethod
     def of(
@@ -62,10 +66,12 @@ class Plan:
         dim: int,
         initial: int | None,
         budget: int,
-        batch: int,
+        batch: int | None,
         tolerance: float | None = None,
         timeout: float | None = None,
         executor: Any = None,
+        *,
+        in_step: bool,
     ) -> "Plan":
         if (budget := as_count(budget, "budget")) > MAX_RUNS:
             raise InputError(
@@ -80,9 +86,10 @@ class Plan:
         if timeout is not None and (timeout := as_number(timeout, "timeout")) <= 0:
             raise InputError(f"timeout = {timeout:g} must be positive; leave it out to have none")
         tolerance = 0.0 if tolerance is None else as_probability(tolerance, "tolerance")
-        return cls(
-            initial, budget, as_count(batch, "batch"), tolerance, timeout, as_executor(executor)
-        )
+        batch, executor = None if batch is None else as_count(batch, "batch"), as_executor(executor)
+        in_step = in_step or executor is None or not (batch or tells_its_workers(executor))
+        batch = batch or (1 if in_step else None)
+        return cls(initial, budget, batch, tolerance, timeout, executor, in_step)
 
 
 class Ending(NamedTuple):
@@ -96,48 +103,97 @@ def _exact_round(runs: int, gamma: ExcursionSet) -> Round:
     return Round(runs, gamma.expected_volume, float(gamma.domain.weights @ doubt))
 
 
-def _settled(history: list[Round], tolerance: float) -> bool:
+def _may_stop(history: list[Round], gamma: ExcursionSet, tolerance: float) -> bool:
+    """The stopping rule. A last round that passes on a sample is redone on the whole domain."""
     # Twice running, so that a run has had the chance to prove the model wrong.
-    return len(history) > 1 and all(step.uncertainty < tolerance for step in history[-2:])
+    if len(history) < 2 or any(step.uncertainty >= tolerance for step in history[-2:]):
+        return False
+    history[-1] = _exact_round(history[-1].runs, gamma)
+    return history[-1].uncertainty < tolerance
 
 
-def _loop(subject: Subject, plan: Plan, run: Callable[[list[Run]], None], bar: Any) -> Ending:
-    history: list[Round] = []
-    ledger, criterion, stopped = subject.ledger, subject.criterion, "budget"
-    while True:
-        done, starting = len(ledger), len(ledger) < plan.initial
-        seed = subject.stream(0 if starting else done)
-        gamma, rng = None if starting else subject.judge(seed), as_generator(seed)
-        if done >= plan.budget:
-            break
-        n = plan.initial - done if starting else min(plan.batch, plan.budget - done)
+class _Loop:
+    """Chooses runs whenever the runner has room: after each run, or in step after each batch."""
+
+    def __init__(self, subject: Subject, plan: Plan, runner: Runner, bar: Any) -> None:
+        self._subject, self._plan, self._runner, self._bar = subject, plan, runner, bar
+        self._ledger, self._history = subject.ledger, list[Round]()
+        self._initial, self._spare = plan.initial, 0
+
+    def _count(self, made: int) -> int:
+        """How many runs to choose. It is asked after fitting, during which some may have ended."""
+        if made < self._initial:
+            return self._initial - made
+        room = self._plan.batch if self._plan.in_step else self._runner.room(self._spare)
+        return min(max(room or 1, 1), self._plan.budget - made)
+
+    def _choose(self, pending: list[Run]) -> tuple[Array, ExcursionSet | None, str]:
+        """The next points, the set if it was judged, and why to stop if there are no points."""
+        subject, ledger, done = self._subject, self._ledger, len(self._ledger)
+        out = np.array([run.x for run in pending], float).reshape(-1, subject.domain.dim)
+        made = done + len(out)
+        if made >= self._plan.budget:
+            return out[:0], None, "budget"
+        seed = subject.stream(0 if made < self._initial else done)
+        early = made < self._initial or done < _LEAST_BACK * self._initial
+        gamma, rng = None if early else subject.judge(seed), as_generator(seed)
+        n = self._count(made)
         if gamma is None:
-            points = Spacing(subject.domain.points).fill(n, ledger.points, rng)
-        else:
-            survey, cutoff = survey_for(gamma, criterion, n, subject.alpha, rng)
-            history.append(Round(done, survey.volume, float(survey.weights @ survey.doubt)))
-            bar.set_postfix_str(f"uncertainty {history[-1].uncertainty:.2g}", refresh=False)
-            if _settled(history, plan.tolerance):
-                history[-1] = _exact_round(done, gamma)
-                if _settled(history, plan.tolerance):
-                    stopped = "tolerance"
-                    break
-            points = choose(survey, cutoff, criterion, n, ledger.points[:0], ledger.failed, rng)
-        if not len(points) and starting:  # the domain is full, but noisy runs may be repeated
-            plan = replace(plan, initial=done)
-            continue
-        if not len(points):
-            gamma, stopped = gamma or subject.judge(seed), "domain"
-            break
-        run(ledger.plan(points))
-        if not ledger.finished.any() and len(ledger) >= min(_HOPELESS, plan.budget):
+            taken = np.vstack([ledger.points, out])
+            return Spacing(subject.domain.points).fill(n, taken, rng), None, "domain"
+        survey, cutoff = survey_for(gamma, subject.criterion, n, subject.alpha, rng)
+        self._note(Round(done, survey.volume, float(survey.weights @ survey.doubt)))
+        if _may_stop(self._history, gamma, self._plan.tolerance):
+            return out[:0], gamma, "tolerance"
+        points = choose(survey, cutoff, subject.criterion, n, out, ledger.failed, rng)
+        return points, gamma, "domain"
+
+    def _note(self, state: Round) -> None:
+        self._history = [*(step for step in self._history if step.runs < state.runs), state]
+        self._bar.set_postfix_str(f"uncertainty {state.uncertainty:.2g}", refresh=False)
+
+    def _wait(self, thought: float) -> None:
+        """Until it is time to choose again, which last took `thought` seconds."""
+        runner = self._runner
+        if self._plan.in_step:
+            runner.finish()
+            return
+        # A design kept ready lacks one result, so it is worth it only if workers would be idle.
+        usual = np.mean(runner.durations) if runner.durations else 0.0
+        self._spare = int(runner.width() > 1 and _IDLE * usual < thought < usual)
+        runner.make_room(self._spare)
+
+    def _require_hope(self) -> None:
+        ledger = self._ledger
+        if not ledger.finished.any() and len(ledger) >= min(_HOPELESS, self._plan.budget):
             raise InputError(
                 f"all {len(ledger)} runs failed (the last: {ledger.errors[-1]}); mend the "
                 "simulator, and start a new journal so that they are tried again"
             )
-    if gamma is not None:
-        history = [*(step for step in history if step.runs < done), _exact_round(done, gamma)]
-    return Ending(tuple(history), stopped, gamma)
+
+    def run(self) -> Ending:
+        ledger, runner = self._ledger, self._runner
+        while True:
+            start, pending = time.monotonic(), runner.pending
+            points, gamma, stopped = self._choose(pending)
+            if len(points):
+                runner.add(ledger.plan(points, pending))
+                self._wait(time.monotonic() - start)
+            elif len(ledger) + len(pending) < self._initial:
+                # The domain is full, but noisy runs may be repeated.
+                self._initial = len(ledger) + len(pending)
+                continue
+            elif pending:  # these are paid for, and may yet overturn the reason to stop
+                if stopped == "tolerance":
+                    runner.withdraw()
+                runner.finish()
+            else:
+                break
+            self._require_hope()
+        gamma = gamma or self._subject.judge(self._subject.stream(len(ledger)))
+        if gamma is not None:
+            self._note(_exact_round(len(ledger), gamma))
+        return Ending(tuple(self._history), stopped, gamma)
 
 
 def drive(subject: Subject, simulator: Simulator, plan: Plan) -> Ending:
@@ -152,12 +208,11 @@ def drive(subject: Subject, simulator: Simulator, plan: Plan) -> Ending:
             ledger.record(Run(run.number, run.x, outcome.y, outcome.error))
             bar.update()
 
-        def run(planned: list[Run]) -> None:
-            run_batch(simulator, planned, plan.executor, plan.timeout, record)
-
         bar.update(len(ledger))
+        width = math.inf if plan.in_step else plan.batch
         try:
-            ending = _loop(subject, plan, run, bar)
+            with Runner(simulator, plan.executor, plan.timeout, record, width) as runner:
+                ending = _Loop(subject, plan, runner, bar).run()
         except BaseException as error:
             if note := ledger.rescue():
                 error.add_note(note)

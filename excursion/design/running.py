@@ -40,6 +40,11 @@ def as_executor(executor: Any) -> Any:
     return Cluster.of(executor) or executor
 
 
+def tells_its_workers(executor: Any) -> bool:
+    """Whether it is a Dask cluster, or one of the standard pools or their imitators."""
+    return isinstance(executor, Cluster) or isinstance(getattr(executor, "_max_workers", None), int)
+
+
 def _result(future: Future[Outcome]) -> Outcome | BaseException:
     """What a finished future holds: the run's outcome, or the executor's error."""
     if future.cancelled():
@@ -53,13 +58,20 @@ def _result(future: Future[Outcome]) -> Outcome | BaseException:
 class Runner:
     """Makes the runs that it is given, and has each `record`ed as it ends.
 
+    At most `width` are out at once; with None, one for each of the executor's workers.
     On leaving its context it withdraws those that have not started. The others are still recorded.
     """
 
     def __init__(
-        self, simulator: Simulator, executor: Any, timeout: float | None, record: Record
+        self,
+        simulator: Simulator,
+        executor: Any,
+        timeout: float | None,
+        record: Record,
+        width: float | None = math.inf,
     ) -> None:
-        self._simulator, self._executor = simulator, executor
+        self._simulator, self._executor, self._width = simulator, executor, width
+        self.durations: list[float] = []  # seconds, from submitting each run to its end
         self._timeout, self._record = timeout, record
         self._queue, self._out = deque[Run](), dict[Future[Outcome], Run]()
         # A dying worker also spoils the runs that wait on it or have just ended. So a lost run
@@ -81,29 +93,55 @@ class Runner:
         """The runs that it was given and has not recorded."""
         return [*self._out.values(), *self._suspects, *self._queue]
 
-    def make(self, runs: Iterable[Run]) -> None:
-        """Make the `runs`, and return when none is pending."""
-        self._queue.extend(runs)
-        while self.pending:
-            self._step(math.inf)
+    def width(self) -> float:
+        """How many runs may be out at once."""
+        if self._width is None and isinstance(self._executor, Cluster):
+            return max(self._ask(self._executor.workers), 1)  # they come and go
+        return self._width or self._executor._max_workers
 
-    def _step(self, width: float) -> None:
-        """Start runs until `width` are out, then wait a moment for some to end."""
-        if self._executor is None:
+    def room(self, spare: int) -> int:
+        """How many more runs would keep every worker busy, with `spare` ones waiting."""
+        ended = sum(future.done() for future in self._out)
+        return int(self.width()) + spare - len(self.pending) + ended
+
+    def add(self, runs: Iterable[Run]) -> None:
+        """Queue runs. They start during the next wait."""
+        self._queue.extend(runs)
+
+    def withdraw(self) -> None:
+        """Forget the runs that have not started."""
+        self._queue.clear()
+
+    def finish(self) -> None:
+        """Wait until no run is pending."""
+        while self._executor is None and self._queue:
             run = self._queue.popleft()
             self._record(run, self._simulator.run(np.array(run.x), self._timeout))
-            return
-        self._start(width)
-        self._news.wait(_GLANCE)
-        self._collect()
-        self._watch()
+        self._wait(lambda: not self.pending)
+
+    def make_room(self, spare: int) -> None:
+        """Wait until another run would find a worker, or a place among `spare` waiting ones."""
+        self._wait(lambda: len(self.pending) < self.width() + spare and not self._sorting_out)
+
+    @property
+    def _sorting_out(self) -> bool:
+        return bool(self._suspects or self._trying)
+
+    def _wait(self, enough: Callable[[], bool]) -> None:
+        while self.pending:
+            self._collect()
+            self._start(self.width())
+            if enough():
+                return
+            self._news.wait(_GLANCE)
+            self._watch()
 
     def _start(self, width: float) -> None:
         self._trying &= bool(self._out)
         if self._suspects and not self._out:
             self._trying = True
             self._submit(self._suspects.popleft())
-        while self._queue and len(self._out) < width and not (self._suspects or self._trying):
+        while self._queue and len(self._out) < width and not self._sorting_out:
             self._submit(self._queue.popleft())
 
     def _submit(self, run: Run) -> None:
@@ -111,13 +149,17 @@ class Runner:
             # It is timed where it runs, so that waiting in a queue does not count.
             job = (self._simulator.run, np.array(run.x), self._timeout, True)
             future = self._executor.submit(*job)
-            future.add_done_callback(lambda _: self._news.set())
+            future.add_done_callback(partial(self._ended, time.monotonic()))
         except Exception as error:
             self._give_up(error, _RESUME if isinstance(error, RuntimeError) else _SHIP)
         self._accompanied.discard(run.number)
         self._out[future], self._heard = run, time.monotonic()
         if len(self._out) > 1:
             self._accompanied.update(other.number for other in self._out.values())
+
+    def _ended(self, start: float, _: Future[Outcome]) -> None:
+        self.durations.append(time.monotonic() - start)
+        self._news.set()
 
     def _collect(self) -> None:
         # Not as_completed, which never learns of a future that a pool's shutdown has cancelled.
@@ -150,6 +192,8 @@ class Runner:
 
     def _watch(self) -> None:
         """Notice an executor from which nothing more will come."""
+        if any(future.done() for future in self._out):
+            return
         now = time.monotonic()
         if isinstance(self._executor, Cluster):
             manned = bool(self._ask(self._executor.workers))
@@ -189,11 +233,3 @@ class Runner:
                 self._salvage(self._out.pop(future), future)
         reason = describe(error)
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from error
-
-
-def run_batch(
-    simulator: Simulator, runs: list[Run], executor: Any, timeout: float | None, record: Record
-) -> None:
-    """Make the planned `runs`, and `record` each as it finishes."""
-    with Runner(simulator, executor, timeout, record) as runner:
-        runner.make(runs)

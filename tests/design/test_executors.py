@@ -10,7 +10,7 @@ import pytest
 import excursion as ex
 from excursion.design import running
 from excursion.design.journal import Journal, Run
-from excursion.design.running import run_batch
+from excursion.design.running import Runner
 from excursion.design.simulator import Simulator
 
 
@@ -19,6 +19,12 @@ def explore(simulator, **options):
         simulator, ex.grid([(0, 1)] * 2, 15), below=0.8, initial=4, budget=8, batch=4, rng=0,
         model=lambda x, y, rng: ex.condition(x, y, ex.Matern52(1.0)), **options,
     )  # fmt: skip
+
+
+def run_batch(simulator, runs, executor, timeout, record):
+    with Runner(simulator, executor, timeout, record) as runner:
+        runner.add(runs)
+        runner.finish()
 
 
 def test_four_workers_run_four_at_a_time_and_change_nothing():

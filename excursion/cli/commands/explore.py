@@ -78,6 +78,11 @@ def _workers(command: "Command", jobs: int) -> Iterator[Any]:
             command.launcher.stop()
 
 
+def _is_plain(args: argparse.Namespace) -> bool:
+    """Whether --below or --above is all that is asked. Such a study repeats under its seed."""
+    return not (args.limit or args.problem)
+
+
 def _write_runs(path: Path, study: "Study") -> None:
     from excursion.io.results.csv_text import write_table
 
@@ -154,7 +159,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
         try:
             with _workers(command, args.jobs) as pool:
                 steps = (args.initial, args.budget, args.jobs, args.tolerance)
-                study.drive(command, Plan.of(len(names), *steps, executor=pool))
+                study.drive(
+                    command, Plan.of(len(names), *steps, executor=pool, in_step=_is_plain(args))
+                )
         finally:
             _write_runs(folder / RUNS, study)
 
