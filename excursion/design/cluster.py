@@ -5,11 +5,16 @@ and sees no error raised during the fetch, so a worker that dies just then spoil
 leaves it unfinished for ever.
 """
 
+import asyncio
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, InvalidStateError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from excursion.errors import InputError, warn
+
+_PATIENCE = 30  # seconds for a scheduler to answer, or for its workers to end their runs
 
 
 def _relay(task: Any, future: Future[Any]) -> None:
@@ -58,3 +63,32 @@ class Cluster:
         """How many runs it can make at once, just now."""
         self.check()
         return sum(self._client.nthreads().values())
+
+
+@contextmanager
+def connect(address: str, farewell: Callable[[], None]) -> Iterator[Any]:
+    """A client of the scheduler at `address`. Before it closes, every worker calls `farewell`."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("a scheduler needs Dask; install excursion's dask extra") from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("the scheduler's address is empty; give one, such as tcp://head:8786")
+    try:
+        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}); give the address that it printed"
+        ) from None
+    with client:
+        try:
+            yield client
+        finally:
+            try:
+                client.sync(client.run, _in_a_thread, farewell, callback_timeout=_PATIENCE)
+            except Exception as error:
+                warn(f"Runs may still be going on the cluster, which did not answer ({error!r}).")
+
+
+async def _in_a_thread(function: Callable[[], None]) -> None:
+    await asyncio.to_thread(function)  # a worker's own thread must keep answering its scheduler

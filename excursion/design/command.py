@@ -1,35 +1,29 @@
-"""An external program as the simulator. Values go to it as arguments, never through a shell."""
+"""An external program as the simulator. Values go to it as data, never through a shell."""
 
-import json
-import re
+import math
+import os
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from excursion.design.deck import DESIGN, ERR, OUT, Deck, fill, placed
 from excursion.design.launching import Launcher, last_line
+from excursion.design.readout import in_files, in_line
 from excursion.design.simulator import RunError
 from excursion.errors import InputError
-
-_PAIR = re.compile(r"[\s,;]*([^=:,;]+?)\s*[=:]\s*([^\s,;]+)[\s,;]*")
-
-
-def _number(text: str) -> float:
-    return float(text.lower().replace("d", "e"))  # Fortran writes 1.0D-03
+from excursion.problem.names import listing
 
 
-def _result(line: str, outputs: int) -> Any:
-    """A JSON object, name=value pairs, or a number for each output."""
-    with suppress(ValueError, RecursionError):
-        if line.startswith("{"):
-            return json.loads(line)
-        if line and not _PAIR.sub("", line):
-            return {name: _number(value) for name, value in _PAIR.findall(line)}
-        numbers = [_number(word) for word in re.split(r"[\s,;]+" if outputs > 1 else "\n", line)]
-        return numbers if len(numbers) > 1 else numbers[0]
-    wanted = "one number" if outputs == 1 else f"{outputs} numbers"
-    raise RunError(f"the last line printed, {line[:80]!r}, is not {wanted}, or name=value pairs")
+def require_program(word: str) -> None:
+    """Raise unless this machine can run it."""
+    if shutil.which(word) is None:
+        raise InputError(
+            f"{word!r} is not a program that can be run; give its path, such as "
+            "./simulate, and each of its arguments as a word of its own"
+        )
 
 
 class Command:
@@ -46,22 +40,74 @@ class Command:
         timeout: float | None = None,
         outputs: int = 1,
     ) -> None:
-        if shutil.which(words[0]) is None:
-            raise InputError(
-                f"{words[0]!r} is not a program that can be run; give its path, such as "
-                "./simulate, and each of its arguments as a word of its own"
-            )
-        marks = [f"{{{name}}}" for name in names]
-        unused = [mark for mark in marks if not any(mark in word for word in words[1:])]
+        unused = [f"{{{name}}}" for name in names if name not in placed(names, words[1:])]
         if 0 < len(unused) < len(names):
             raise InputError(f"the command has no {unused[0]}; give every input a place, or none")
-        self._words, self._outputs = [*words, *unused], outputs
-        self.launcher = Launcher(timeout)
+        self.texts, self._outputs = [*words, *unused], outputs
+        self.launcher, self._folder = Launcher(timeout), Path.cwd()
 
     def __call__(self, design: Mapping[str, Any]) -> Any:
-        values = {f"{{{name}}}": str(value) for name, value in design.items()}
-        marks = re.compile("|".join(map(re.escape, values)))
-        words = [marks.sub(lambda match: values[match[0]], word) for word in self._words]
+        words = [fill(word, design) for word in self.texts]
+        folder = self._folder if self._folder.is_dir() else None  # a cluster may not share it
         with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-            self.launcher.run(words, out, err)
-            return _result(last_line(out), self._outputs)
+            self.launcher.run(words, out, err, folder)
+            return in_line(last_line(out), self._outputs)
+
+
+class DeckCommand:
+    """Runs `words` in a new folder that holds the filled `deck`, and keeps its logs there.
+
+    The `outputs` are read by name from the files `results`; by default, from what the program
+    printed and from every text file that it left beside the deck.
+    """
+
+    def __init__(
+        self,
+        words: Sequence[str],
+        names: Sequence[str],
+        timeout: float | None,
+        outputs: Sequence[str],
+        deck: Deck,
+        results: Sequence[str] = (),
+    ) -> None:
+        found = placed(names, [*words[1:], *deck.texts])
+        if unused := [name for name in names if name not in found]:
+            raise InputError(
+                f"neither the template nor the command has {{{unused[0]}}}; write it where that "
+                "input's value goes"
+            )
+        if outside := [n for n in results if os.path.isabs(n) or os.pardir in Path(n).parts]:
+            raise InputError(f"every run would share {outside[0]}; name a file in the run's folder")
+        if os.path.dirname(program := words[0]):  # otherwise it is sought on the path
+            copy = deck.relocate(program)
+            program = os.path.join(os.curdir, copy) if copy in deck else os.path.abspath(program)
+        self._words = [program, *map(deck.relocate, words[1:])]
+        self._outputs, self._deck, self._results = outputs, deck, results
+        self.texts = [*self._words, *deck.texts]
+        self.launcher = Launcher(timeout)
+
+    def _sources(self, folder: Path) -> list[Path]:
+        if self._results:
+            return [folder / name for name in self._results]
+        written = (p for p in folder.iterdir() if p.name not in self._deck and p.is_file())
+        return sorted(path for path in written if path.name not in (DESIGN, ERR))
+
+    def _read(self, folder: Path) -> Any:
+        if found := in_files(self._sources(folder), self._outputs):
+            return dict.fromkeys(self._outputs, math.nan) | found
+        # Nothing is named, so the result may be bare numbers.
+        with suppress(RunError, OSError), (folder / (*self._results, OUT)[0]).open("rb") as file:
+            result = in_line(last_line(file), len(self._outputs))
+            if not isinstance(result, dict):
+                return result
+        raise RunError(f"no line gives {listing(self._outputs)} as NAME = NUMBER")
+
+    def __call__(self, design: Mapping[str, Any]) -> Any:
+        words, folder = [fill(word, design) for word in self._words], self._deck.prepare(design)
+        try:
+            with (folder / OUT).open("w+b") as out, (folder / ERR).open("w+b") as err:
+                self.launcher.run(words, out, err, folder)
+            return self._read(folder)
+        except RunError as error:
+            where = os.path.join(*folder.parts[-2:])
+            raise RunError(f"in {where}, {error}", error.remedy) from None

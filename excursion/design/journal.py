@@ -70,13 +70,30 @@ class Journal:
             raise InputError(
                 f"the journal {path} cannot be written ({error.strerror}); give another path"
             ) from None
+        self._first = lines[0] if lines else b""
         if not lines:
-            self._write(header)
+            self._begin(header)
             return
-        self.problem = self._check(lines[0], header).get("problem")
+        theirs = self._check(lines[0], header)
+        if problem is not None and len(lines) == 1:  # no run ties it to a command that was mistyped
+            if theirs != header:
+                self._begin(header)
+            return
+        if label and theirs.get("label") not in (None, label):
+            raise InputError(
+                f"{self.path} is the journal of {theirs['label']!r}, not of {label!r}; "
+                "give another path or, if the two are the same, correct the file's first line"
+            )
+        self.problem = theirs.get("problem")
         for place, line in enumerate(lines[1:], 2):
             if line.strip():
                 self._read(line, place)
+
+    def _begin(self, header: dict[str, Any]) -> None:
+        with self.held() as file:
+            self._size, self._first = file.truncate(0), b""
+            self._write(header)
+            self._first = json.dumps(header).encode()
 
     @contextmanager
     def held(self) -> Iterator[IO[bytes]]:
@@ -98,7 +115,8 @@ class Journal:
             yield file
 
     def _require_current(self, file: IO[bytes]) -> None:
-        if file.seek(0, os.SEEK_END) != self._size:
+        file.seek(0)
+        if file.read(len(self._first)) != self._first or file.seek(0, os.SEEK_END) != self._size:
             raise InputError(
                 f"another study has written to the journal {self.path} since this one read it; "
                 "start this one again, so that it takes up those runs"
@@ -133,11 +151,6 @@ class Journal:
                     f"{listing(theirs.get(part) or []) or 'unnamed'}; give this one the same, in "
                     "that order, or give another journal"
                 )
-        if ours["label"] and theirs.get("label") not in (None, ours["label"]):
-            raise InputError(
-                f"{self.path} is the journal of {theirs['label']!r}, not of {ours['label']!r}; "
-                "give another path or, if the two are the same, correct the file's first line"
-            )
         return theirs
 
     def _read(self, line: bytes, place: int) -> None:

@@ -15,9 +15,11 @@ from excursion.errors import InputError
 
 if TYPE_CHECKING:
     from excursion.api.exploration import Study
-    from excursion.design.command import Command
+    from excursion.design.command import Command, DeckCommand
+    from excursion.design.launching import Launcher
+    from excursion.problem.problem import Problem
 
-JOURNAL, RUNS, HISTORY = "journal.jsonl", "runs.csv", "history.png"
+JOURNAL, RUNS, HISTORY, FOLDERS = "journal.jsonl", "runs.csv", "history.png", "runs"
 
 _EXAMPLES = """\
 examples:
@@ -25,10 +27,12 @@ examples:
   excursion explore --bounds gap=0:2 load=10:50 --below 250 --budget 40 -- ./solve {gap} {load}
   excursion explore --distribution 'load=normal(40,5)' 'gap=uniform(0,2)' --below 250 \\
       --budget 60 --jobs 4 --timeout 3600 --out study -- python model.py --gap={gap} --load={load}
+  excursion explore --problem filter.toml --template filter.cir -- ngspice -b filter.cir
 
 Each {NAME} becomes that input's value; with none, the values are appended in order. The program
 prints its result on its last line: a number, or for several outputs name=value pairs, a JSON
-object or numbers in the order of the limits. Repeat the command to resume, or to raise the budget.
+object or numbers in the order of the limits. With --template, NAME = NUMBER may stand anywhere in
+what it prints or writes. Repeat the command to resume, or to raise the budget.
 """
 
 
@@ -53,7 +57,8 @@ def add_parser(subparsers: Any) -> None:
     add, count = parser.add_argument_group("the study").add_argument, designing.count
     add("--budget", type=count, default=30, metavar="N", help="the most runs in all (default: 30)")
     add("--initial", type=count, metavar="N", help="space-filling runs first (default: 10 or more)")
-    add("--jobs", type=count, default=1, metavar="N", help="runs at a time (default: 1)")
+    add("--jobs", type=count, metavar="N", help="runs at a time (default: 1, or a cluster's all)")
+    add("--scheduler", metavar="ADDRESS", help="make the runs on this Dask cluster")
     add("--timeout", type=_seconds, metavar="SECONDS", help="kill a run that takes longer")
     add(
         "--tolerance", type=options.number, metavar="SHARE",
@@ -64,23 +69,58 @@ def add_parser(subparsers: Any) -> None:
         help="a result that only looks like a failure code, as -9999 does",
     )  # fmt: skip
     add("--out", default="study", metavar="DIR", help="the folder for the runs (default: study)")
+    add = parser.add_argument_group("a solver that reads files").add_argument
+    add(
+        "--template", action="append", default=[], metavar="FILE",
+        help="an input deck, copied to a folder for each run with each {NAME} filled; repeatable",
+    )  # fmt: skip
+    add(
+        "--results", action="append", default=[], metavar="FILE",
+        help="the file in that folder that has the outputs (default: the log and all it wrote)",
+    )  # fmt: skip
     designing.add_choice(parser, points=False)
     parser.set_defaults(run=run)
 
 
 @contextmanager
-def _workers(command: "Command", jobs: int) -> Iterator[Any]:
-    """Threads that wait on the runs, none of which outlives the command."""
-    with ThreadPoolExecutor(jobs) as pool:
+def _workers(launcher: "Launcher", args: argparse.Namespace) -> Iterator[Any]:
+    """What makes the runs, none of which outlives the command."""
+    from excursion.design.cluster import connect
+
+    if args.scheduler is not None:
+        with connect(args.scheduler, launcher.stop) as client:
+            yield client
+        return
+    with ThreadPoolExecutor(args.jobs or 1) as pool:
         try:
             yield pool
         finally:
-            command.launcher.stop()
+            launcher.stop()
+
+
+def _simulator(
+    args: argparse.Namespace, problem: "Problem", folder: Path
+) -> tuple["Command | DeckCommand", str]:
+    """The program, and the label by which a journal knows it."""
+    from excursion.design.command import Command, DeckCommand, require_program
+    from excursion.design.deck import Deck
+
+    names, outputs = list(problem.inputs), [*problem.outputs, *problem.error_columns.values()]
+    label = f"{', '.join(names)}: {shlex.join(args.command)}"
+    if args.scheduler is None:  # a cluster's nodes may have a solver that this machine lacks
+        require_program(args.command[0])
+    if not args.template:
+        if args.results:
+            raise InputError("--results names a file in a run's folder; give a --template too")
+        return Command(args.command, names, args.timeout, len(outputs)), label
+    deck = Deck(args.template, folder / FOLDERS)
+    command = DeckCommand(args.command, names, args.timeout, outputs, deck, args.results)
+    return command, f"{label}, on the template {deck.digest}"
 
 
 def _is_plain(args: argparse.Namespace) -> bool:
-    """Whether --below or --above is all that is asked. Such a study repeats under its seed."""
-    return not (args.limit or args.problem)
+    """Whether it is a local study of --below or --above, which keeps in step and so repeats."""
+    return not (args.limit or args.problem or args.template or args.scheduler)
 
 
 def _write_runs(path: Path, study: "Study") -> None:
@@ -130,7 +170,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     """Run the study, or what is left of it, and print what it found."""
     from excursion.api.exploration import Study
     from excursion.cli import interpret
-    from excursion.design.command import Command
+    from excursion.design.deck import check_formats
     from excursion.design.loop import Plan
     from excursion.io.results.wording import count
     from excursion.problem.kinds import Range
@@ -138,12 +178,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     if args.output is None and (args.below, args.above) != (None, None):
         args.output = "y"
     problem, folder = interpret.problem_from(args), Path(args.out).expanduser()
-    command = Command(
-        args.command,
-        names := list(problem.inputs),
-        args.timeout,
-        len(problem.outputs) + len(problem.error_columns),
-    )
+    names, (command, label) = list(problem.inputs), _simulator(args, problem, folder)
     if not (folder / JOURNAL).exists() and any((folder / n).exists() for n in (RUNS, HISTORY)):
         raise InputError(f"{folder} has a {RUNS} or {HISTORY} of its own; give another --out")
     for name, kind in problem.inputs.items():
@@ -151,13 +186,14 @@ def run(args: argparse.Namespace, console: Console) -> int:
             raise InputError(f"{name!r} does not vary; give it a range, or put it in the command")
     study = Study(
         problem, criterion=args.criterion, journal=folder / JOURNAL, real=args.real,
-        label=f"{', '.join(names)}: {shlex.join(args.command)}", **interpret.settings(args),
+        label=label, **interpret.settings(args),
     )  # fmt: skip
+    check_formats(command.texts, study.setting.space.decode(study.domain.points))
     if len(study.ledger):
         console.notify(f"Resuming after the {count(len(study.ledger), 'run')} in {folder}.")
     with study.ledger.held(), interruptible():
         try:
-            with _workers(command, args.jobs) as pool:
+            with _workers(command.launcher, args) as pool:
                 steps = (args.initial, args.budget, args.jobs, args.tolerance)
                 study.drive(
                     command, Plan.of(len(names), *steps, executor=pool, in_step=_is_plain(args))
