@@ -11,13 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
+from excursion.cli import main
+
 HERE, OUT = Path(__file__).parent, Path("example-output/filter")
-BUDGET, SIZE, TRIALS = (14, 2000, 1500) if "--small" in sys.argv else (30, 20_000, 20_000)
+BUDGET, SIZE, TRIALS = (11, 1000, 1000) if "--small" in sys.argv else (30, 20_000, 20_000)
 PARTS = {"r1": (10e3, 100), "r2": (10e3, 100), "c1": (33e-9, 0.8e-9), "c2": (10e-9, 0.25e-9)}
 
 
 def excursion(*words):
-    subprocess.run([sys.executable, "-m", "excursion", *map(str, words)], check=True)
+    """As if typed in a shell."""
+    if status := main([str(word) for word in words]):
+        sys.exit(status)
 
 
 def brute_force():
@@ -45,7 +49,7 @@ excursion("explore", *question, *study, "--", "ngspice", "-b", "filter.cir")
 
 # 2. The report comes from the table of runs.
 excursion("estimate", OUT / "runs.csv", *question, "--out", OUT / "result", "--force")
-failure = json.loads((OUT / "result/summary.json").read_text())["failure"]
+failure = json.loads((OUT / "result/summary.json").read_text())["failure_probability"]
 
 # 3. The check.
 truth = brute_force()

@@ -16,6 +16,8 @@ from excursion.design.simulator import RunError
 from excursion.errors import InputError
 from excursion.problem.names import listing
 
+_SAID = 250  # characters of a solver's complaint, which leaves room in the journal for its folder
+
 
 def require_program(word: str) -> None:
     """Raise unless this machine can run it."""
@@ -110,4 +112,4 @@ class DeckCommand:
             return self._read(folder)
         except RunError as error:
             where = os.path.join(*folder.parts[-2:])
-            raise RunError(f"in {where}, {error}", error.remedy) from None
+            raise RunError(f"{str(error)[:_SAID]} (in {where})", error.remedy) from None

@@ -203,7 +203,7 @@ def drive(subject: Subject, simulator: Simulator, plan: Plan) -> Ending:
 
         def record(run: Run, outcome: Outcome) -> None:
             # Once a run has gone well, the simulator knows the form, and this design is at fault.
-            if outcome.remedy and ledger.finished.sum() == before:
+            if outcome.fatal or (outcome.remedy and ledger.finished.sum() == before):
                 raise InputError(f"the simulator {outcome.error}; {outcome.remedy}")
             ledger.record(Run(run.number, run.x, outcome.y, outcome.error))
             bar.update()

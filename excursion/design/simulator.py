@@ -20,7 +20,7 @@ _LONGEST = 300  # characters of an error that are kept: a traceback would swamp 
 
 
 class RunError(Exception):
-    """A run gave no result, for the reason in the message. With a `remedy`, no design would."""
+    """A run gave no result, for the reason in the message. With a `remedy`, the study stops."""
 
     def __init__(self, message: str, remedy: str | None = None) -> None:
         super().__init__(message)
@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     y: float | tuple[float, ...] | None
     error: str | None = None
     remedy: str | None = None  # if the result has the wrong shape, which no design can explain
+    fatal: bool = False  # the fault is in the set-up, even if earlier runs went well
 
 
 def describe(error: BaseException) -> str:
@@ -99,7 +100,7 @@ class Simulator:
         except Late:
             return Outcome(None, f"timed out after {timeout:g} s")
         except RunError as error:
-            return Outcome(None, describe(error), error.remedy)
+            return Outcome(None, describe(error), error.remedy, fatal=bool(error.remedy))
         except (Exception, SystemExit) as error:
             return Outcome(None, describe(error))
         return read_result(result, self.outputs)

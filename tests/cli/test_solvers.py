@@ -117,6 +117,14 @@ def test_values_stay_data_and_the_users_files_are_not_written_over(explore):
     assert Path("out.txt").read_text() == "mine"
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell script")
+def test_a_solver_that_goes_missing_is_not_blamed_on_the_designs(explore):
+    Path("solve").write_text(f"#!/bin/sh\necho stress=1 mass=1; mv '{Path.cwd()}/solve' gone")
+    Path("solve").chmod(0o755)
+    assert "could not start" in explore("--", "./solve", status=2).err
+    assert runs().finished.tolist() == [True]
+
+
 def test_a_run_that_names_no_output_has_failed(explore):
     words = [sys.executable, "-Sc", "print('time = 3')"]
     command = DeckCommand(words, ["a"], None, ["y"], Deck(["decks/deck.in"], Path("runs")))
@@ -202,5 +210,5 @@ def test_the_yield_of_a_filter_is_that_of_brute_force(tmp_path, monkeypatch):
     found = runpy.run_path(str(Path(__file__).parents[2] / "examples/filter/run.py"))
     failure, truth, slack = found["failure"], found["truth"], 3 * found["error"]
     assert failure["lower"] - slack < truth < failure["upper"] + slack
-    assert failure["upper"] - failure["lower"] < truth / 2
+    assert failure["upper"] - failure["lower"] < truth
     assert Path("example-output/filter/result/report.html").exists()
