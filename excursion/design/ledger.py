@@ -17,7 +17,7 @@ from excursion.design.journal import Journal, Run
 from excursion.design.screening import Screen
 from excursion.errors import warn
 from excursion.problem.failures import spell
-from excursion.problem.kinds import Choice, Random
+from excursion.problem.kinds import Kind, Range
 from excursion.sets.domain import Domain
 
 _PRINTED = 1e-5  # the relative error of an output that went through a file with six digits
@@ -32,15 +32,12 @@ def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
     return runs
 
 
-def _ranges(domain: Domain) -> list[str]:
-    """What each input may be: its range, its levels or its law."""
-    spans = [
-        f"{low:.15g}" + f":{high:.15g}" * (low != high) for low, high in domain.bounds.tolist()
-    ]
-    kinds = domain.space.kinds if domain.space else [None] * domain.dim
+def _kinds(domain: Domain) -> list[Kind]:
+    """What each input may be: as declared, since a sample's own range varies with its seed."""
+    spans = [Range(*ends) for ends in domain.bounds.tolist()]
     return [
-        str(kind) if isinstance(kind, Choice | Random) else span
-        for kind, span in zip(kinds, spans, strict=True)
+        span if isinstance(kind, Range) and None in (kind.low, kind.high) else kind
+        for kind, span in zip(domain.space.kinds if domain.space else spans, spans, strict=True)
     ]
 
 
@@ -48,7 +45,8 @@ def _difference(journal: Journal, ours: dict[str, Any], domain: Domain) -> str |
     """How the journal's domain differs. Limits may change freely, since no run depends on them."""
     names = domain.space.names if domain.space else range(domain.dim)
     if not isinstance(theirs := journal.problem, dict):  # an older one, where only the runs tell
-        x, (low, high) = np.array([run.x for run in journal.runs]), domain.bounds.T
+        ends = [k.bounds if isinstance(k, Range) else (-np.inf, np.inf) for k in _kinds(domain)]
+        x, (low, high) = np.array([run.x for run in journal.runs]), np.transpose(ends)
         outside = ((x < low) | (x > high)).any(axis=1).sum()
         return f"{outside} of its runs lie outside this one" if outside else None
     for name, then, now in zip(names, theirs.get("domain") or (), ours["domain"], strict=False):
@@ -75,7 +73,7 @@ class Ledger:
         self._dim, self._width, self._lock = domain.dim, len(outputs) or 1, threading.Lock()
         space = domain.space if outputs else None
         rules = list(space.rules if space else ())
-        problem = {"domain": _ranges(domain), "rules": rules, "limits": list(limits)}
+        problem = {"domain": list(map(str, _kinds(domain))), "rules": rules, "limits": list(limits)}
         self._open = partial(
             Journal, dim=domain.dim, label=label, space=space, outputs=outputs, problem=problem
         )

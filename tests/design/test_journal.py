@@ -166,12 +166,12 @@ def test_another_domain_is_told_and_another_limit_is_not(tmp_path):
     [
         ({"a": "normal(0,2)"}, (), r"'a' was normal\(0,1\), and is now normal\(0,2\)"),
         ({"b": ["x", "z", "w"]}, (), "'b' was x,z, and is now x,z,w"),
-        ({"c": 4}, (), "'c' was 3, and is now 4"),
+        ({"c": 4}, (), "'c' was 2:3, and is now 4"),
         ({}, "a < c", "rules were none"),
     ],
 )
 def test_another_problem_is_told(tmp_path, inputs, rules, message):
-    usual, options = {"a": "normal(0,1)", "b": ["x", "z"], "c": 3}, {"journal": tmp_path / "j"}
+    usual, options = {"a": "normal(0,1)", "b": ["x", "z"], "c": (2, 3)}, {"journal": tmp_path / "j"}
     ex.Study(ex.Problem(usual, "y <= 1"), size=64, **options).tell({"a": 0, "b": "x", "c": 3}, 1)
     with warnings.catch_warnings(action="error"):
         ex.Study(ex.Problem(usual, "y <= 1"), size=128, rng=1, **options)
