@@ -16,11 +16,18 @@ from excursion.problem.space import Space
 from excursion.sets.domain import MAX_POINTS, Domain, check_size, unit_sobol
 
 SIZE, _LINE_SIZE = 10_000, 1000  # a step of 1 % in a plane; a line needs no more than 0.1 %
+_SPREAD = 3.5  # a point's relative standard deviation: most samples aimed at failure have less
+_MOST_SAMPLED = 200_000  # past this many, each round of a study would take a minute
 _LEAST_STEPS = 12  # along a real input: a coarser grid would do worse than Sobol' points
 
 # Rules thin a domain, so it is made again, larger, until it has this share of the size asked for.
 # It grows by at most the second factor, and never past the third size.
 _ENOUGH, _MOST_GROWTH, _MOST_MADE = 0.5, 16, 2**20
+
+
+def size_for(tolerance: float) -> int:
+    """Enough points of random inputs that the sampling error is within a relative `tolerance`."""
+    return int(np.clip((_SPREAD / tolerance) ** 2, SIZE, _MOST_SAMPLED))
 
 
 def _box(space: Space) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from excursion._inputs import Seed, as_choice, as_generator, as_probability
+from excursion.analysis.domains import size_for
 from excursion.analysis.setting import Setting
 from excursion.api.estimation import Result
 from excursion.api.reading import points_for, runs_for
@@ -142,12 +143,13 @@ def explore(
     batch : int, optional
         How many runs are out at a time. With a problem and an executor, a new design goes out as
         each run ends, and the default is one for each worker. Otherwise each batch waits for the
-        last, and the default is 1.
+        last, and the default is 1; or, with random inputs, an eighth of the runs so far.
     criterion, alpha
         As for `suggest`.
     tolerance : float, optional
         Stop once the expected misclassified volume is under this share of the set's volume
-        (or of its complement's, if that is less) in two rounds running.
+        (or of its complement's, if that is less) in two rounds running. The sampling error must
+        be within it too, and the tails of random inputs must have been searched.
     runs : optional
         Earlier runs to start from: with a problem, as for `estimate`; with a domain, (x, y) or the
         result of `read_runs` or `explore`.
@@ -187,12 +189,15 @@ def explore(
     if isinstance(domain, Problem):
         if below is not None or above is not None:
             raise InputError("a Problem holds its own limits; drop below= and above=")
+        if domain.is_random and tolerance is not None and size is None:
+            size = size_for(as_probability(tolerance, "tolerance"))
         study = Study(
             domain, runs.runs if isinstance(runs, Study) else runs, None, alpha, rng, size=size,
             real=real,
             model=None if model is fit else model, criterion=criterion, journal=journal,  # type: ignore[arg-type]
         )  # fmt: skip
-        study.drive(simulator, Plan.of(study.domain.dim, *options, in_step=False))
+        plan = Plan.of(study.domain.dim, *options, in_step=False, grows=domain.is_random)
+        study.drive(simulator, plan)
         return study
     if not isinstance(domain, Domain):
         raise InputError(

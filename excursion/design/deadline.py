@@ -2,7 +2,7 @@
 
 In place, a call keeps its connections and thread-local state, but only the main thread can be
 woken from a wait. Aside, in a thread of its own, it can always be left behind. So a call is made
-in place where a signal can reach it, and otherwise aside, unless it proves to need its thread.
+aside, unless it proves to need its thread.
 """
 
 import contextvars
@@ -122,10 +122,10 @@ def _needs_its_thread(error: Exception) -> bool:
     return local or bool(_TIED.search(str(error)))
 
 
-def within(call: Callable[[], T], seconds: float, *, worker: bool) -> T:
-    """Return `call()`, or raise `Late`. A `worker` must be freed even from compiled code."""
+def within(call: Callable[[], T], seconds: float) -> T:
+    """Return `call()`, or raise `Late`."""
     seconds = min(seconds, threading.TIMEOUT_MAX)
-    if getattr(_here, "tied", False) or (_can_signal() and not worker):
+    if getattr(_here, "tied", False):
         return _in_place(call, seconds, threading.Event())
     try:
         return _aside(call, seconds)

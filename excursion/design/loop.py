@@ -12,6 +12,7 @@ from excursion._parallel import progress
 from excursion.design.journal import Run
 from excursion.design.ledger import Ledger
 from excursion.design.outcome import Round
+from excursion.design.probes import tail_probes
 from excursion.design.running import Runner, as_executor, tells_its_workers
 from excursion.design.simulator import Outcome, Simulator
 from excursion.design.spacing import Spacing
@@ -20,11 +21,13 @@ from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.volume import sampling_error
 
 # With this many failures and no result, the fault is in the simulator and not in its inputs.
 _HOPELESS = 10
 _LEAST_INITIAL = 10  # runs before the first model: with fewer, its doubt guides poorly
 _LEAST_BACK = 0.5  # of the initial runs must have ended before a model chooses for an idle worker
+_GROWTH = 0.12  # fewer new runs than this share of the old seldom move a probability of failure
 _IDLE = 0.03  # the share of its time that a worker may spend waiting for the model's choice
 
 
@@ -59,6 +62,7 @@ class Plan:
     timeout: float | None
     executor: Any
     in_step: bool  # whether each batch waits for the whole of the last
+    grows: bool  # whether a batch is a share of the runs so far
 
     @classmethod
     def of(
@@ -72,6 +76,7 @@ class Plan:
         executor: Any = None,
         *,
         in_step: bool,
+        grows: bool = False,
     ) -> "Plan":
         if (budget := as_count(budget, "budget")) > MAX_RUNS:
             raise InputError(
@@ -87,9 +92,10 @@ class Plan:
             raise InputError(f"timeout = {timeout:g} must be positive; leave it out to have none")
         tolerance = 0.0 if tolerance is None else as_probability(tolerance, "tolerance")
         batch, executor = None if batch is None else as_count(batch, "batch"), as_executor(executor)
+        grows = grows and batch is None and executor is None
         in_step = in_step or executor is None or not (batch or tells_its_workers(executor))
         batch = batch or (1 if in_step else None)
-        return cls(initial, budget, batch, tolerance, timeout, executor, in_step)
+        return cls(initial, budget, batch, tolerance, timeout, executor, in_step, grows)
 
 
 class Ending(NamedTuple):
@@ -103,13 +109,18 @@ def _exact_round(runs: int, gamma: ExcursionSet) -> Round:
     return Round(runs, gamma.expected_volume, float(gamma.domain.weights @ doubt))
 
 
-def _may_stop(history: list[Round], gamma: ExcursionSet, tolerance: float) -> bool:
+def _may_stop(history: list[Round], gamma: ExcursionSet, tried: Array, tolerance: float) -> bool:
     """The stopping rule. A last round that passes on a sample is redone on the whole domain."""
     # Twice running, so that a run has had the chance to prove the model wrong.
     if len(history) < 2 or any(step.uncertainty >= tolerance for step in history[-2:]):
         return False
     history[-1] = _exact_round(history[-1].runs, gamma)
-    return history[-1].uncertainty < tolerance
+    rarer = min(history[-1].volume, 1 - history[-1].volume)
+    return (
+        history[-1].uncertainty < tolerance
+        and sampling_error(gamma.chances, gamma.domain) <= tolerance * rarer
+        and not len(tail_probes(gamma, 1, tried, tolerance))
+    )
 
 
 class _Loop:
@@ -125,6 +136,8 @@ class _Loop:
         if made < self._initial:
             return self._initial - made
         room = self._plan.batch if self._plan.in_step else self._runner.room(self._spare)
+        if self._plan.grows:
+            room = int(_GROWTH * made)
         return min(max(room or 1, 1), self._plan.budget - made)
 
     def _choose(self, pending: list[Run]) -> tuple[Array, ExcursionSet | None, str]:
@@ -142,10 +155,12 @@ class _Loop:
             taken = np.vstack([ledger.points, out])
             return Spacing(subject.domain.points).fill(n, taken, rng), None, "domain"
         survey, cutoff = survey_for(gamma, subject.criterion, n, subject.alpha, rng)
-        self._note(Round(done, survey.volume, float(survey.weights @ survey.doubt)))
-        if _may_stop(self._history, gamma, self._plan.tolerance):
+        self._note(Round(done, survey.volume, survey.misclassified))
+        if _may_stop(self._history, gamma, ledger.failed, self._plan.tolerance):
             return out[:0], gamma, "tolerance"
-        points = choose(survey, cutoff, subject.criterion, n, out, ledger.failed, rng)
+        points = choose(
+            survey, cutoff, subject.criterion, n, out, ledger.failed, rng, self._plan.tolerance
+        )
         return points, gamma, "domain"
 
     def _note(self, state: Round) -> None:

@@ -147,7 +147,7 @@ class Runner:
     def _submit(self, run: Run) -> None:
         try:
             # It is timed where it runs, so that waiting in a queue does not count.
-            job = (self._simulator.run, np.array(run.x), self._timeout, True)
+            job = (self._simulator.run, np.array(run.x), self._timeout)
             future = self._executor.submit(*job)
             future.add_done_callback(partial(self._ended, time.monotonic()))
         except Exception as error:

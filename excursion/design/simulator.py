@@ -87,14 +87,12 @@ class Simulator:
     space: Space | None = None
     outputs: tuple[str, ...] = ()
 
-    def run(self, point: Array, timeout: float | None = None, worker: bool = False) -> Outcome:
-        """One run, in the study's own thread or in a `worker`."""
-
+    def run(self, point: Array, timeout: float | None = None) -> Outcome:
         def call() -> Any:
             return self.function(self.space.designs(point[None])[0] if self.space else point.copy())
 
         try:
-            result = call() if timeout is None else within(call, timeout, worker=worker)
+            result = call() if timeout is None else within(call, timeout)
         except Stopped:
             raise
         except Late:

@@ -15,11 +15,11 @@ from excursion._inputs import (
 )
 from excursion._parallel import progress, serial_blas
 from excursion.design.criteria import CRITERIA, LOSSES, stake
+from excursion.design.probes import blind_probes, tail_probes
 from excursion.design.scores import Scores, pointwise
 from excursion.design.spacing import SAME, Spacing
 from excursion.design.survey import SIZE, Survey, take_survey
 from excursion.errors import InputError
-from excursion.gp.blind import blind_spots
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.problem.space import Space, coordinates
 from excursion.sets.domain import Domain
@@ -31,6 +31,7 @@ _SURVEYED_EACH, _CANDIDATES_EACH = 8, 4  # at least, for each run of a large bat
 # Looking ahead costs the square of the runs planned, and says less the further it looks. Past so
 # many in a batch, or with so many pending, runs are spread over the doubt instead.
 _MOST_GREEDY, _MOST_PENDING = 64, 256
+_SETTLED = 0.02  # of the rarer side in doubt: a run then does more good as a test of the model
 _SUREST = 1e-6  # a level nearer than this to 0 or 1 is taken at this distance
 
 
@@ -76,7 +77,7 @@ def _candidates(
     return subsample(free * np.sqrt(stakes), max(_CANDIDATES, _CANDIDATES_EACH * n), rng)[0]
 
 
-def choose(
+def _by_doubt(
     survey: Survey,
     cutoff: float,
     criterion: str,
@@ -85,7 +86,7 @@ def choose(
     failed: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Up to `n` points of the domain; fewer only if the runs are exact and it has no more."""
+    """Up to `n` points at which the criterion gains most."""
     runs, domain = survey.gamma.condition.runs, survey.gamma.domain
     spacing, taken = Spacing(domain.points), np.vstack([runs, pending, failed])
     surveyed = domain.points[survey.index]
@@ -125,16 +126,28 @@ def choose(
     return chosen
 
 
-def _eye_openers(gamma: ExcursionSet, n: int, planned: Array) -> Array:
-    """Up to `n` runs in the design's blind spots, where the model's own doubt is no guide."""
-    known, points = np.vstack([gamma.condition.runs, planned]), gamma.domain.points
-    chosen = points[:0]
-    while len(chosen) < n:
-        blind, best = blind_spots(np.vstack([known, chosen]), points, gamma.space)
-        if not blind:
-            break
-        chosen = np.vstack([chosen, best])
-    return chosen
+def choose(
+    survey: Survey,
+    cutoff: float,
+    criterion: str,
+    n: int,
+    pending: Array,
+    failed: Array,
+    rng: np.random.Generator,
+    tolerance: float = 0.0,
+) -> Array:
+    """Up to `n` points of the domain; fewer only if the runs are exact and it has no more.
+
+    Runs that test the model come first. Those in the tails wait until it has little doubt left.
+    """
+    gamma, planned, settled = survey.gamma, np.vstack([pending, failed]), tolerance or _SETTLED
+    probes = blind_probes(gamma, n, planned)
+    if not len(probes) and survey.misclassified < settled * min(survey.volume, 1 - survey.volume):
+        probes = tail_probes(gamma, n, planned, settled)
+    if rest := n - len(probes):
+        pending = np.vstack([pending, probes])
+        return np.vstack([probes, _by_doubt(survey, cutoff, criterion, rest, pending, failed, rng)])
+    return probes
 
 
 def suggest(
@@ -193,13 +206,8 @@ def suggest(
     if isinstance(gamma, Domain):
         chosen = Spacing(domain.points).fill(n, np.vstack([pending, failed]), generator)
     else:
-        chosen = _eye_openers(gamma, n, np.vstack([pending, failed]))
-        if rest := n - len(chosen):
-            survey, cutoff = survey_for(gamma, criterion, rest, alpha, generator)
-            out = np.vstack([pending, chosen])
-            chosen = np.vstack(
-                [chosen, choose(survey, cutoff, criterion, rest, out, failed, generator)]
-            )
+        survey, cutoff = survey_for(gamma, criterion, n, alpha, generator)
+        chosen = choose(survey, cutoff, criterion, n, pending, failed, generator)
     if len(chosen) < n:
         raise InputError(
             f"only {len(chosen)} of the domain's points are not yet run, and n = {n}; "

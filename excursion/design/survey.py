@@ -67,6 +67,10 @@ class Survey:
         return special.expit(-np.abs(self.log_odds))
 
     @property
+    def misclassified(self) -> float:
+        return float(self.weights @ self.doubt)
+
+    @property
     def volume(self) -> float:
         return float(np.clip(self.offset + self.weights @ self.coverage, 0, 1))
 

@@ -101,6 +101,14 @@ def _depth(chances: Chances, domain: Domain) -> Array:
     return chances.condition.margin(medians)
 
 
+def sampling_error(chances: Chances, domain: Domain) -> float:
+    """The standard error that the domain's being a sample leaves in the volume."""
+    if not domain.sampled:
+        return 0.0
+    depth, no_draws = _depth(chances, domain), (0, np.random.default_rng(0))
+    return _sampling_errors(domain.weights, chances.coverage, depth, *no_draws)[1]
+
+
 def _deviations(
     gp: Posterior, chances: Chances, domain: Domain, alpha: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:

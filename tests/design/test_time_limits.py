@@ -35,6 +35,7 @@ WRAPPERS = {
 def little_patience(monkeypatch):
     monkeypatch.setattr(processes, "_GRACE", 0.1)
     monkeypatch.setattr(deadline, "_AGAIN", 0.1)
+    monkeypatch.setattr(deadline, "_here", threading.local())
 
 
 def lives(file):
@@ -51,7 +52,7 @@ def explore(simulator, **options):
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs signals")
-def test_a_timed_run_stays_in_the_callers_thread():
+def test_a_timed_run_that_needs_the_callers_thread_gets_it():
     threads = []
     with closing(sqlite3.connect(":memory:")) as db:
 
@@ -60,7 +61,7 @@ def test_a_timed_run_stays_in_the_callers_thread():
             return db.execute("select ?", [x[0]]).fetchone()[0]
 
         assert len(explore(simulator).y) == 4
-    assert threads == [threading.current_thread()] * 4
+    assert threads[1:] == [threading.current_thread()] * 4
 
 
 @pytest.mark.parametrize("kind", ["connection", "local", "context"])
@@ -85,9 +86,9 @@ def test_a_timed_run_keeps_what_its_worker_holds(kind):
         pool.submit(held[0].close).result()
 
 
-@pytest.mark.parametrize("worker", [False, True])
-def test_a_late_function_is_stopped_even_if_it_swallows_the_first_try(worker):
-    stopped = threading.Event()
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_late_function_is_stopped_even_if_it_swallows_the_first_try(tied):
+    stopped, deadline._here.tied = threading.Event(), tied
 
     def spin(x):
         try:
@@ -99,18 +100,20 @@ def test_a_late_function_is_stopped_even_if_it_swallows_the_first_try(worker):
         finally:
             stopped.set()
 
-    assert Simulator(spin).run(np.zeros(1), 0.1, worker).error == "timed out after 0.1 s"
+    assert Simulator(spin).run(np.zeros(1), 0.1).error == "timed out after 0.1 s"
     assert stopped.wait(30)
 
 
 @linux
-@pytest.mark.parametrize("worker", [False, True])
-def test_a_late_function_loses_its_processes_and_no_others(tmp_path, worker):
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_late_function_loses_its_processes_and_no_others(tmp_path, tied):
+    deadline._here.tied = tied
+
     def simulator(x):
         return subprocess.run(["sh", "-c", WRAPPERS["timeout"], tmp_path / "pid"]).returncode
 
     with subprocess.Popen(["sleep", "600"]) as bystander:
-        outcome = Simulator(simulator).run(np.zeros(1), 0.5, worker)
+        outcome = Simulator(simulator).run(np.zeros(1), 0.5)
         spared = bystander.poll() is None
         bystander.kill()
     assert outcome.error == "timed out after 0.5 s"
