@@ -8,7 +8,7 @@ from numba.extending import get_cython_function_address
 
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled, n_threads, thread_map
-from excursion.gp.kernels import row_terms
+from excursion.gp.kernels import correlations
 
 # LAPACK's own routine works in place and off the GIL; NumPy's wrapper takes three times as long.
 _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
@@ -43,7 +43,7 @@ def _statistics(
 ) -> Array:
     (n, dim), count = features.shape[1:], penalty.shape[1]
     size, out = n + count + 1, np.empty((3, len(shape)))
-    matrix, total, white = np.empty((size, size)), np.empty(n), np.empty((count + 1, n + count))
+    matrix, work, white = np.empty((size, size)), np.empty((2, n)), np.empty((count + 1, n + count))
     point, columns, flags = np.empty(dim), np.empty((dim, n)), np.empty(3, np.int32)
     basis = np.ones((dim + 1, n))
     flags[0], flags[1] = 0x55555555, size  # "U" in any byte order, then the order and the status
@@ -53,9 +53,9 @@ def _statistics(
                 basis[k + 1, i] = features[view[b], i, k]
                 point[k] = columns[k, i] = basis[k + 1, i] / shape[b, 2 + k]
             row = matrix[i]
-            row_terms(point, columns, shape[b, 0], row[:i], total[:i])
+            correlations(point, columns, shape[b, 0], row[:i], work)
             for j in range(i):
-                row[j] = row[j] * np.exp(total[j]) + shape[b, 1] * (sites[i] == sites[j])
+                row[j] += shape[b, 1] * (sites[i] == sites[j])
             row[i] = 1 + shape[b, 1] + diagonal[b, i]
         # Bordering K makes one Cholesky factor do the solves too.
         for i in range(count + 1):

@@ -13,7 +13,8 @@ from excursion._matching import Matcher
 from excursion._parallel import chunks
 from excursion.errors import InputError
 from excursion.gp.embedding import Embedding
-from excursion.gp.kernels import Covariance
+from excursion.gp.kernels import Covariance, Kernel
+from excursion.gp.marginals import Predictor
 from excursion.gp.unevenness import Unevenness
 from excursion.gp.warps import Clip, Warp
 from excursion.problem.limits import Event
@@ -202,12 +203,38 @@ class Field:
         variance, own = variance * factor**2, own * factor**2
         return Values(self, points, z, mean, variance, own, site, explained, trend, factor)
 
+    @cached_property
+    def _predictor(self) -> Predictor:
+        assert isinstance(kernel := self.kernel, Kernel)
+        (q, unscale, coefficients, residual), centre = self._regression, self._z.mean(axis=0)
+        # The basis is affine, so its values at the centre and at a step along each axis give it.
+        steps = np.diag(np.broadcast_to(kernel.lengthscales, centre.shape))
+        functions = self._basis(np.vstack([centre, centre + steps])) @ unscale
+        functions[1:] -= functions[0]
+        scale, uneven = np.sqrt(kernel.variance), self._unevenness
+        doubt = np.vstack([functions / scale, -q[: len(self.x)]])
+        mean = np.append(functions @ coefficients, scale * residual)
+        return Predictor(
+            np.ascontiguousarray((self._z - centre) / kernel.lengthscales), kernel.smoothness,
+            np.ascontiguousarray(self._root / scale), np.ascontiguousarray(np.vstack([doubt.T, mean])),
+            *((uneven.misses, uneven.reach) if uneven else (np.empty(0), 0.0)),
+        )  # fmt: skip
+
     def marginals(self, points: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at any number of points."""
-        mean, variance = np.empty((2, len(points)))
-        for part in chunks(len(points), max(_CHUNK_ENTRIES // len(self.x), _LEAST_CHUNK)):
-            values = self.at(points[part])
-            mean[part], variance[part] = values.mean, values.variance
+        (mean, variance), rows = np.empty((2, len(points))), np.arange(len(points))
+        if isinstance(kernel := self.kernel, Kernel):
+            features = (self.embed(points) - self._z.mean(axis=0)) / kernel.lengthscales
+            mean, change, factor, special = self._predictor(features)
+            mean, prior = mean + self._offset(points), kernel.variance + self.roughness
+            variance = np.maximum(prior + kernel.variance * change, 0) + ROUNDING * prior
+            variance *= factor**2
+            if self.embedding is not None and self.embedding.levels:
+                special |= self.embedding.strange(points).any(axis=1)
+            rows = rows[special]  # those on a run, or at a level that none had
+        for part in chunks(len(rows), max(_CHUNK_ENTRIES // len(self.x), _LEAST_CHUNK)):
+            values = self.at(points[rows[part]])
+            mean[rows[part]], variance[rows[part]] = values.mean, values.variance
         return mean, np.sqrt(variance)
 
     def leave_one_out(self) -> tuple[Array, Array]:

@@ -1,12 +1,14 @@
 """Tensor-product covariance kernels: a product of one-dimensional kernels, one for each input."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+import numba
 import numpy as np
 
 from excursion._inputs import Array, as_array, as_number
-from excursion._parallel import chunks, compiled
+from excursion._parallel import compiled
 from excursion.errors import InputError
 from excursion.problem.labels import labelled
 
@@ -21,32 +23,65 @@ class Covariance(Protocol):
     def diagonal(self, points: Array) -> Array: ...
 
 
+# exp(t) is 2 to a whole power times a Taylor series of the rest, in a form that vectorises. The
+# logarithm of 2 comes in two parts, of which the first is exact under any such power.
+_LOG_2 = (6.93147180369123816490e-01, 1.90821492927058770002e-10)
+_SERIES = tuple(1 / math.factorial(k) for k in range(14))
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves that power, as an exponent, in the lowest bits
+
+# Beyond the first a Matérn factor is cut off, which keeps products finite. Under the second in
+# logarithm a correlation is 0, since subnormal numbers would slow every later product.
+_FARTHEST, _NEGLIGIBLE = 60.0, -200.0
+_LARGEST = 1e100  # a larger product belongs to a negligible correlation, and might have overflowed
+
+
+@numba.njit(inline="always")
+def _exp_near_zero(t: float) -> float:
+    """To the last digit within ±0.35. In Estrin's order, whose products need not wait in line."""
+    c, t2 = _SERIES, t * t
+    t4 = t2 * t2
+    low = (c[2] + c[3] * t) * t2 + (c[4] + c[5] * t + (c[6] + c[7] * t) * t2) * t4
+    high = c[8] + c[9] * t + (c[10] + c[11] * t) * t2 + (c[12] + c[13] * t) * t4
+    return 1 + (t + (low + high * (t4 * t4)))
+
+
 @compiled
-def row_terms(point: Array, others: Array, nu: float, product: Array, total: Array) -> None:
-    """Write the correlations as `product` exp(`total`), for as many columns of `others` as fit."""
+def correlations(point: Array, others: Array, nu: float, out: Array, work: Array) -> None:
+    """Of `point` with as many columns of `others` as fit `out`. `work` has two rows that long."""
     root, square = np.sqrt(2 * nu), 1 / 3 if nu == 2.5 else 0.0
-    for j in range(len(total)):
-        product[j], total[j] = 1.0, 0.0
+    total, power = work[0], work[1]
+    bits = power.view(np.int64)
+    for j in range(len(out)):
+        out[j], total[j] = 1.0, 0.0
     for k in range(len(point)):
         here, there = point[k], others[k]
         if nu == np.inf:
-            for j in range(len(total)):
+            for j in range(len(out)):
                 total[j] -= (here - there[j]) ** 2 / 2
         else:
-            for j in range(len(total)):
-                h = min(abs(here - there[j]) * root, 60.0)  # keeps the product finite
-                product[j] *= 1 + h * (1 + h * square)
+            for j in range(len(out)):
+                h = min(abs(here - there[j]) * root, _FARTHEST)
+                out[j] *= 1 + h * (1 + h * square)
                 total[j] -= h
-    for j in range(len(total)):
-        # Subnormal results would slow every later product many times over.
-        product[j] = product[j] if total[j] > -200 else 0.0
-        total[j] = max(total[j], -200.0)
+    for j in range(len(out)):
+        exponent = max(total[j], _NEGLIGIBLE)
+        power[j] = shifted = exponent * (1 / _LOG_2[0]) + _ROUNDER
+        whole = shifted - _ROUNDER
+        series = _exp_near_zero(exponent - whole * _LOG_2[0] - whole * _LOG_2[1])
+        out[j] = min(out[j], _LARGEST) * series
+    for j in range(len(out)):
+        bits[j] = (bits[j] << 52) * (total[j] > _NEGLIGIBLE)
+    for j in range(len(out)):
+        out[j] *= power[j]
 
 
 @compiled
-def _terms(a: Array, b: Array, nu: float, product: Array, total: Array) -> None:
+def _covariances(a: Array, b: Array, nu: float, variance: float, out: Array) -> None:
+    work = np.zeros((2, b.shape[1]))
     for i in range(len(a)):
-        row_terms(a[i], b, nu, product[i], total[i])
+        correlations(a[i], b, nu, out[i], work)
+        for j in range(b.shape[1]):
+            out[i, j] *= variance
 
 
 @dataclass(frozen=True, init=False)
@@ -87,13 +122,8 @@ class Kernel:
         origin, scales = b[0] if len(b) else 0.0, self.lengthscales  # offsets would cost digits
         left = np.ascontiguousarray((a - origin) / scales)
         right = np.ascontiguousarray(((b - origin) / scales).T)
-        out, step = np.empty((len(a), len(b))), max(2**14 // max(len(b), 1), 1)
-        scratch = np.empty((min(step, len(a)), len(b)))
-        for rows in chunks(len(a), step):
-            total = scratch[: rows.stop - rows.start]
-            _terms(left[rows], right, self.smoothness, out[rows], total)
-            out[rows] *= np.exp(total, out=total)
-        out *= self.variance
+        out = np.empty((len(a), len(b)))
+        _covariances(left, right, self.smoothness, self.variance, out)
         return out
 
     def diagonal(self, points: Array) -> Array:

@@ -16,17 +16,22 @@ _CLOSEST = 1e-12  # correlations nearer to 1 than this differ by rounding
 
 
 @compiled
-def _local_mean(cross: Array, variance: float, reach: float, misses: Array) -> Array:
-    count = cross.shape[1]
-    nearest, weights, total = np.zeros(count), np.zeros(count), np.zeros(count)
+def local_factors(cross: Array, reach: float, misses: Array, out: Array, work: Array) -> None:
+    """From correlations with the runs, (n, points). `work` has three rows as long as `out`."""
+    nearest, weights, total = work[0], work[1], work[2]
+    for j in range(len(out)):
+        nearest[j] = weights[j] = total[j] = 0.0
     for i in range(len(misses)):
-        for j in range(count):
-            ratio = reach / max(1 + reach - cross[i, j] / variance, reach)
+        row, miss = cross[i], misses[i]
+        for j in range(len(out)):
+            ratio = reach / max(1 + reach - row[j], reach)
             weight = (ratio * ratio) * (ratio * ratio)
             nearest[j] = max(nearest[j], weight)
             weights[j] += weight
-            total[j] += weight * misses[i]
-    return (total + _USUAL * nearest) / (weights + _USUAL * nearest)
+            total[j] += weight * miss
+    for j in range(len(out)):
+        local = (total[j] + _USUAL * nearest[j]) / (weights[j] + _USUAL * nearest[j])
+        out[j] = max(local ** (_TRUST / 2), _LEAST)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +55,15 @@ class Unevenness:
         """From the kernel's covariance of the runs."""
         variance, rank = float(gram[0, 0]), min(_NEIGHBOUR, len(gram) - 1)
         distances = np.partition(1 - gram / variance, rank, axis=1)[:, rank]
-        return cls(misses, variance, max(float(np.median(distances)), _CLOSEST))
+        return cls(np.array(misses), variance, max(float(np.median(distances)), _CLOSEST))
 
     def __call__(self, cross: Array) -> Array:
         """The factor at points whose covariances with the runs are `cross` (n, points)."""
-        local = _local_mean(np.ascontiguousarray(cross), self.variance, self.reach, self.misses)
-        return np.maximum(local ** (_TRUST / 2), _LEAST)
+        out, work = np.empty(cross.shape[1]), np.empty((3, cross.shape[1]))
+        local_factors(
+            np.ascontiguousarray(cross) / self.variance, self.reach, self.misses, out, work
+        )
+        return out
 
     def left_out(self, gram: Array) -> Array:
         """The factor at each run, had it not been made."""
