@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from excursion.analysis.binding import Binding, bindings
+from excursion.analysis.margins import Margin, margins
 from excursion.analysis.reliability import Reliability, reliability
 from excursion.analysis.setting import Setting
 from excursion.gp.check import ModelCheck
@@ -82,6 +83,11 @@ class Analysis:
     @cached_property
     def binding(self) -> tuple[Binding, ...]:
         return bindings(self.safe)
+
+    @cached_property
+    def margins(self) -> tuple[Margin, ...]:
+        # Under laws, the middle of the ranges is no design that anyone would choose.
+        return margins(self.safe, None if self.problem.is_random else self.ranges)
 
     @cached_property
     def sensitivity(self) -> dict[str, Sensitivity]:
