@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from excursion._inputs import Array
 from excursion.plot.style import literal
@@ -10,7 +10,12 @@ from excursion.problem.kinds import Choice, label
 from excursion.sets.cube import Cube
 
 _CELL = 0.499  # half the width of a whole value's strip, so that neighbours do not blend
+STRIP = 0.42  # half the width of a box around a whole value, inside that value's strip
 _TICKS = 5
+_EVERY_VALUE = 12  # an axis with no more whole values than this names each
+_LEVEL_WIDTH = 12  # letters in a line of a level's name
+_LETTERS_PER_INCH = 11
+_MOST_LEVELS = 25  # that are named; more would run into each other
 
 
 def is_stepped(cube: Cube, k: int) -> bool:
@@ -39,20 +44,51 @@ def value_text(cube: Cube, k: int, value: float) -> str:
     return f"{value:.4g}"
 
 
+def _log_ticks(low: float, high: float) -> Array:
+    """Round values that are about evenly spread on a logarithmic scale."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for digits in ([1], [1, 3], [1, 2, 5]):
+        ticks = np.outer(powers, digits).ravel()
+        ticks = ticks[(ticks >= low * (1 - 1e-9)) & (ticks <= high * (1 + 1e-9))]
+        if len(ticks) >= 3:
+            return ticks[:: (len(ticks) - 1) // _TICKS + 1]
+    ticks = np.asarray(MaxNLocator(_TICKS - 1, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return ticks[(ticks >= low) & (ticks <= high)]
+
+
+def _name_levels(ax: Axes, side: str, cube: Cube, k: int) -> None:
+    low, high = cube.bounds[k]
+    ticks = np.arange(low, high + 1, (high - low) // _MOST_LEVELS + 1)
+    names = [value_text(cube, k, tick) for tick in ticks]
+    widest = min(max(map(len, names)), _LEVEL_WIDTH)
+    inches = ax.bbox.width / ax.figure.dpi
+    upright = side == "x" and (widest + 1) * len(names) > _LETTERS_PER_INCH * inches
+    # Many names on top of each other have room for one long line, and not for two short ones.
+    stacked = (upright or side == "y") and len(names) > _EVERY_VALUE / 2
+    shape = (2 * _LEVEL_WIDTH, 1) if stacked else (_LEVEL_WIDTH, 2)
+    texts = [literal(name, *shape) for name in names]
+    getattr(ax, f"{side}axis").set_ticks(ticks, texts, rotation=90 * upright)
+
+
 def dress(ax: Axes, side: str, cube: Cube, k: int, name: str, margin: float = 0.0) -> None:
     """Give the axis on `side`, "x" or "y", its scale, range, ticks and name."""
     axis, (low, high) = ax.xaxis if side == "x" else ax.yaxis, cube.bounds[k]
     ax.set(**{f"{side}label": name})
-    if cube.log[k]:
-        spare = (high / low) ** margin
-        ax.set(**{f"{side}scale": "log", f"{side}lim": (low / spare, high * spare)})
+    if cube.log[k] and low < high:
+        spare, ticks = (high / low) ** margin, _log_ticks(low, high)
+        ax.set(**{f"{side}scale": "log"})
+        # Plain numbers, since Matplotlib's powers of ten collide on a short range, and are slow.
+        axis.set_ticks(ticks, [f"{tick:.12g}" if tick < 1e6 else f"{tick:g}" for tick in ticks])
+        axis.set_minor_locator(NullLocator())
+        ax.set(**{f"{side}lim": (low / spare, high * spare)})
         return
     spare = _CELL if is_stepped(cube, k) or low == high else margin * (high - low)
     if cube.choices[k]:
-        ticks = np.arange(low, high + 1)
-        axis.set_ticks(ticks, [literal(value_text(cube, k, tick), 12) for tick in ticks])
+        _name_levels(ax, side, cube, k)
+    elif cube.whole[k] and high - low < _EVERY_VALUE and max(-low, high) < 100:
+        axis.set_ticks(np.arange(low, high + 1))
     else:
-        axis.set_major_locator(
-            MaxNLocator(_TICKS, integer=bool(cube.whole[k]), steps=[1, 2, 2.5, 5, 10])
-        )
+        steps = [1, 2, 5, 10] if cube.whole[k] else [1, 2, 2.5, 5, 10]
+        whole = {"integer": True, "min_n_ticks": 1} if cube.whole[k] else {}
+        axis.set_major_locator(MaxNLocator(_TICKS, steps=steps, **whole))
     ax.set(**{f"{side}lim": (low - spare, high + spare)})

@@ -6,18 +6,20 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
 from excursion._inputs import Array
+from excursion.analysis.margins import middle_of
 from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
 from excursion.plot.axes import value_text
 from excursion.plot.line import draw_line
 from excursion.plot.plane import LEVELS, draw_plane
-from excursion.plot.scene import Scene
+from excursion.plot.scene import Scene, free_inputs
 from excursion.plot.style import COVERAGE, RED, canvas, input_names, legend, literal
 from excursion.problem.names import find_column
 from excursion.sets.cube import deepest
@@ -25,12 +27,13 @@ from excursion.sets.estimates import Estimate
 from excursion.sets.ranges import SafeRanges
 from excursion.sets.sensitivity import sensitivity
 
+# Predictions along a side of a plane: about one for each ten pixels, which contours smooth out.
+_MAP_STEPS, _SLICE_STEPS = 72, 36
+
 
 def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]:
     """The inputs to draw, and whether they are all that vary."""
-    gamma = scene.gamma
-    varies = np.diff(gamma.domain.bounds).ravel() > 0
-    free = np.flatnonzero(scene.cube.free | (scene.cube.choices & varies)).tolist()
+    gamma, free = scene.gamma, free_inputs(scene.gamma)
     if len(free) <= 2 and inputs is None:
         return free or [0], True
     if inputs is None:
@@ -46,10 +49,9 @@ def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]
 
 def _centre(scene: Scene, ranges: SafeRanges) -> Array:
     """The middle of the box or, if that cannot be built, a design well inside it."""
-    cube, points = scene.cube, scene.gamma.domain.points
-    middle = cube.spread(ranges.bounds, np.full((1, cube.dim), 0.5))
-    middle = cube.space.solve(np.where(cube.whole, middle.round(), middle))
-    return middle if ranges.contains(middle)[0] else deepest(scene.gamma, ranges.contains(points))
+    if ranges.contains(middle := middle_of(scene.gamma, ranges))[0]:
+        return middle
+    return deepest(scene.gamma, ranges.contains(scene.gamma.domain.points))
 
 
 def _output_names(own: dict[Posterior, str], given: Any) -> dict[Posterior, str]:
@@ -58,6 +60,20 @@ def _output_names(own: dict[Posterior, str], given: Any) -> dict[Posterior, str]
     if len(names := [given] if isinstance(given, str) else list(given)) != len(own):
         raise InputError(f"output = {given!r} must give a name for each of {len(own)} outputs")
     return dict(zip(own, map(str, names), strict=True))
+
+
+def _held_values(scene: Scene, held: list[int], through: Array, width: int) -> str:
+    """Where the slices lie: as many whole values as two lines take, and a word on the others."""
+    values = [f"{scene.names[k]} = {value_text(scene.cube, k, through[k])}" for k in held]
+    count = max(int((np.cumsum([len(value) + 2 for value in values]) <= 1.5 * width).sum()), 1)
+    if rest := len(values) - count:
+        middle = scene.ranges is not None and np.array_equal(
+            through, middle_of(scene.gamma, scene.ranges)
+        )
+        where = "at the middle of the safe ranges" if middle else "held fixed"
+        values[count:] = [f"and {rest} more {where}"]
+    unbroken = (value.replace(" ", "\xa0") if len(value) < width else value for value in values)
+    return literal(f"Through {', '.join(unbroken)}", width, 3).replace("\xa0", " ")
 
 
 def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[str, str]:
@@ -69,10 +85,7 @@ def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[s
         ).replace("\xa0", " ")
     ]
     if held:
-        values = ", ".join(
-            f"{scene.names[k]} = {value_text(scene.cube, k, through[k])}" for k in held
-        )
-        lines.append(literal(f"Through {values}", width, 3))
+        lines.append(_held_values(scene, held, through, width))
     if scene.estimate.check.passed:
         return "\n".join(lines), "black"
     return "\n".join(["MODEL CHECK FAILED: do not rely on this set", *lines]), RED
@@ -154,21 +167,25 @@ def sets(
         home = canvas(figure, (7, 6.6 if pairs else 3 + 2.4 * rows))
         panels = list(home.subplots(rows, squeeze=False, sharex=True).flat)
 
+    handles: list[Artist] = []
+    steps = _MAP_STEPS if whole else _SLICE_STEPS
     for panel, gp in zip(panels, [] if pairs else outputs, strict=False):
-        handles = draw_line(panel, scene, gp, shown[0], through)
+        handles += draw_line(panel, scene, gp, shown[0], through)
         if panel is not panels[-1]:
             panel.set_xlabel("")
     for panel, pair in zip(panels, pairs, strict=False):
-        handles = draw_plane(panel, scene, pair, through, whole=whole, steps=80 if whole else 44)
+        handles += draw_plane(panel, scene, pair, through, whole=whole, steps=steps)
     if pairs:
         scale = ScalarMappable(BoundaryNorm(LEVELS, COVERAGE.N), COVERAGE)
         label = f"Coverage: probability of meeting {scene.limit}" if whole else "Coverage"
-        panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
+        bar = panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
+        bar.minorticks_off()
     many = len(pairs) > 1
-    held = [k for k in range(dim) if many or k not in (pairs[0] if pairs else shown)]
+    order = dict.fromkeys([*shown, *range(dim)])
+    held = [k for k in order if many or k not in (pairs[0] if pairs else shown)]
     held = [k for k in held if k not in scene.cube.space.solved]
     text, colour = _title(scene, held, through, 110 if many else 64)
     heading = home.suptitle if isinstance(home, Figure) else home.set_title
     heading(text, color=colour, fontsize=11)
-    legend(home, handles, 3 if many else 2)
+    legend(home, [*{handle.get_label(): handle for handle in handles}.values()], 3 if many else 2)
     return home if len(panels) > 1 else panels[0]

@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from excursion._inputs import Array
 from excursion._matching import Matcher
 from excursion.gp.posterior import Posterior
-from excursion.plot.axes import along, dress, positions
+from excursion.plot.axes import STRIP, along, dress, positions
 from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, LINES, MARKS, RED, literal
 
 _STEPS = 300  # smooth at the picture's width
 _GAP = 0.02  # of the range: a wider gap between designs shows
+_MARKERS = {"ranges": "D", "conservative": "s", "quantile": "+", "vorobev": "x", "outer": "."}
 
 
 def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
@@ -29,11 +30,12 @@ def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
         for key, (quantile, label) in scene.sets.items()
     ]
     if scene.ranges is not None:
-        rows.insert(0, ("ranges", scene.ranges.levels.get(k, scene.ranges.bounds[k]), "Safe range"))
+        ends = scene.ranges.bounds[k] + STRIP * scene.cube.whole[k] * np.array([-1, 1])
+        rows.insert(0, ("ranges", scene.ranges.levels.get(k, ends), "Safe range"))
     for row, (key, members, label) in enumerate(rows):
         look = {**LINES[key], "solid_capstyle": "butt", "label": label}
         if apart and (key != "ranges" or scene.cube.choices[k]):
-            look |= {"linestyle": "none", "marker": "s|+xd"[row], "markersize": 5}
+            look |= {"linestyle": "none", "marker": _MARKERS[key], "markersize": 5}
         elif key == "conservative":
             look["linewidth"] = 6
         height = np.full(len(members), 0.035 * (len(rows) - row))
@@ -52,8 +54,11 @@ def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> 
     lower, median, upper = (gp.quantile(points, level) for level in (0.025, 0.5, 0.975))
 
     handles = _bars(ax, scene, k)
-    band = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.2, lw=0, label="95 % band")
-    handles += [*ax.plot(x, median, color=BLUE, label="Median prediction"), band]
+    # Levels have no order, so nothing joins one to the next.
+    breaks = np.flatnonzero(np.diff(x.round()) * scene.cube.choices[k]) + 1
+    curves = np.insert([x, lower, upper, median], breaks, np.nan, axis=1)
+    band = ax.fill_between(*curves[:3], color=BLUE, alpha=0.2, lw=0, label="95 % band")
+    handles += [*ax.plot(curves[0], curves[3], color=BLUE, label="Median prediction"), band]
     label = f"Limit, {limits[0]:.15g}" if len(scene.gamma.limits) == 1 else "Limit"
     handles += [ax.axhline(limit, color=RED, linewidth=1, label=label) for limit in limits][:1]
     if scene.truth is not None:

@@ -9,7 +9,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from excursion._inputs import Array
-from excursion.plot.axes import along, dress, is_stepped, positions
+from excursion._matching import Matcher
+from excursion.plot.axes import STRIP, along, dress, is_stepped, positions
+from excursion.plot.mesh import FINEST, chances_on, mesh_of
 from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, limit_line, literal
 from excursion.sets.boxes import within
@@ -19,19 +21,19 @@ from excursion.sets.ranges import SafeRanges
 LEVELS = np.linspace(0, 1, 11)
 _MOST_DOTS = 2500  # more would merge into an area
 _SAMPLE = 400  # of the designs are shown where they are too many to show all
-_FINEST = 400  # steps of a grid along one side: more would be finer than the pixels
-_STRIP = 0.42  # half the width of a box around a whole value, inside that value's strip
+_SURE = 1e40  # log odds that stand for certainty; those of a model that is exact reach 1e25
+_HAIR = 1e-3  # keeps a design on its own side of a contour
 _GREY = "#d0d0d0"
 _CROWDED: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5}
 
 
-def _lattice(points: Array) -> Array | None:
-    """The rows of `points` (n, 2) as a matrix, if they make up a fine grid."""
-    shape = [len(np.unique(column)) for column in points.T]
-    if min(shape) < 20 or shape[0] * shape[1] != len(points):
-        return None
-    rows = np.lexsort(points.T[::-1]).reshape(shape)
-    return rows if (points[rows, 1] == points[rows[0], 1]).all() else None
+def _depth(odds: Any) -> Array:
+    """Log odds on a scale that is about linear in the inputs, so that contours run smoothly.
+
+    Far from even, the log odds grow as the square of the distance from a limit.
+    """
+    odds = np.clip(odds, -_SURE, _SURE)
+    return odds / np.sqrt(1 + np.abs(odds))
 
 
 def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
@@ -44,12 +46,12 @@ def _limits(ax: Axes, scene: Scene, mesh: list[Array], chances: Chances) -> list
     """The line on which each limit is as likely met as broken; the set ends short of one."""
     handles: list[Artist] = []
     for k, side in enumerate(scene.gamma.condition.sides):
-        odds = np.arcsinh(np.clip(np.subtract(*chances.table[side]), -1e9, 1e9))
+        odds = _depth(np.subtract(*chances.table[side]))
         if odds.min() < 0 < odds.max():
             look: dict[str, Any] = {f"{name}s": [value] for name, value in limit_line(k).items()}
             ax.contour(*mesh, odds.reshape(mesh[0].shape), [0], **look, zorder=1.9)
-        label = literal(f"Edge of {scene.outputs[side.gp]} {side.event}", 40)
-        handles.append(Line2D([], [], **limit_line(k), label=label))
+            label = literal(f"Edge of {scene.outputs[side.gp]} {side.event}", 40)
+            handles.append(Line2D([], [], **limit_line(k), label=label))
     return handles
 
 
@@ -71,7 +73,7 @@ def _box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[
         for k in pair
     ]
     xs, ys = (
-        span + np.array([-_STRIP, _STRIP]) * wide for span, wide in zip(spans, stepped, strict=True)
+        span + np.array([-STRIP, STRIP]) * wide for span, wide in zip(spans, stepped, strict=True)
     )
     look: dict[str, Any] = LINES["ranges"] | {"label": "Safe ranges", "clip_on": False, "zorder": 4}
     lines = [ax.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], **look)[0] for x in xs for y in ys]
@@ -80,10 +82,11 @@ def _box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[
 
 def _unbuildable(ax: Axes, scene: Scene, pair: list[int], through: Array) -> list[Artist]:
     """Cover the designs that break a rule, of which nothing is claimed."""
-    mesh = list(np.meshgrid(*(positions(scene.cube, k, _FINEST) for k in pair), indexing="ij"))
+    mesh = list(np.meshgrid(*(positions(scene.cube, k, FINEST) for k in pair), indexing="ij"))
     broken = ~scene.cube.space.allows(along(scene.cube, through, pair, mesh))
-    if broken.any():
-        ax.contourf(*mesh, broken.reshape(mesh[0].shape), [0.5, 2], colors=[_GREY], zorder=4.5)
+    if not broken.any():
+        return []
+    ax.contourf(*mesh, broken.reshape(mesh[0].shape), [0.5, 2], colors=[_GREY], zorder=4.5)
     return [Patch(color=_GREY, label="Cannot be built")]
 
 
@@ -106,38 +109,36 @@ def draw_plane(
     gamma = scene.gamma
     domain, cube = gamma.domain, scene.cube
     stepped = np.array([is_stepped(cube, k) for k in pair])
-    rows = _lattice(domain.points[:, pair]) if whole and not stepped.any() else None
-    if rows is None:
-        mesh = list(np.meshgrid(*(positions(cube, k, steps) for k in pair), indexing="ij"))
-        chances = Chances.at(gamma.condition, along(cube, through, pair, mesh))
-    else:
-        rows = rows[:: len(rows) // _FINEST + 1, :: rows.shape[1] // _FINEST + 1]
-        mesh, table = [domain.points[rows, k] for k in pair], gamma.chances.table
-        chances = Chances(gamma.condition, {s: both[:, rows.ravel()] for s, both in table.items()})
+    mesh, gridded = mesh_of(scene, pair, whole, steps)
+    points = along(cube, through, pair, mesh)
+    rows = Matcher(domain.points)(points)
+    chances, judged = chances_on(gamma, points, rows), (rows >= 0) & gridded
     ax.contourf(*mesh, chances.coverage.reshape(mesh[0].shape), LEVELS, cmap=COVERAGE)
 
     handles: list[Artist] = []
     for key, (quantile, label) in scene.sets.items():
-        odds = quantile.odds(chances).reshape(mesh[0].shape)
-        gap = np.arcsinh(np.clip(odds, -1e9, 1e9)) - np.arcsinh(np.clip(quantile.cutoff, -1e8, 1e8))
-        if rows is not None:  # on the domain the mask decides, and the odds only smooth its edge
-            gap = np.where(quantile.mask[rows], np.maximum(gap, 1e-3), np.minimum(gap, -1e-3))
-        elif not quantile.mask.any():
+        gap = _depth(quantile.odds(chances)) - _depth(
+            np.clip(quantile.cutoff, -_SURE / 10, _SURE / 10)
+        )
+        # On the domain the mask decides, and the odds only smooth its edge.
+        decided = np.where(quantile.mask[rows], np.maximum(gap, _HAIR), np.minimum(gap, -_HAIR))
+        gap = np.where(judged, decided, gap).reshape(mesh[0].shape)
+        if not quantile.mask.any():
             gap = -np.ones_like(gap)
         if key == "outer":
             hatching: dict[str, Any] = {"edgecolor": "0.7", "linewidth": 0}
             if gap.min() < 0 and not quantile.mask.all():
-                ax.contourf(*mesh, gap, [-100, 0], colors="none", hatches=["//"]).set(**hatching)
+                ax.contourf(*mesh, gap, [-_SURE, 0], colors="none", hatches=["//"]).set(**hatching)
             label = "Ruled out, beyond the outer set" + ": none" * bool(quantile.mask.all())
             handles.append(Patch(facecolor="none", hatch="////", **hatching, label=label))
         elif key != "conservative":
             handles.append(Line2D([], [], **LINES[key], label=label))
-        elif whole and rows is None and len(domain) <= _MOST_DOTS:
+        elif whole and not gridded and len(domain) <= _MOST_DOTS:
             handles += _dots(ax, scene, pair)
             continue
         else:
             if gap.max() > 0:
-                ax.contourf(*mesh, gap, [0, 100], colors=[FILL["color"]], alpha=FILL["alpha"])
+                ax.contourf(*mesh, gap, [0, _SURE], colors=[FILL["color"]], alpha=FILL["alpha"])
             edge = {"edgecolor": LINES[key]["color"], "linewidth": LINES[key]["linewidth"]}
             handles.append(Patch(facecolor=(BLUE, 0.72), **edge, label=label))
         _boundary(ax, mesh, gap, key)
@@ -145,7 +146,7 @@ def draw_plane(
     if len(gamma.limits) > 1:
         handles += _limits(ax, scene, mesh, chances)
     if scene.truth is not None:
-        margin = gamma.condition.margin(scene.true_values(along(cube, through, pair, mesh)))
+        margin = gamma.condition.margin(scene.true_values(points))
         _boundary(ax, mesh, margin.reshape(mesh[0].shape), "truth")
         handles.append(Line2D([], [], **LINES["truth"], label="True boundary"))
     if scene.ranges is not None and scene.ranges.contains(through)[0]:
@@ -154,7 +155,7 @@ def draw_plane(
         handles += _unbuildable(ax, scene, pair, through)
     if (
         whole
-        and rows is None
+        and not gridded
         and len(domain) > _MOST_DOTS
         and not (stepped.any() or cube.space.rules)
     ):

@@ -19,6 +19,12 @@ from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.ranges import SafeRanges
 
 
+def free_inputs(gamma: ExcursionSet) -> list[int]:
+    """The inputs that can be set at will: those that vary, and follow from no equation."""
+    cube = Cube(gamma)
+    return np.flatnonzero(cube.free | (cube.choices & (np.ptp(cube.bounds, axis=1) > 0))).tolist()
+
+
 @dataclass(frozen=True, eq=False)
 class Scene:
     """The arguments of `sets`, checked."""

@@ -6,11 +6,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from PIL import Image
 
 from excursion.errors import InputError, warn
 
@@ -34,6 +37,10 @@ MARKS: dict[str, dict[str, Any]] = {
     "crashed": {**_MARK, "marker": "X", "markerfacecolor": RED, "markersize": 8},
     "through": {**_MARK, "marker": "*", "markerfacecolor": "white", "markersize": 12},
 }
+
+# A title at a set height spares Matplotlib from measuring all the axes' lettering at each pass.
+_REPORT = {"axes.titley": 1.0}
+_COMPRESSION = 2  # of zlib's nine levels; the higher take much longer, and gain little
 
 
 def limit_line(k: int) -> dict[str, Any]:
@@ -84,10 +91,13 @@ def png(draw: Any, *arguments: Any, **options: Any) -> bytes:
     """What the function `draw` puts in a `figure=`, as a PNG file. It leaves pyplot alone."""
     buffer = io.BytesIO()
     # A user's own settings, such as text.usetex, must not reach the report.
-    with style.context("default"), warnings.catch_warnings(record=True) as caught:
+    with style.context(["default", _REPORT]), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        draw(*arguments, figure=(figure := Figure()), **options)
-        figure.savefig(buffer, format="png", dpi=130)
+        paper = FigureCanvasAgg(Figure(dpi=130))
+        draw(*arguments, figure=paper.figure, **options)
+        paper.draw()  # once: `savefig` would draw it a second time to lay it out
+    picture = Image.fromarray(np.asarray(paper.buffer_rgba())).convert("RGB")
+    picture.save(buffer, "png", compress_level=_COMPRESSION)
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         lacking = "missing from font" in text
         warn("The pictures' font lacks some letters of the names." if lacking else text)

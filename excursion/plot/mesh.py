@@ -1,0 +1,51 @@
+"""The places at which a plane is drawn, and the chances there, for the fewest predictions."""
+
+import math
+
+import numpy as np
+
+from excursion._inputs import Array
+from excursion._matching import Matcher
+from excursion.plot.axes import along, is_stepped, positions
+from excursion.plot.scene import Scene
+from excursion.sets.chances import Chances
+from excursion.sets.excursion_set import ExcursionSet
+
+_COARSEST = 20  # steps of a grid along one side: fewer do not stand for an area
+FINEST = 400  # and more would be finer than the pixels
+_CUT = 20  # rules leave at least one in so many of a grid's designs, or no grid is looked for
+
+
+def _is_grid(scene: Scene, pair: list[int], values: list[Array]) -> bool:
+    """Whether the domain holds every pair of `values` that can be built, and those are many."""
+    cube, points = scene.cube, scene.gamma.domain.points
+    needed = [np.ptp(cube.bounds[k]) + 1 if is_stepped(cube, k) else _COARSEST for k in pair]
+    counts = [len(each) for each in values]
+    if np.less(counts, needed).any() or math.prod(counts) > _CUT * len(points):
+        return False
+    if not cube.space.rules:  # complex numbers are the quick way to count distinct pairs
+        return len(np.unique(points[:, pair] @ [1, 1j])) == math.prod(counts)
+    designs = along(cube, points[0], pair, list(np.meshgrid(*values)))
+    return not cube.space.allows(designs[Matcher(points)(designs) < 0]).any()
+
+
+def mesh_of(scene: Scene, pair: list[int], whole: bool, steps: int) -> tuple[list[Array], bool]:
+    """The two coordinates as matrices, and whether they are on the domain's own grid."""
+    values = [np.unique(scene.gamma.domain.points[:, k]) for k in pair] if whole else []
+    gridded = whole and _is_grid(scene, pair, values)
+    places = [positions(scene.cube, k, steps) for k in pair]
+    for side, k in enumerate(pair):
+        if gridded and not is_stepped(scene.cube, k):
+            kept = np.linspace(0, len(values[side]) - 1, FINEST).round().astype(int)
+            places[side] = values[side][np.unique(kept)]
+    return list(np.meshgrid(*places, indexing="ij")), gridded
+
+
+def chances_on(gamma: ExcursionSet, points: Array, rows: Array) -> Chances:
+    """At `points`, of which `rows` gives those in the domain. None is predicted twice."""
+    new, places = np.unique(points[rows < 0], axis=0, return_inverse=True)
+    fresh, table = Chances.at(gamma.condition, new).table, {}
+    for side, known in gamma.chances.table.items():
+        table[side] = known[:, rows]
+        table[side][:, rows < 0] = fresh[side][:, places.ravel()]
+    return Chances(gamma.condition, table)

@@ -1,0 +1,132 @@
+"""Pictures over choices, integers, logarithmic inputs and rules."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import excursion as ex
+from excursion.plot import mesh
+
+DARK, GREY = (68, 153, 202), (208, 208, 208)
+ALLOY = ex.Choice(["steel", "brass", "titanium"])
+
+
+@pytest.fixture(autouse=True)
+def linear_model(monkeypatch):
+    """Nearly exact for the outputs here, which are linear in the coordinates."""
+
+    def fit_on(x, y, space, *_):
+        gp = ex.condition(x, y, ex.Matern52(np.ptp(x, axis=0), 1e-8), mean="linear")
+        return replace(gp, space=space)
+
+    monkeypatch.setattr("excursion.analysis.models.fit_on", fit_on)
+
+
+def solved(inputs, slopes, limits, rules=(), size=900, points=None):
+    study = ex.Study(ex.Problem(inputs, limits, rules=rules), size=size)
+    x = study.domain.points[np.random.default_rng(0).permutation(len(study.domain))[:12]]
+    runs = study.setting.space.decode(x) | {"y": x @ slopes}
+    return ex.estimate(study.setting.problem, runs, points, size=None if points else size)
+
+
+def draw(result, **options):
+    ex.plot.sets(result.safe, figure=(figure := Figure()), **options)
+    FigureCanvasAgg(figure).draw()
+    return figure.axes[0]
+
+
+def has(colour, ax, points):
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    column, row = ax.transData.transform(points).astype(int).T
+    return (np.abs(pixels[row, column, :3].astype(int) - colour).max(axis=1) < 12).tolist()
+
+
+def ticks(axis):
+    return [label.get_text() for label in axis.get_ticklabels(which="both") if label.get_text()]
+
+
+def collide(axis):
+    boxes = [label.get_window_extent() for label in axis.get_ticklabels(which="both")]
+    return any(a.overlaps(b) for a, b in pairwise(boxes))
+
+
+def legend(ax):
+    return " | ".join(text.get_text() for text in ax.figure.legends[0].get_texts())
+
+
+def test_each_cell_of_whole_values_is_dark_just_if_it_is_in_the_set():
+    result = solved({"ribs": ex.Integer(2, 8), "alloy": ALLOY}, [1, 2], "y <= 7.5")
+    ax, points = draw(result), result.excursion_set.domain.points
+    assert 0 < result.safe.mask.sum() < 21
+    for corner in (-0.35, 0.35):
+        assert has(DARK, ax, points + corner) == result.safe.mask.tolist()
+    assert ticks(ax.xaxis) == list("2345678") and ticks(ax.yaxis) == list(ALLOY.levels)
+
+
+def test_cells_that_were_not_judged_are_not_filled():
+    listed = {"ribs": [2, 3, 8], "alloy": list(ALLOY.levels)}
+    result = solved({"ribs": ex.Integer(2, 8), "alloy": ALLOY}, [1, 2], "y <= 7.5", points=listed)
+    assert result.safe.mask[0] and has(DARK, draw(result), [[4.3, 0.3]]) == [False]
+
+
+def test_the_safe_ranges_skip_a_level_that_they_do_not_hold():
+    result = solved({"gap": (0, 2), "alloy": ALLOY}, [1, 0.1], "y <= 1.5")
+    box = result.with_ranges(fixed={"alloy": ["steel", "titanium"]}).ranges
+    outlines = [
+        line for line in draw(result, ranges=box).lines if line.get_label() == "Safe ranges"
+    ]
+    assert [np.unique(line.get_ydata().round()).tolist() for line in outlines] == [[0], [2]]
+
+
+def test_what_breaks_a_rule_is_grey_and_a_grid_is_not_predicted_again(monkeypatch):
+    result = solved({"a": (0, 1), "b": (0, 1)}, [1, 0.1], "y <= 0.8", ["a + b <= 1.3"])
+    asked, predict = [], mesh.Chances.at
+    assert result.safe.mask.any()
+    monkeypatch.setattr(mesh.Chances, "at", lambda c, x: asked.append(x) or predict(c, x))
+    ax, places = draw(result), [[0.65, 0.9], [0.31, 0.52], [0.93, 0.13]]
+    assert has(GREY, ax, places) == [True, False, False] and "Cannot be built" in legend(ax)
+    assert has(DARK, ax, places) == [False, True, False]
+    assert not result.excursion_set.allows(np.vstack(asked)).any()
+
+
+def test_the_legend_leaves_out_what_no_slice_shows():
+    inputs = dict.fromkeys("abc", (0, 1))
+    result = solved(inputs, [1, 1, 1], "-5 <= y <= 1.2", ["a + b + c <= 2.9"])
+    text = legend(draw(result, through=[0.2] * 3))
+    assert "Edge of y ≤ 1.2" in text and "≥ -5" not in text and "Cannot be built" not in text
+
+
+@pytest.mark.parametrize(("low", "high"), [(1e-9, 1e3), (0.25, 4), (20, 30)])
+def test_a_logarithmic_axis_is_readable(low, high):
+    inputs = {"flow": ex.Real(low, high, log=True), "b": (0, 1), "c": (0, 1)}
+    ax = draw(solved(inputs, [1 / high, 1, 1], "y <= 1.5"), inputs=["flow", "b", "c"])
+    assert ax.get_xscale() == "log" and ax.get_xlim() == pytest.approx((low, high))
+    assert [float(text) for text in ticks(ax.xaxis)] == pytest.approx(ax.get_xticks())
+    assert len(ticks(ax.xaxis)) >= 3 and not collide(ax.xaxis)
+
+
+def test_many_levels_are_named_apart_and_no_line_joins_them():
+    levels = [f"aluminium {k}075" for k in range(12)]
+    ax = draw(solved({"alloy": ex.Choice(levels)}, [1], "y <= 5.5"))
+    assert ticks(ax.xaxis) == levels and not collide(ax.xaxis)
+    (median,) = [line for line in ax.lines if line.get_label().startswith("Median")]
+    assert np.nanmax(np.abs(np.diff(median.get_ydata()))) < 1e-6
+
+
+def test_the_edge_of_a_slice_lies_on_the_limit_however_sharp_the_model():
+    ax = draw(solved(dict.fromkeys("abc", (0, 1)), [1, 0.37, 0.1], "y <= 0.7"), through=[0.5] * 3)
+    edges = [each for each in ax.collections if not each.filled]
+    places = np.vstack([path.vertices for each in edges for path in each.get_paths()])
+    assert places @ [1, 0.37] + 0.05 == pytest.approx(0.7, abs=0.004)
+
+
+def test_a_long_heading_cuts_no_value_in_two():
+    names = [f"thickness of panel {k} [mm]" for k in range(9)]
+    result = solved(dict.fromkeys(names, (0, 1)), np.arange(9.0), "y <= 18", size=200)
+    heading = draw(result, through=[0.5] * 9).figure.get_suptitle()
+    assert "…" not in heading and heading.splitlines()[1].startswith(f"Through {names[8]} = 0.5")
+    assert heading.endswith(f"and {9 - heading.count('=')} more held fixed")
