@@ -16,6 +16,7 @@ nav:
       - problems.md
       - command.md
       - files.md
+      - report.md
       - further-runs.md
       - failure.md
       - clusters.md

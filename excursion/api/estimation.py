@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from excursion._inputs import Seed
 from excursion.analysis.models import fit_models
@@ -11,8 +11,12 @@ from excursion.analysis.result import Analysis
 from excursion.analysis.setting import Setting
 from excursion.api.reading import points_for, runs_for
 from excursion.errors import InputError
+from excursion.io.results.designs import table
 from excursion.io.results.result import write_result
 from excursion.problem.problem import Problem
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Result(Analysis):
@@ -31,6 +35,10 @@ class Result(Analysis):
         With random inputs: the index, the likeliest failure points, and what drives failure.
     binding : tuple
         For each side of each limit, how many designs it keeps out of `safe`, and where.
+    margins : tuple
+        For each side of each limit, the `design` of `safe` that comes nearest to it, the `bound`
+        on the output there at probability alpha, and the `margin` from that to the limit;
+        `central` is the margin at the middle of `ranges`.
     check : ModelCheck
     excursion_set : ExcursionSet
         With the `domain`, the `coverage`, the `models` and each design's `binding` limit.
@@ -50,6 +58,26 @@ class Result(Analysis):
         if not isinstance(folder, str | os.PathLike) or folder == "":
             raise InputError(f"folder = {folder!r} is no path; give the name of a folder")
         write_result(Path(folder).expanduser(), self, force)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """The judged designs, a row for each, with the columns of points.csv. It needs pandas.
+
+        Where the inputs have laws, a last column gives each design's "weight".
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError(
+                "to_frame needs pandas; install it (pip install pandas), or call write and read "
+                "points.csv"
+            ) from None
+        return pandas.DataFrame(table(self))
+
+    def _repr_html_(self) -> str:
+        """How a notebook displays it: as the report's first screen, and its picture."""
+        from excursion.io.results import report  # loads Matplotlib
+
+        return report.notebook(self)
 
 
 def estimate(

@@ -7,11 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from excursion.analysis.result import Analysis
 from excursion.errors import InputError
 from excursion.io.results.csv_text import write_table
+from excursion.io.results.designs import verdicts
 from excursion.io.results.folder import check_writable, staged
 from excursion.io.results.storage import load, save
 from excursion.io.results.summary import FORMAT, as_json, summarise
@@ -52,19 +51,11 @@ def check_target(folder: Path, force: bool) -> None:
 def _write_points(path: Path, result: Analysis) -> None:
     gamma = result.excursion_set
     designs = result.setting.space.decode(gamma.domain.points)
-    columns = {
-        "coverage": gamma.coverage,
-        "conservative": result.safe.mask,
-        "vorobev": gamma.vorobev_expectation().mask,
-        "outer": result.outer.mask,
-    }
     limits = [plain(limit) for limit in gamma.limits] if len(gamma.limits) > 1 else []
-    if limits:
-        columns["binding"] = np.array(limits, object)[gamma.binding]
     # Excel needs the byte-order mark to read other letters, and some scripts trip on it.
     words = "".join([*designs, *limits, *map(str, result.setting.space.kinds)])
     with open(path, "w", encoding="utf-8" if words.isascii() else "utf-8-sig", newline="") as file:
-        write_table(file.write, designs, columns)
+        write_table(file.write, designs, verdicts(result))
 
 
 def write_result(
@@ -80,7 +71,8 @@ def write_result(
         for name, content in pictures.items():
             (stage / f"{name}.png").write_bytes(content)
         save(result.safe, stage / MODEL)
-        (stage / REPORT).write_bytes(report.render(summary, pictures).encode(errors="replace"))
+        page = report.render(result, summary, pictures)
+        (stage / REPORT).write_bytes(page.encode(errors="replace"))
         (stage / SUMMARY).write_text(as_json(summary) + "\n")
         check_target(folder, force)  # again, since the work may have taken minutes
     return summary

@@ -98,6 +98,7 @@ def write_record(folder: Path, record: Record) -> None:
             style = _STYLE.format("solid #b34700" if failed else "double #0072b2")
             first, *rest = map(html.escape, lines)
             text = " ".join([f"<b>{first}</b>", *rest])
-            box = f'\n<div id="audit" style="{style}"><p>{text}</p></div>'
+            kind = "refuted" if failed else "upheld"  # by which the page's own style doubts the set
+            box = f'\n<div id="audit" class="{kind}" style="{style}"><p>{text}</p></div>'
             page = (folder / REPORT).read_bytes().decode()
             (stage / REPORT).write_bytes(_PLACE.sub(lambda m: m[1] + box, page, 1).encode())

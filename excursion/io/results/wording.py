@@ -74,6 +74,47 @@ def span(summary: Summary, name: str, values: list[Any], digits: int = 6) -> str
     return " to ".join(f"{value:.{digits}g}" for value in dict.fromkeys(values))
 
 
+def margin(value: float) -> str:
+    """To two digits, and never more than it is."""
+    return f"{float(rounded(value, 'down', 2)):.12g}"
+
+
+def bound(value: float, spare: float, sign: int) -> str:
+    """An output's bound, rounded toward its limit, to the digits that show what is `spare`.
+
+    Examples
+    --------
+    >>> bound(249.87612, 0.12388, 1), bound(38.26, -1.74, -1)
+    ('249.88', '38.2')
+    """
+    digits = max(Decimal(value).adjusted() - Decimal(spare).adjusted() + 2, 2) if spare else 12
+    return f"{float(rounded(value, 'up' if sign > 0 else 'down', min(digits, 12))):.12g}"
+
+
+def design(values: Mapping[str, Any]) -> str:
+    """Such as "gap = 1.2, alloy = steel"."""
+    return ", ".join(
+        f"{name} = {value if isinstance(value, str) else format(value, '.4g')}"
+        for name, value in values.items()
+    )
+
+
+def reliability_index(summary: Summary) -> str:
+    """The index and its interval. The summary has None for an infinite one."""
+    facts, fails = summary["reliability"], summary["failure_probability"]
+
+    def text(end: str, way: str, failure: float) -> str:
+        if facts[end] is None:
+            return "∞" if failure < 0.5 else "−∞"
+        return f"{float(rounded(facts[end], way)):g}"
+
+    return (
+        f"The reliability index is {text('index', 'nearest', fails['value'])} "
+        f"({confidence(summary)} interval {text('lower', 'down', fails['upper'])} to "
+        f"{text('upper', 'up', fails['lower'])})."
+    )
+
+
 def answer(summary: Summary) -> str:
     """The result in one sentence."""
     size, total = summary["conservative"]["points"], summary["domain"]["points"]
