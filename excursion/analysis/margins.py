@@ -91,7 +91,8 @@ def _worst(side: Side, points: Array, log_risk: Array, alpha: float) -> tuple[in
     first = np.union1d(order[:_FIRST], order[:: len(order) // _FIRST + 1])
     row, bound = among(first)
     rest = np.setdiff1d(order, first)
-    beyond = rest[chances_at(side.gp, [Event(bound, sign)], points[rest])[0, 0] < np.log(alpha)]
+    chances, _ = chances_at(side.gp, [Event(bound, sign)], points[rest])
+    beyond = rest[chances[0, 0] < np.log(alpha)]
     return among(np.append(beyond, row)) if len(beyond) else (row, bound)
 
 

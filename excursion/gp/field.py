@@ -205,7 +205,8 @@ class Field:
 
     @cached_property
     def _predictor(self) -> Predictor:
-        assert isinstance(kernel := self.kernel, Kernel)
+        kernel = self.kernel
+        assert isinstance(kernel, Kernel)
         (q, unscale, coefficients, residual), centre = self._regression, self._z.mean(axis=0)
         # The basis is affine, so its values at the centre and at a step along each axis give it.
         steps = np.diag(np.broadcast_to(kernel.lengthscales, centre.shape))
@@ -214,11 +215,10 @@ class Field:
         scale, uneven = np.sqrt(kernel.variance), self._unevenness
         doubt = np.vstack([functions / scale, -q[: len(self.x)]])
         mean = np.append(functions @ coefficients, scale * residual)
-        return Predictor(
-            np.ascontiguousarray((self._z - centre) / kernel.lengthscales), kernel.smoothness,
-            np.ascontiguousarray(self._root / scale), np.ascontiguousarray(np.vstack([doubt.T, mean])),
-            *((uneven.misses, uneven.reach) if uneven else (np.empty(0), 0.0)),
-        )  # fmt: skip
+        runs = (self._z - centre) / kernel.lengthscales
+        arrays = map(np.ascontiguousarray, (runs, self._root / scale, np.vstack([doubt.T, mean])))
+        local = (uneven.misses, uneven.reach) if uneven else (np.empty(0), 0.0)
+        return Predictor._make((kernel.smoothness, *arrays, *local))
 
     def marginals(self, points: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at any number of points."""

@@ -28,8 +28,8 @@ class Predictor(NamedTuple):
     (1, z, v) to the p parts of the unknown mean's doubt, and then to the mean.
     """
 
-    runs: Array
     smoothness: float
+    runs: Array
     root: Array
     weights: Array
     misses: Array  # as in `Unevenness`, with `reach`; empty if there are none
@@ -46,7 +46,7 @@ class Predictor(NamedTuple):
 def _add_product(
     gemm: Any, sign: float, left: Array, right: Array, kept: float, out: Array, count: int
 ) -> None:
-    """out = sign · left @ right + kept · out, in `count` columns. `left` may have columns to spare."""
+    """out = sign · left @ right + kept · out, in `count` columns. `left` may be too wide."""
     sizes, numbers = np.empty(6, np.int32), np.empty(2)
     sizes[0], sizes[1], sizes[2], sizes[3] = count, len(out), len(right), _BLOCK
     sizes[4], sizes[5], numbers[0], numbers[1] = left.shape[1], 0x4E4E4E4E, sign, kept
@@ -61,8 +61,8 @@ def _add_product(
 @compiled
 def _predict(
     features: Array,
-    runs: Array,
     smoothness: float,
+    runs: Array,
     root: Array,
     weights: Array,
     misses: Array,

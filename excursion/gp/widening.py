@@ -17,7 +17,8 @@ from excursion.gp.posterior import Posterior
 
 # In logarithm: the allowance for few runs, and what many add to it. With few, the
 # variance is itself uncertain, which already gives heavy tails; half is added at the third number.
-_BASE, _MANY_RUNS, _HALFWAY = -0.02, 0.37, 22
+_BASE, _MANY_RUNS, _HALFWAY = -0.02, 0.45, 22
+_NOISY = 0.5  # of that addition: much of what the model lacks has already passed for noise
 
 # The power of the misses' root mean square, which is 1 if the model is as good as it claims.
 _TRUST = 0.8
@@ -31,13 +32,15 @@ def _squared_misses(gp: Posterior) -> Array:
     return np.where(free, squares, squares[free].mean())
 
 
-def allowance(squares: Array) -> float:
+def allowance(squares: Array, noisy: bool = False) -> float:
     """The factor for all the standard deviations, from the squared leave-one-out scores."""
     share, kurtosis = (
         1 / (1 + (_HALFWAY / len(squares)) ** 4),
         np.mean(squares**2) / squares.mean() ** 2,
     )
-    factor = np.exp(_BASE + _MANY_RUNS * share) * squares.mean() ** (_TRUST / 2)
+    factor = np.exp(_BASE + _MANY_RUNS * share * (_NOISY if noisy else 1)) * squares.mean() ** (
+        _TRUST / 2
+    )
     factor *= max(kurtosis / 3, 1) ** _SPIKES
     return float(np.clip(factor, _LEAST, _MOST))
 
@@ -63,5 +66,6 @@ def allow_for_error(gp: Posterior) -> Posterior:
     if gp.clip and gp.clip.flag:
         return gp  # it has no misses to go by, and the stand-ins for its signs already err wide
     squares = _squared_misses(gp)
-    # A noisy run's miss is mostly its noise, which says nothing of the function there.
-    return widen(gp, allowance(squares), None if gp.is_noisy else frozen(squares / squares.mean()))
+    if gp.is_noisy:  # a run's miss is mostly its noise, which says nothing of the function there
+        return widen(gp, allowance(squares, noisy=True))
+    return widen(gp, allowance(squares), frozen(squares / squares.mean()))

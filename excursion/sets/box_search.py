@@ -99,6 +99,7 @@ class BoxSearch:
         self._held[fixed] = bounds[fixed]
         self._limits, self._retreat = np.tile([0.0, 1.0], (cube.dim, 1)), 0.0
         if cube.dim:
+            self._guide = self._stand_in()
             self._box, self._watched = self._first_box(), self._design(*_WATCHED)
 
     def _design(self, each: int, most: int) -> Array:
@@ -131,7 +132,7 @@ class BoxSearch:
         room = np.array([[low, np.minimum(first, high)], [np.maximum(last, low), high]])
         room = room.transpose(2, 0, 1)
         box = np.clip(box, room[..., 0], room[..., 1])
-        return grow(score, self._level, box, room, design, radius, steps, self._rng)
+        return grow(score, self._guide, self._level, box, room, design, radius, steps, self._rng)
 
     def _stand_in(self) -> Score:
         """A cheap score: a table, or above two inputs a few of the fields."""
@@ -148,7 +149,7 @@ class BoxSearch:
 
     def _first_box(self) -> Array:
         """The best of the boxes grown from a few starts, on the cheap stand-in."""
-        score, gamma, cube = self._stand_in(), self._gamma, self.cube
+        score, gamma, cube = self._guide, self._gamma, self.cube
         count = _CHEAP_STARTS if cube.dim in _TABLE_STEPS else _STARTS
         anywhere = self._rng.choice(gamma.domain.points[self._mask], count)
         starts = np.vstack([deepest(gamma, self._mask, _DEEP), anywhere])
@@ -180,7 +181,7 @@ class BoxSearch:
         self._box = exclude(box, self._barred, core)
         self._limits = np.where(self._box != box, self._box, self._limits)
         probes = self._design(*_PROBES)
-        starts = probes[np.argsort(score(place(self._box, probes)))[:_WORST]]
+        starts = probes[np.argsort(self._guide(place(self._box, probes)))[:_WORST]]
         worst = descend(score, self._box, starts, 2, self._rng)
         self._watched = np.vstack([self._watched, worst])
         # Where the merit falls like a cliff, a higher level moves no face, so they also step back.

@@ -109,6 +109,7 @@ def _step(box: Array, unit: Array, slack: Array, slopes: Array, reach: Array) ->
 
 def grow(
     score: Score,
+    guide: Score,
     level: float,
     box: Array,
     room: Array,
@@ -119,7 +120,8 @@ def grow(
 ) -> tuple[Array, float]:
     """Improve `box`, watching the points `design`. Returns it and its merit.
 
-    `room` (dim, 2, 2) holds the range within which each face may move.
+    `room` (dim, 2, 2) holds the range within which each face may move. The slopes come from
+    `guide`, a cheaper likeness of `score`.
     """
     dim = len(box)
     n_corners, n_worst = min(2**dim, _MOST_CORNERS), _WORST + _WORST_PER_INPUT * dim
@@ -131,7 +133,7 @@ def grow(
     for left in reversed(range(steps)):
         watched = np.union1d(np.arange(n_corners), np.argsort(slack)[:n_worst])
         points = place(box, design[watched])
-        around = score(
+        around = guide(
             (points[:, None] + _NUDGE * np.vstack([np.eye(dim), -np.eye(dim)])).reshape(-1, dim)
         )
         slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * _NUDGE)

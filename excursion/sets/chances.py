@@ -6,8 +6,8 @@ chance of failing whatever the dependence between outputs, and every guarantee r
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import TypeAlias
@@ -18,7 +18,7 @@ from scipy import special
 from excursion._inputs import Array, frozen
 from excursion.gp.posterior import Posterior
 from excursion.sets.condition import Condition, sides_of
-from excursion.sets.sides import Side, chances_at
+from excursion.sets.sides import Side, chances_at, margins_at
 
 # For each side, the log probabilities (2, n) that it holds and that it breaks.
 Table: TypeAlias = Mapping[Side, Array]
@@ -79,17 +79,28 @@ class Chances:
 
     condition: Condition
     table: Table
+    known: Table = field(default_factory=dict)  # margins (fields, n), where they were kept
 
     @classmethod
     def at(cls, condition: Condition, points: Array) -> "Chances":
-        table: dict[Side, Array] = {}
+        table, known = dict[Side, Array](), dict[Side, Array]()
         for gp, sides in condition.outputs.items():
-            table.update(zip(sides, chances_at(gp, [s.event for s in sides], points), strict=True))
-        return cls(condition, table)
+            chances, margins = chances_at(gp, [s.event for s in sides], points)
+            table.update(zip(sides, chances, strict=True))
+            if margins is not None:
+                known.update(zip(sides, margins.swapaxes(0, 1), strict=True))
+        return cls(condition, table, known)
 
     def complement(self) -> "Chances":
         table = {side.complement(): both[::-1] for side, both in self.table.items()}
-        return Chances(self.condition.complement(), table)
+        known = {side.complement(): -margins for side, margins in self.known.items()}
+        return Chances(self.condition.complement(), table, known)
+
+    def margins(self, sides: Sequence[Side], c: int, points: Array, rows: Array | slice) -> Array:
+        """Of one output's `sides` in its field `c`, at some `rows` of the `points` judged."""
+        if sides[0] in self.known:
+            return np.array([self.known[side][c, rows] for side in sides])
+        return margins_at([side.event for side in sides], sides[0].gp.fields[c], points[rows])
 
     @cached_property
     def log_odds(self) -> Array:

@@ -45,7 +45,7 @@ def field_curve(
     demands: Demands, sizes: Array, focus: int, term: Term, effort: Effort, rng: np.random.Generator
 ) -> Curve:
     """The curve at `sizes`, with paths spent mostly on the sizes up to `focus`."""
-    margins = demands.margins(term.gp, term.field)
+    margins = demands.margins(term.field)
     risk = special.ndtr(-margins)
     kept, _ = set_aside(risk, effort.set_aside)
     summed = np.append(0, np.cumsum(risk))

@@ -23,7 +23,7 @@ def _inclusion(
     demands: Demands, term: Term, allowance: float, target: Target, rng: np.random.Generator
 ) -> tuple[float, float]:
     """One field's probability of meeting all the demands, and its error."""
-    margins = demands.margins(term.gp, term.field)
+    margins = demands.margins(term.field)
     kept, charged = set_aside(special.ndtr(-margins), allowance)
     ranks, point = np.unique(demands.rank[kept], return_inverse=True)
     if len(ranks) > _MOST_POINTS:

@@ -1,7 +1,8 @@
 """The domain in order of coverage: the nested sets among which an estimate is chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -10,7 +11,6 @@ from excursion._inputs import Array
 from excursion.gp.posterior import Posterior
 from excursion.problem.limits import Event
 from excursion.sets.chances import Chances
-from excursion.sets.sides import margins_at
 
 # Log odds this close, relative to their size, differ only by rounding.
 TIE = 1e-9
@@ -75,11 +75,12 @@ class Demands:
 
     points: Array  # the first points, in order
     events: list[Event]
+    scores: Callable[[int], Array]  # a field's margins (events, points)
     rank: Array  # of each row's point; rising
     side: Array  # each row's place in `events`
 
-    def margins(self, gp: Posterior, field: int) -> Array:
-        return margins_at(self.events, gp.fields[field], self.points)[self.side, self.rank]
+    def margins(self, field: int) -> Array:
+        return self.scores(field)[self.side, self.rank]
 
     @property
     def signs(self) -> Array:
@@ -104,7 +105,8 @@ class Ranking(Order):
     def demands(self, gp: Posterior, size: int) -> Demands:
         sides, first = self.chances.condition.outputs[gp], self.order[:size]
         rank, side = np.nonzero(np.transpose([self.chances.needed[s][first] for s in sides]))
-        return Demands(self.points[first], [s.event for s in sides], rank, side)
+        scores = partial(self.chances.margins, sides, points=self.points, rows=first)
+        return Demands(self.points[first], [s.event for s in sides], scores, rank, side)
 
     @cached_property
     def summed_risk(self) -> Array:

@@ -14,6 +14,8 @@ from excursion.problem.limits import Event
 
 # Points for a thread at a time: enough to outweigh Python's overhead, few enough to stay in cache.
 _CHUNK = (1024, 2**14)
+_UNDERFLOW = 1e-280  # a smaller probability has lost digits, and is worked out in logarithms
+_MOST_KEPT = 10**7  # margins that are kept for later use: 80 MB
 
 
 @dataclass(frozen=True)
@@ -47,19 +49,37 @@ def log_chances(scores: Array, weights: Array) -> Array:
 
     Logarithms still rank the points whose probability rounds to 0 or 1.
     """
+    inside, tails = scores > 0, special.ndtr(-np.abs(scores))
+    both = weights @ np.where([inside, ~inside], 1 - tails, tails)
+    found = np.log(np.maximum(both, _UNDERFLOW))
+    # The likelier side from the other, which keeps the digits.
+    found = np.where(both[::-1] < 0.5, np.log1p(-np.minimum(both[::-1], 0.5)), found)
+    if (far := np.flatnonzero(both.min(axis=0) < _UNDERFLOW)).size:
+        found[:, far] = _in_logarithms(scores[:, far], weights)
+    return found
+
+
+def _in_logarithms(scores: Array, weights: Array) -> Array:
     unlikely = special.log_ndtr(-np.abs(scores))
     likely = np.log1p(-np.exp(unlikely))
     both = np.where([scores > 0, scores <= 0], likely, unlikely)
     return both[:, 0] if len(scores) == 1 else special.logsumexp(both, 1, weights[:, None])
 
 
-def chances_at(gp: Posterior, events: Sequence[Event], points: Array) -> Array:
-    """`log_chances` of several events of one output, of shape (events, 2, n)."""
+def chances_at(gp: Posterior, events: Sequence[Event], points: Array) -> tuple[Array, Array | None]:
+    """`log_chances` of several events of one output, of shape (events, 2, n).
+
+    And, unless they are too many to keep, their margins (fields, events, n).
+    """
+    keep = len(gp.fields) * len(events) * len(points) <= _MOST_KEPT
+    kept = np.empty((len(gp.fields), len(events), len(points))) if keep else None
 
     def run(part: slice) -> Array:
         scores = np.array([margins_at(events, field, points[part]) for field in gp.fields])
+        if kept is not None:
+            kept[..., part] = scores
         return np.array([log_chances(each, gp.weights) for each in scores.swapaxes(0, 1)])
 
     parts = chunks(len(points), int(np.clip(len(points) // 4, *_CHUNK)))
     empty = np.empty((len(events), 2, 0))
-    return np.concatenate([empty, *thread_map(run, parts, "Predicting")], axis=2)
+    return np.concatenate([empty, *thread_map(run, parts, "Predicting")], axis=2), kept

@@ -12,7 +12,6 @@ from excursion.gp.paths import draw_paths
 from excursion.gp.posterior import Posterior
 from excursion.sets.chances import Chances
 from excursion.sets.domain import Domain
-from excursion.sets.sides import margins_at
 from excursion.sets.subsample import subsample
 
 # Paths for each output: the first number, or so that a tail holds the second, up to the third.
@@ -124,7 +123,7 @@ def _deviations(
 
     def simulate(job: tuple[int, np.random.Generator]) -> Array:
         field, generator = gp.fields[job[0]], job[1]
-        inside = special.ndtr(margins_at(events, field, domain.points))
+        inside = special.ndtr(chances.margins(list(leverage), job[0], domain.points, slice(None)))
         importance = (stakes * np.sqrt(inside * (1 - inside))).sum(axis=0)
         picked, chance = subsample(importance, n_points, generator)
         paths = draw_paths(field.at(domain.points[picked]), n_paths, generator, _TOLERANCE)
