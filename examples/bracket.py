@@ -23,7 +23,7 @@ LENGTH, LOAD = 200, 400
 def solve(design):
     """The deflection at the tip, and the mass. A slender plate buckles, and the solver stops."""
     thickness, width, ribs = design["thickness"], design["width"], design["ribs"]
-    if width / thickness > 13:
+    if width / thickness > 8:
         return None
     modulus, density = ALLOYS[design["alloy"]]
     inertia = width * thickness**3 / 12 * (1 + 0.6 * ribs)

@@ -38,6 +38,10 @@ _ROUGH, _WATCHED, _PROBES, _WORST = (64, 320), (64, 256), (256, 1024), 8
 # A late box that keeps this share of the last one's volume is stuck, and is cut to this part.
 _STUCK, _MIDDLE = 0.6, np.array([[0.15], [0.85]])
 
+# Where most designs are this sure, in log odds, the merit is a gap over a tiny standard deviation,
+# and leaps near each run. Scaled back to the gap it has the same edge, and slopes that lead there.
+_SHARP = 1e4
+_FAR = 1e3  # in standard deviations of the runs: stands for a limit that cannot be reached
 _CERTAIN = 1e9  # stands for the infinite log odds at a run
 
 _LEAST_SAFE = 2  # combinations of levels watched at first; one that fails a box joins them
@@ -56,8 +60,11 @@ def _few_fields(condition: Condition, edge: Array) -> dict[Posterior, Posterior]
     models = {}
     for gp, sides in condition.outputs.items():
         events = [side.event for side in sides]
-        risk = np.array([special.ndtr(-margins_at(events, f, edge)).sum() for f in gp.fields])
-        blame = gp.weights * (risk + _SPREAD * (gp.weights @ risk) + 1e-200)
+        risks = special.log_ndtr([-margins_at(events, f, edge) for f in gp.fields])
+        # Each point counts alike, since the surest are as much the edge as the others.
+        risks = np.maximum(np.logaddexp.reduce(risks, axis=1), -_CERTAIN)
+        shares = special.softmax(risks + np.log(gp.weights)[:, None], axis=0)
+        blame = shares.mean(axis=1) + _SPREAD * gp.weights
         blame /= blame.sum()
         picks = np.searchsorted(np.cumsum(blame), (np.arange(_FEW) + 0.5) / _FEW)
         kept, times = np.unique(picks, return_counts=True)
@@ -65,6 +72,18 @@ def _few_fields(condition: Condition, edge: Array) -> dict[Posterior, Posterior]
         fields = tuple(gp.fields[c] for c in kept)
         models[gp] = replace(gp, fields=fields, weights=weights / weights.sum())
     return models
+
+
+def _reach(condition: Condition, points: Array) -> Array:
+    """How far the likeliest fields put `points` from the edge, and at least their own doubt."""
+    gaps, doubts = {}, []
+    for gp, sides in condition.outputs.items():
+        field = gp.fields[int(gp.weights.argmax())]
+        (mean, std), spread = field.marginals(points), field.latent.std() or 1
+        doubts.append(std / spread)
+        for side in sides:
+            gaps[side] = side.event.sign * (field.edge(side.event) - mean) / spread
+    return np.hypot(np.clip(condition.combine(gaps), -_FAR, _FAR), np.min(doubts, axis=0))
 
 
 class BoxSearch:
@@ -86,7 +105,8 @@ class BoxSearch:
     ) -> None:
         self._gamma, self._mask, self._rng, self._rows = gamma, mask, rng, rows[:_LEAST_SAFE]
         self._level = float(_straighten(min(cutoff, _CERTAIN / 10))) * _HEADROOM
-        self._score: Score = partial(self._merit, gamma.condition)
+        self._score: Score = partial(self._slack, gamma.condition)
+        self._sharp = np.median(np.abs(gamma.chances.merit)) > _SHARP
         bounds = gamma.domain.bounds.copy()
         fixed = [k for k in wishes.fixed if not Cube(gamma).choices[k]]
         bounds[fixed] = np.reshape([wishes.fixed[k] for k in fixed], (-1, 2))
@@ -105,13 +125,17 @@ class BoxSearch:
     def _design(self, each: int, most: int) -> Array:
         return box_design(self.cube.dim, min(each * self.cube.dim, most), self._rng)
 
-    def _merit(self, condition: Condition, unit: Array) -> Array:
+    def _slack(self, condition: Condition, unit: Array, bias: float = 0.0) -> Array:
+        """Positive where the merit, less `bias`, reaches the level under all the rows of levels."""
         cube = self.cube
         points = with_each(
             cube.space.solve(cube.spread(cube.bounds, unit)), cube.choices, self._rows
         )
-        merit = Chances.at(condition, points).merit
-        return _straighten(merit.reshape(len(self._rows), -1).min(axis=0))
+        merit = _straighten(Chances.at(condition, points).merit)
+        slack = merit - bias - self._level
+        if self._sharp:
+            slack *= _reach(condition, points) / np.hypot(merit, 1)
+        return slack.reshape(len(self._rows), -1).min(axis=0)
 
     def _core(self, start: Array | None = None) -> Array:
         """The box that no face may pass; it is inside out where a face is free to.
@@ -132,7 +156,7 @@ class BoxSearch:
         room = np.array([[low, np.minimum(first, high)], [np.maximum(last, low), high]])
         room = room.transpose(2, 0, 1)
         box = np.clip(box, room[..., 0], room[..., 1])
-        return grow(score, self._guide, self._level, box, room, design, radius, steps, self._rng)
+        return grow(score, self._guide, box, room, design, radius, steps, self._rng)
 
     def _stand_in(self) -> Score:
         """A cheap score: a table, or above two inputs a few of the fields."""
@@ -142,10 +166,9 @@ class BoxSearch:
             axes = [np.linspace(0, 1, steps)] * dim
             return RegularGridInterpolator(axes, table, bounds_error=False, fill_value=None)
         edge = gamma.domain.points[rows[np.argsort(gamma.chances.merit[rows])[:_EDGE]]]
-        models = _few_fields(gamma.condition, edge)
-        few, unit = partial(self._merit, gamma.condition.with_models(models)), self.cube.unit(edge)
-        bias = np.median(few(unit) - self._score(unit))
-        return lambda unit: few(unit) - bias
+        few = gamma.condition.with_models(_few_fields(gamma.condition, edge))
+        rough, exact = (_straighten(Chances.at(c, edge).merit) for c in (few, gamma.condition))
+        return partial(self._slack, few, bias=float(np.median(rough - exact)))
 
     def _first_box(self) -> Array:
         """The best of the boxes grown from a few starts, on the cheap stand-in."""

@@ -1,4 +1,4 @@
-"""The largest box in the unit cube on which a smooth score stays above a level.
+"""The largest box in the unit cube on which a smooth score stays positive.
 
 Sequential linear programming: the score is linearised at the box's corners and at its worst
 points, which move with the box, and the faces step within a trust region. The result is a
@@ -110,7 +110,6 @@ def _step(box: Array, unit: Array, slack: Array, slopes: Array, reach: Array) ->
 def grow(
     score: Score,
     guide: Score,
-    level: float,
     box: Array,
     room: Array,
     design: Array,
@@ -118,7 +117,7 @@ def grow(
     steps: int,
     rng: np.random.Generator,
 ) -> tuple[Array, float]:
-    """Improve `box`, watching the points `design`. Returns it and its merit.
+    """Improve `box`, keeping `score` positive at the points `design`. Returns it and its merit.
 
     `room` (dim, 2, 2) holds the range within which each face may move. The slopes come from
     `guide`, a cheaper likeness of `score`.
@@ -129,7 +128,7 @@ def grow(
     def merit(box: Array, slack: Array) -> float:
         return float(np.log(np.diff(box)).mean() + _PENALTY * min(slack.min() / scale, 0))
 
-    slack, scale = score(place(box, design)) - level, 1.0
+    slack, scale = score(place(box, design)), 1.0
     for left in reversed(range(steps)):
         watched = np.union1d(np.arange(n_corners), np.argsort(slack)[:n_worst])
         points = place(box, design[watched])
@@ -143,12 +142,12 @@ def grow(
         moved = _step(box, design[watched], slack[watched] / scale, slopes / scale, reach)
         if np.abs(moved - box).max() < _SETTLED * np.diff(box).min():
             break
-        after = score(place(moved, design)) - level
+        after = score(place(moved, design))
         if 2**dim > len(design) // _CORNER_PARTS:
             worst = descend(score, moved, design[np.argsort(after)[:_DESCENTS]], 1, rng)
             design = np.vstack([design, worst])
-            slack = np.append(slack, score(place(box, worst)) - level)
-            after = np.append(after, score(place(moved, worst)) - level)
+            slack = np.append(slack, score(place(box, worst)))
+            after = np.append(after, score(place(moved, worst)))
         # A step along a curved boundary overshoots a little, which the next one mends.
         if merit(moved, after + _FORGIVEN * radius * scale * (left > 1)) > merit(box, slack):
             clean = after.min() > -_CLEAN * radius * scale

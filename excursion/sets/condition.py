@@ -83,12 +83,16 @@ class Condition:
 
     def margin(self, values: Mapping[Posterior, Array]) -> Array:
         """A continuous function of the `values` that is positive where they meet it."""
-        each = [
-            part.event.sign * (part.event.threshold - values[part.gp]) / (part.gp.y.std() or 1)
-            if isinstance(part, Side)
-            else part.margin(values)
-            for part in self.parts
-        ]
+        return self.combine(
+            {
+                s: s.event.sign * (s.event.threshold - values[s.gp]) / (s.gp.y.std() or 1)
+                for s in self.sides
+            }
+        )
+
+    def combine(self, gaps: Mapping[Side, Array]) -> Array:
+        """From each side's gap to its threshold, one that is positive where the whole holds."""
+        each = [gaps[part] if isinstance(part, Side) else part.combine(gaps) for part in self.parts]
         return np.max(each, axis=0) if self.either else np.min(each, axis=0)
 
     def statement(self, names: Mapping[Posterior, str] | None = None) -> str:

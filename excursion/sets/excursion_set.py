@@ -24,8 +24,9 @@ from excursion.sets.question import Question
 from excursion.sets.ranking import Order, Ranking
 from excursion.sets.volume import Volume, estimate_volume
 
-# Log odds past these differ by rounding in the variances, and ask nothing more of another design.
-_SURE = 1e6
+# Log odds of ten standard deviations. A higher level comes of a gap in the domain, between a design
+# that is beyond doubt and one that is out, and is no reason to ask more of those in the gap.
+_SURE = 50.0
 
 _SEARCHES = {"auto": inclusion.search, "ganmc": dichotomy.search}
 

@@ -9,6 +9,8 @@ from excursion.cli import options
 from excursion.cli.console import Console
 from excursion.errors import InputError
 
+_NAMED = 5  # inputs in a line of the terminal; the report has all
+
 _EXAMPLES = """\
 examples:
   excursion estimate runs.csv --limit 'stress <= 250' --limit '40 <= frequency <= 60' --out result
@@ -56,6 +58,18 @@ def _print(summary: dict[str, Any], console: Console) -> None:
     from excursion.io.results import wording
 
     console.say("\n".join([summary["answer"], *wording.extent(summary)]))
+    if facts := summary["reliability"]:
+        console.say(wording.reliability_index(summary))
+        for region in facts["regions"]:
+            place = ", ".join(
+                f"{name} = {value if isinstance(value, str) else format(value, '.4g')}"
+                for name, value in region["point"].items()
+            )
+            share = f"{100 * region['share']:.0f} % of failures break {region['limit']}"
+            console.say(f"  {share}, likeliest at {place}.")
+        drivers = sorted(facts["importance"].items(), key=lambda item: -item[1])[:_NAMED]
+        shares = ", ".join(f"{name} ({100 * share:.0f} %)" for name, share in drivers)
+        console.say(f"The inputs that drive failure: {shares}.")
     if len(summary["limits"]) > 1:
         console.say("\nWhich limit binds where:")
         for limit in summary["limits"]:
@@ -68,7 +82,7 @@ def _print(summary: dict[str, Any], console: Console) -> None:
             console.say(f"  {name:{width}}  {wording.span(summary, name, values, 15)}")
     console.say()
     if len(ranked := wording.by_importance(summary)) > 1:
-        shares = ", ".join(f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:5])
+        shares = ", ".join(f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:_NAMED])
         console.say(f"The inputs that matter most: {shares}.")
     console.say(wording.verdict(summary))
     for remark in summary["model_check"]["remarks"]:
