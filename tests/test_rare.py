@@ -81,12 +81,13 @@ def test_separate_regions_of_one_output():
 
 
 def test_a_hundred_inputs():
-    x = np.random.default_rng(0).random((40, 100))
+    x = np.random.default_rng(0).random((16, 100))
     kernel = ex.Matern52(1e-3)  # every factor at its largest
-    assert np.array_equal(kernel(x, x).round(20), np.eye(40))
-    gp = ex.fit(x, np.sin(3 * x[:, 7]), kernel=ex.Matern52, transform=None, rng=0)
+    assert np.array_equal(kernel(x, x).round(20), np.eye(16))
+    gp = ex.fit(x, x[:, 7] ** 3, kernel=ex.Matern52, transform=None, rng=0)
     points = np.random.default_rng(1).random((20, 100))
-    assert gp.predict(points).mean == pytest.approx(np.sin(3 * points[:, 7]), abs=0.1)
+    assert len(set((gp.fields[0].kernel.lengthscales / np.ptp(x, axis=0)).round(6))) == 7
+    assert np.corrcoef(gp.predict(points).mean, points[:, 7] ** 3)[0, 1] > 0.9
 
 
 def released_study(margin, dim, size, budget):

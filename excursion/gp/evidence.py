@@ -14,6 +14,7 @@ from excursion.gp.kernels import correlations
 _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
     get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
 )
+_LANES = 16  # rows are padded to a multiple, since a vector loop's remainder costs more than its body
 
 
 @compiled
@@ -43,8 +44,8 @@ def _statistics(
 ) -> Array:
     (n, dim), count = features.shape[1:], penalty.shape[1]
     size, out = n + count + 1, np.empty((3, len(shape)))
-    matrix, work, white = np.empty((size, size)), np.empty((2, n)), np.empty((count + 1, n + count))
-    point, columns, flags = np.empty(dim), np.empty((dim, n)), np.empty(3, np.int32)
+    matrix, work, white = np.empty((size, size)), np.empty((3, n + _LANES)), np.empty((count + 1, n + count))
+    point, columns, flags = np.empty(dim), np.zeros((dim, n + _LANES)), np.empty(3, np.int32)
     basis = np.ones((dim + 1, n))
     flags[0], flags[1] = 0x55555555, size  # "U" in any byte order, then the order and the status
     for b in range(len(shape)):
@@ -52,10 +53,10 @@ def _statistics(
             for k in range(dim):
                 basis[k + 1, i] = features[view[b], i, k]
                 point[k] = columns[k, i] = basis[k + 1, i] / shape[b, 2 + k]
-            row = matrix[i]
-            correlations(point, columns, shape[b, 0], row[:i], work)
+            row, found = matrix[i], work[2, : -(-i // _LANES) * _LANES]
+            correlations(point, columns, shape[b, 0], found, work)
             for j in range(i):
-                row[j] += shape[b, 1] * (sites[i] == sites[j])
+                row[j] = found[j] + shape[b, 1] * (sites[i] == sites[j])
             row[i] = 1 + shape[b, 1] + diagonal[b, i]
         # Bordering K makes one Cholesky factor do the solves too.
         for i in range(count + 1):

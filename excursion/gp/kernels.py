@@ -54,13 +54,13 @@ def correlations(point: Array, others: Array, nu: float, out: Array, work: Array
     for j in range(len(out)):
         out[j], total[j] = 1.0, 0.0
     for k in range(len(point)):
-        here, there = point[k], others[k]
+        here = point[k]
         if nu == np.inf:
             for j in range(len(out)):
-                total[j] -= (here - there[j]) ** 2 / 2
+                total[j] -= (here - others[k, j]) ** 2 / 2
         else:
             for j in range(len(out)):
-                h = min(abs(here - there[j]) * root, _FARTHEST)
+                h = min(abs(here - others[k, j]) * root, _FARTHEST)
                 out[j] *= 1 + h * (1 + h * square)
                 total[j] -= h
     for j in range(len(out)):
