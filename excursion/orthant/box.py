@@ -11,20 +11,10 @@ from excursion._factor import GENZ, Factor, factorize
 from excursion._inputs import Array, as_array
 from excursion._parallel import compiled
 from excursion.errors import InputError
+from excursion.orthant.covariance import as_matrix, check, indefinite
+from excursion.orthant.room import has_room
 
-MAX_DIMENSION = 20_000
-_GB_PER_ENTRY = 28e-9  # the matrix, its factor and their working copies
 _FAR = 1e150  # past it a limit's square overflows, and even the log mass is out of range
-
-# A covariance computed by subtraction carries rounding error: this share of its largest variance.
-_ROUNDING = 1e-8
-_CORRELATION_SLACK = 1e-6  # admits a matrix that was stored in float32
-_COPY_SLACK = 1e-15  # a correlation this near ±1 marks a repeated variable
-_TILE = 32  # keeps the transposed reads in cache
-
-# Larger matrices are checked as they are factored, on the variables that matter.
-_MOST_CHECKED = 300
-_CHECK_JITTER = 1e-5  # of each variance, so that a singular matrix passes
 
 # (stability, negligible) for `factorize`. Rounding error in a singular matrix can swamp small
 # pivots; the second try avoids them.
@@ -32,10 +22,15 @@ _TRIES = ((1e-3, 1e-12), (0.2, 1e-7))
 _LEFTOVER_MARGIN = 100  # times `negligible`: a factor that leaves out more has failed
 _LEFTOVER_COLUMNS = 128  # a sample, since the whole leftover would cost another factor
 
-_INDEFINITE = (
-    "cov is not positive semi-definite{}; check how it was computed "
-    "(a singular matrix is fine, and needs no jitter)"
-)
+
+class Empty(InputError):
+    """The limits have probability exactly zero."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "the limits leave no room, given the variables that are fixed or determine each "
+            "other: they have probability zero, so nothing can be drawn; widen them"
+        )
 
 
 @dataclass(frozen=True)
@@ -86,7 +81,17 @@ class Box:
             )
             if self._leftover(factor) < _LEFTOVER_MARGIN * negligible:
                 return self.subset(factor.order), factor.matrix
-        raise InputError(_INDEFINITE.format(""))
+        raise indefinite()
+
+    def require_room(self) -> None:
+        """Raise `Empty` if the limits contradict each other. For when no draw has met them."""
+        if not self._has_room:
+            raise Empty
+
+    @cached_property
+    def _has_room(self) -> bool:
+        box, matrix = self.factor()
+        return has_room(matrix, box.lower, box.upper)
 
     def _leftover(self, factor: Factor) -> float:
         """The largest entry found in what the factor leaves out."""
@@ -125,24 +130,6 @@ def _components(cov: Array, index: Array) -> Array:
     return labels
 
 
-@compiled
-def _scan(cov: Array, std: Array, slack: float) -> tuple[int, int, Array]:
-    """The first pair that is asymmetric or over-correlated, and each variable's first copy."""
-    size = len(cov)
-    original = np.arange(size)
-    for top in range(0, size, _TILE):
-        for left in range(0, top + 1, _TILE):
-            for i in range(top, min(top + _TILE, size)):
-                for j in range(left, min(left + _TILE, i)):
-                    scale, entry = std[i] * std[j], abs(cov[i, j])
-                    allowed = _CORRELATION_SLACK * scale + slack
-                    if abs(cov[i, j] - cov[j, i]) > allowed or entry > scale + allowed:
-                        return j, i, original
-                    if abs(entry - scale) < _COPY_SLACK * scale:
-                        original[i] = min(original[i], original[j])
-    return -1, -1, original
-
-
 def _vector(values: Any, name: str, size: int, *, infinite: bool) -> Array:
     vector = as_array(values, name, infinite=infinite)
     if vector.shape not in ((), (size,)):
@@ -153,58 +140,30 @@ def _vector(values: Any, name: str, size: int, *, infinite: bool) -> Array:
     return vector if vector.ndim else np.full(size, vector)
 
 
-def _covariance(values: Any) -> tuple[Array, Array, Array]:
-    """The checked matrix, its standard deviations, and the first copy of each variable."""
-    size = len(values) if getattr(values, "ndim", 0) or isinstance(values, list | tuple) else 1
-    if size > MAX_DIMENSION:
-        raise InputError(
-            f"dimension {size:,} is past the limit of {MAX_DIMENSION:,} and would need about "
-            f"{_GB_PER_ENTRY * size**2:,.0f} GB of memory; leave out variables that are far from "
-            "their limits, or use ExcursionSet for a field on a large domain"
-        )
-    cov = np.atleast_2d(as_array(values, "cov", copy=False))
-    if cov.shape != (size, size):
-        raise InputError(f"cov has shape {np.shape(values)}; give a square (d, d) matrix")
-    variance = np.diagonal(cov)
-    slack = _ROUNDING * max(variance.max(initial=0), 0)
-    if variance.min(initial=0) < -slack:
-        i = variance.argmin()
-        raise InputError(_INDEFINITE.format(f": the variance cov[{i}, {i}] is {variance[i]:g}"))
-    std = np.sqrt(np.maximum(variance, 0))
-    i, j, original = _scan(cov, std, slack)
-    if i >= 0 and abs(cov[i, j] - cov[j, i]) > _CORRELATION_SLACK * std[i] * std[j] + slack:
-        raise InputError(
-            f"cov is not symmetric: cov[{i}, {j}] = {cov[i, j]:g} but cov[{j}, {i}] = "
-            f"{cov[j, i]:g}; pass the covariance itself, not a triangle or a factor of it"
-        )
-    if i >= 0:
-        pair = f": cov[{i}, {j}] = {cov[i, j]:g} implies a correlation beyond ±1"
-        raise InputError(_INDEFINITE.format(pair))
-    if 2 < size <= _MOST_CHECKED and slack > 0:
-        try:
-            np.linalg.cholesky(cov + np.diag(_CHECK_JITTER * variance + 2 * slack))
-        except np.linalg.LinAlgError:
-            raise InputError(_INDEFINITE.format("")) from None
-    return cov, std, original
-
-
-def standardise(mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Box | None, Array]:
-    """Check a caller's problem. Returns its box (None if it has no mass) and its mean.
-
-    Variables of zero variance are left out, and repeated ones pass their limits to the first copy.
-    """
-    cov, std, original = _covariance(cov)
-    mean = _vector(mean, "mean", len(cov), infinite=False)
-    lower = _vector(lower, "lower", len(cov), infinite=True)
-    upper = _vector(upper, "upper", len(cov), infinite=True)
+def vectors(mean: Any, lower: Any, upper: Any, size: int) -> tuple[Array, Array, Array]:
+    """A caller's mean and limits, checked, each of length `size`."""
+    mean = _vector(mean, "mean", size, infinite=False)
+    lower = _vector(lower, "lower", size, infinite=True)
+    upper = _vector(upper, "upper", size, infinite=True)
     if (lower > upper).any():
         i = np.argmax(lower > upper)
         raise InputError(
             f"lower[{i}] = {lower[i]} exceeds upper[{i}] = {upper[i]}; were the limits swapped?"
         )
+    return mean, lower, upper
+
+
+def standardise(mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Box, Array]:
+    """Check a caller's problem. Returns its box and its mean, or raises `Empty`.
+
+    Variables of zero variance are left out, and repeated ones pass their limits to the first copy.
+    """
+    cov = as_matrix(cov)
+    std, original = check(cov)
+    mean, lower, upper = vectors(mean, lower, upper, len(cov))
     fixed = std == 0
     if (fixed & ((mean < lower) | (mean > upper))).any():
-        return None, mean
+        raise Empty
     scale = np.where(fixed, 1, std)
     with np.errstate(over="ignore"):
         lower, upper = (lower - mean) / scale, (upper - mean) / scale
@@ -215,7 +174,7 @@ def standardise(mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Box | None
         lower[i], upper[i] = -np.inf, np.inf
     box = Box(cov, np.arange(len(cov)), std, lower, upper).subset(~fixed)
     if ((box.lower >= box.upper) | (box.lower > _FAR) | (box.upper < -_FAR)).any():
-        return None, mean
+        raise Empty
     lower, upper = (
         np.where(abs(x) > _FAR, np.copysign(np.inf, x), x) for x in (box.lower, box.upper)
     )

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ _ROUND_WORK = 2e11  # flops
 _MOST_DOUBLINGS = 9  # of `BATCH`, in one round
 _UNIT_BITS = 3  # rounds come in eighths of the next power of two, to limit the overshoot
 
+_EXPLAINED = 2  # standard errors of a difference that may be chance
 _CLEARLY = 6  # standard errors from `against`; many, since every round takes a look
 _MOST_LOG_RATIO = 700  # exp overflows soon after
 _MOST_LOG_EXCESS = 50  # leaves room to square the excess
@@ -56,6 +57,18 @@ class LogEstimate:
         if self.log_error == -math.inf:
             return 0.0
         return math.exp(min(self.log_error - self.log_value, _MOST_LOG_RATIO))
+
+    def charged(self, log_charge: float) -> "LogEstimate":
+        """With a bound on a bias added to the error."""
+        return replace(self, log_error=float(np.logaddexp(self.log_error, log_charge)))
+
+    def log_gap(self, other: "LogEstimate") -> float:
+        """The logarithm of the distance to another estimate, less what their errors explain."""
+        logs = np.array([self.log_value, other.log_value, self.log_error, other.log_error])
+        if (top := logs.max()) == -np.inf:
+            return top
+        first, second, *errors = np.exp(logs - top)
+        return top + log(abs(first - second) - _EXPLAINED * math.hypot(*errors))
 
 
 @dataclass(frozen=True)

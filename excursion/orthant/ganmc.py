@@ -114,6 +114,8 @@ class GanMC(Estimator):
 
         sampler = self._sampler(head, rng)
         run = self._remainder(box, matrix, count, sampler, rng)
+        if run.result().value == 1:
+            box.require_room()
         # No path may have crossed yet; the marginals bound what could have been missed.
         ceiling = math.exp(min(log(box.risk[count:].sum()) - core.log_value, 0))
 

@@ -62,6 +62,7 @@ def weighted_paths(
 
         def finish(log_value: float, log_error: float, n: int) -> LogEstimate:
             if log_value == -math.inf:
+                box.require_room()
                 return LogEstimate(log_value, log_least - log(n), n)
             # Paths that fail may be too rare to have shown in the spread: near one, where
             # Bonferroni bounds what they could take, and at variables with no freedom left.
@@ -133,6 +134,8 @@ class MonteCarlo(Estimator):
                 x = rng.standard_normal((part.stop - part.start, len(root)), np.float32) @ root
                 hits += int(((x >= box.lower) & (x <= box.upper)).all(axis=1).sum())
             n = wanted
+            if not hits:
+                box.require_room()
             # Agresti and Coull's count keeps the error honest when one outcome is scarce.
             share = (hits + 2) / (n + 4)
             estimate = LogEstimate(log(hits / n), log(share * (1 - share) / n) / 2, n)

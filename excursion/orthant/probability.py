@@ -1,6 +1,7 @@
 """The probability that a Gaussian vector lies in a box."""
 
 import math
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 from excursion._inputs import Array, Seed, as_choice, as_count, as_generator, as_number
 from excursion._parallel import serial_blas
 from excursion.errors import InputError, warn
+from excursion.orthant import rounding
 from excursion.orthant.auto import Auto
-from excursion.orthant.box import Box, standardise
+from excursion.orthant.box import Box, Empty, standardise, vectors
+from excursion.orthant.covariance import NoCovariance, as_matrix
 from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
 from excursion.orthant.ganmc import GanMC
 from excursion.orthant.labels import Labels
@@ -28,6 +31,9 @@ _DEFAULT_RTOL = 1e-3  # about three digits
 _MOST_KEPT_WHOLE = 100  # variables
 _TOLERANCE_PARTS = 20  # their summed risk is at most one such part of the tolerance
 _RISK_PARTS = 200  # and of the largest risk
+
+_SAMPLED_SHARE = 0.5  # of the tolerance, where the rest is kept for a repair of the matrix
+_NOTHING = LogEstimate(-math.inf, details={"method": "exact"})
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,8 +101,28 @@ def estimate_box(
             charged = 0.0
     # Plain Monte Carlo spends its time in BLAS; the others in our own threads.
     with nullcontext() if isinstance(method, MonteCarlo) else serial_blas():
-        estimate = method._estimate(box, replace(target, charged=charged), rng)
-    return replace(estimate, log_error=float(np.logaddexp(estimate.log_error, log(charged))))
+        try:
+            estimate = method._estimate(box, replace(target, charged=charged), rng)
+        except Empty:
+            return _NOTHING
+    return estimate.charged(log(charged))
+
+
+def _despite_rounding(
+    solve: Callable[[Array, Target], LogEstimate],
+    mended: rounding.Repair,
+    target: Target,
+    rng: np.random.Generator,
+) -> tuple[LogEstimate, bool]:
+    """The estimate, charged with how far rounding moves it; and whether that alone is too far."""
+    part = replace(target, atol=_SAMPLED_SHARE * target.atol, rtol=_SAMPLED_SHARE * target.rtol)
+    sampled = solve(mended.cov, part)
+    alike = replace(part, max_samples=max(sampled.n_samples, 1))
+    log_move = max(sampled.log_gap(solve(cov, alike)) for cov in mended.rivals(rng))
+    if sampled.log_value == -math.inf and not math.exp(log_move):
+        return sampled, False
+    estimate = sampled.charged(log_move)
+    return estimate, target.excess(sampled) <= 1 < target.excess(estimate)
 
 
 def orthant_probability(
@@ -117,7 +143,8 @@ def orthant_probability(
     ----------
     mean, lower, upper : float or array of shape (d,)
     cov : array of shape (d, d)
-        Positive semi-definite; it may be singular. At most 20,000 variables.
+        Positive semi-definite; it may be singular. At most 20,000 variables. One that rounding
+        has made indefinite is repaired, and the effect is charged to the error.
     method : str or Estimator
         "auto", "ganmc", "gmc", "genz", "ghk", "tilting", "mc", or a configured `GanMC`.
     atol, rtol : float, optional
@@ -151,12 +178,29 @@ def orthant_probability(
         raise InputError(f"atol = {atol} and rtol = {rtol} must not be negative")
     generator = as_generator(rng)
     labels = Labels()
-    box, _ = standardise(*labels.problem(mean, cov, lower, upper))
-    method = method._aligned(labels)
-    if box is None:
-        estimate = LogEstimate(-math.inf, details={"method": "exact"})
-    else:
-        estimate = estimate_box(box, method, target, generator)
+    mean, cov, lower, upper = labels.problem(mean, cov, lower, upper)
+    estimator, cov = method._aligned(labels), as_matrix(cov)
+    mean, lower, upper = vectors(mean, lower, upper, len(cov))
+
+    def solve(cov: Array, target: Target) -> LogEstimate:
+        try:
+            box, _ = standardise(mean, cov, lower, upper)
+        except Empty:
+            return _NOTHING
+        return estimate_box(box, estimator, target, generator)
+
+    blamed = ""
+    try:
+        estimate = solve(cov, target)
+    except NoCovariance as fault:
+        mended = rounding.repair(cov, mean, lower, upper, fault)
+        estimate, too_coarse = _despite_rounding(solve, mended, target, generator)
+        blamed = mended.cause if too_coarse else ""
+        if blamed == rounding.DOUBLE:
+            raise InputError(
+                f"{fault}. Rounding may be the cause, but some limits lie within that rounding "
+                "of the mean; move those limits, or leave their variables out"
+            ) from None
     details: dict[str, Any] = {"method": method.name} | estimate.details
     result = Probability(
         value=math.exp(estimate.log_value),
@@ -167,7 +211,12 @@ def orthant_probability(
         n_samples=estimate.n_samples,
         **details,
     )
-    if not result.converged:
+    if blamed:
+        warn(
+            f"rounding to {blamed} has left cov indefinite, and the value uncertain by "
+            f"{result.std_error:.2g}, above the tolerance; {rounding.REMEDY}, or raise atol or rtol"
+        )
+    elif not result.converged:
         warn(
             f"the budget ended after {result.n_samples:,} samples with a standard error of "
             f"{result.std_error:.2g}, above the tolerance; raise max_samples, atol or rtol"

@@ -9,10 +9,12 @@ from scipy import special
 
 from excursion._inputs import Array, Seed, as_choice, as_count, as_generator
 from excursion._parallel import chunks, serial_blas
-from excursion.errors import InputError
-from excursion.orthant import hmc, normal, tilting
-from excursion.orthant.box import Box, standardise
+from excursion.errors import InputError, warn
+from excursion.orthant import hmc, normal, rounding, tilting
+from excursion.orthant.box import Box, standardise, vectors
+from excursion.orthant.covariance import NoCovariance, as_matrix
 from excursion.orthant.estimate import DOUBLE_COST
+from excursion.orthant.held import hold
 from excursion.orthant.labels import Labels
 from excursion.orthant.walk import Proposal
 
@@ -20,7 +22,7 @@ SAMPLERS = ("auto", "rejection", "tilting", "hmc")
 
 _MOST_WORK = 3e13  # flops, a few minutes: past it accept-reject refuses
 _NO_MASS = (
-    "no draw fell within the limits: they leave no room, or almost none, given the "
+    "no draw fell within the limits: they leave almost no room, given the "
     "variables that determine each other; widen them"
 )
 
@@ -170,9 +172,11 @@ def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
     """The sampler of that name; "auto" takes the cheaper exact one unless it is far too slow."""
     ordered, matrix = box.factor()
     columns = np.argsort(ordered.index)[np.argsort(np.argsort(box.index))]
+    log_value = _log_mean_weight(Proposal.plain(matrix, ordered.lower, ordered.upper), rng)
+    if log_value == -math.inf:
+        ordered.require_room()
     if name == "hmc":
         return _Reordered(_Hamiltonian(ordered, matrix), columns)
-    log_value = _log_mean_weight(Proposal.plain(matrix, ordered.lower, ordered.upper), rng)
     sampler: Sampler = _AcceptReject(ordered, matrix, log_value, None)
     if name == "tilting" or (name == "auto" and log_value < math.log(_POOR_REJECTION)):
         tilted = tilting.minimax(ordered, matrix)
@@ -182,6 +186,22 @@ def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
             chains = _Hamiltonian(ordered, matrix)
             sampler = chains if _CHAIN_GAIN * chains.cost < sampler.cost else sampler
     return _Reordered(sampler, columns)
+
+
+def _deviations(box: Box, size: int, sampler: str, rng: np.random.Generator) -> Array:
+    """Draws of all the caller's variables, less their mean."""
+    draws = np.zeros((size, len(box.cov)))
+    if not (size and len(box)):
+        return draws
+    for block in box.blocks() if sampler != "rejection" else [np.arange(len(box))]:
+        part = box.subset(block)
+        if len(part) == 1 and sampler == "auto":
+            u = _uniforms(rng, size, 1)
+            z = normal.quantile(*np.broadcast_arrays(part.lower, part.upper, u))[0]
+        else:
+            z = choose_sampler(part, sampler, rng).draw(size, rng)
+        draws[:, part.index] = z * part.std
+    return draws
 
 
 def sample_truncated(
@@ -199,6 +219,7 @@ def sample_truncated(
     Parameters
     ----------
     mean, lower, upper : float or array of shape (d,)
+        Equal limits hold a variable at that value, and the others are drawn given it.
     cov : array of shape (d, d)
         Positive semi-definite; it may be singular.
     size : int
@@ -226,23 +247,21 @@ def sample_truncated(
     size, generator = as_count(size, "size", 0), as_generator(rng)
     as_choice(sampler, "sampler", SAMPLERS)
     mean, cov, lower, upper = Labels().problem(mean, cov, lower, upper)
-    with serial_blas():
-        box, mean = standardise(mean, cov, lower, upper)
-        if box is None:
-            raise InputError(
-                "the limits have probability zero, so nothing can be drawn; widen them"
-            )
-        draws = np.tile(mean, (size, 1))
-        if not (size and len(box)):
-            return draws
-        blocks = box.blocks() if sampler != "rejection" else [np.arange(len(box))]
-        for block in blocks:
-            part = box.subset(block)
-            if len(part) == 1 and sampler == "auto":
-                z = normal.quantile(
-                    *np.broadcast_arrays(part.lower, part.upper, _uniforms(generator, size, 1))
-                )[0]
-            else:
-                z = choose_sampler(part, sampler, generator).draw(size, generator)
-            draws[:, part.index] += z * part.std
-    return np.clip(draws, np.asarray(lower, float), np.asarray(upper, float))
+    cov = as_matrix(cov)
+    mean, lower, upper = vectors(mean, lower, upper, len(cov))
+
+    def draw(cov: Array) -> Array:
+        with serial_blas():
+            box, centre = standardise(*hold(mean, cov, lower, upper), lower, upper)
+            return np.clip(centre + _deviations(box, size, sampler, generator), lower, upper)
+
+    try:
+        return draw(cov)
+    except NoCovariance as fault:
+        mended = rounding.repair(cov, mean, lower, upper, fault)
+    if mended.cause != rounding.DOUBLE:
+        warn(
+            f"rounding to {mended.cause} has left cov indefinite, so the draws are from the "
+            f"nearest covariance; for exact ones, {rounding.REMEDY}"
+        )
+    return draw(mended.cov)
