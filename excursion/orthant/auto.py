@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from excursion._inputs import Array
-from excursion.orthant import bivariate, lattice, normal, tilting
+from excursion.orthant import aim, bivariate, lattice, normal, student, tilting
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import REPLICATES, Estimator, LogEstimate, Replicates, Target, log
 from excursion.orthant.methods import weighted_paths
@@ -15,7 +16,7 @@ from excursion.orthant.vector import lanes
 from excursion.orthant.vector.streams import new_stream
 from excursion.orthant.walk import BIAS_MARGIN, Proposal, float32_bias
 
-_UNION_ROUNDING = 1e-5  # float32's share of the probability of the union
+_CANCELLED = 1e-5  # a difference below this share of its terms has lost too many digits
 
 # Independent blocks share the tolerance, less a margin for the cross terms of their product.
 _SHARE_MARGIN = 1.01
@@ -48,6 +49,8 @@ class Auto(Estimator):
     """Splits independent blocks, integrates small ones, and picks a sampler by a pilot."""
 
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
+        if not box.is_gaussian:
+            return _student(box, target, rng)
         blocks = box.blocks()
         log_value = 0.0
         if singles := [block[0] for block in blocks if len(block) == 1]:
@@ -75,6 +78,17 @@ class Auto(Estimator):
         return LogEstimate(total, log_error, sum(p.n_samples for p in parts), {"method": method})
 
 
+def _student(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
+    if len(box) == 1:
+        ends = np.append(box.lower, box.upper)
+        below, above = student.cdf(-ends[::-1] if ends[0] > -ends[1] else ends, box.df)
+        if above - below > _CANCELLED * above:
+            risk = box.risk[0]
+            value = math.log1p(-risk) if risk < above - below else math.log(above - below)
+            return LogEstimate(value, details={"method": "exact"})
+    return _sample(box, target, rng)
+
+
 def _pair(box: Box) -> float:
     correlation = box.correlation(np.array([0]), np.array([1])).item()
     if abs(correlation) >= 1:
@@ -91,7 +105,7 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
     if total_risk < _UNION_RISK:
         return _named("union", _exceedances(box, matrix, total_risk, rng).refine(target))
 
-    genz = weighted_paths(box, Proposal.plain(matrix, box.lower, box.upper), target, rng)
+    genz = weighted_paths(box, Proposal.of(box, matrix), target, rng)
     pilot = genz.estimate
     failure = -math.expm1(pilot.log_value)
     trusted = pilot.rel_error < _TRUSTED_ERROR and failure > _TRUSTED_FAILURE
@@ -103,9 +117,11 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
             return _named("genz", pilot)
 
     if failure < _UNION_FAILURE:
-        if trusted and target.log_tolerance(0) < log(BIAS_MARGIN * _UNION_ROUNDING * failure):
+        if trusted and target.log_tolerance(0) < log(BIAS_MARGIN * aim.ROUNDING * failure):
             return _named("genz", genz.refine(target))
         name, rival = "union", _exceedances(box, matrix, failure, rng)
+    elif not box.is_gaussian:
+        name, rival = "tilting", weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng)
     else:
         name, rival = "guided", weighted_paths(box, tilting.guided(box, matrix), target, rng)
         if rival.estimate.rel_error > _POOR_GUIDING and len(box) <= _MOST_TILTED:
@@ -123,7 +139,7 @@ def _needs_digits(box: Box, matrix: Array, target: Target) -> bool:
     """Whether a small, tame problem asks for more than the float32 samplers can give."""
     if not len(box) == matrix.shape[1] <= lattice.MOST_VARIABLES:
         return False
-    if box.risk.max() < _LATTICE_LEAST_RISK:
+    if box.risk.max() < _LATTICE_LEAST_RISK or not box.is_gaussian:
         return False
     log_guess = float(np.log1p(-np.minimum(box.risk, 1 - 1e-16)).sum())
     floor = BIAS_MARGIN * float32_bias(abs(log_guess))
@@ -141,26 +157,20 @@ def _named(name: str, estimate: LogEstimate) -> LogEstimate:
 
 def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generator) -> Replicates:
     """Estimate the complement, with a lower limit as an upper limit on the variable's negative."""
+    plain = max(failure, LEAST_RISK)
+    if not box.is_gaussian:
+        return aim.exceedances(aim.Aim(box.lower, box.upper, box.df, plain), matrix, rng)
     above = np.flatnonzero(box.upper < normal.REACH)
     below = np.flatnonzero(box.lower > -normal.REACH)
     tiles = lanes.pack(
         np.vstack([matrix[above], -matrix[below]]), np.arange(len(above) + len(below))
     )
     limits = np.append(box.upper[above], -box.lower[below])
-    union = Union.build(tiles, limits, plain=max(failure, LEAST_RISK))
+    union = Union.build(tiles, limits, plain=plain)
     stream, ends = new_stream(rng, REPLICATES), np.array([len(limits)])
-    total_risk, worst = float(box.risk.sum()), float(box.risk.max())
 
     def sample(start: int, size: int) -> Array:
         with np.errstate(divide="ignore"):
             return np.log(union.sums(stream, start, size, ends)[:, 0, 0])
 
-    def finish(log_failure: float, log_error: float, n: int) -> LogEstimate:
-        failure = min(max(math.exp(log_failure), worst), total_risk)
-        # Joint exceedances may be too rare to have been seen.
-        error = math.hypot(
-            math.exp(log_error), failure / n, _UNION_ROUNDING * failure, len(box) * LEAST_RISK
-        )
-        return LogEstimate(math.log1p(-failure), log(error), n)
-
-    return Replicates(sample, finish, union.cost)
+    return Replicates(sample, partial(aim.complement, box.risk), union.cost)

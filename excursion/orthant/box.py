@@ -1,16 +1,17 @@
 """A Gaussian vector and its limits, checked and brought to zero mean and unit variance."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from excursion._factor import GENZ, Factor, factorize
 from excursion._inputs import Array, as_array
 from excursion._parallel import compiled
 from excursion.errors import InputError
+from excursion.orthant import student
 from excursion.orthant.covariance import as_matrix, check, indefinite
 from excursion.orthant.room import has_room
 
@@ -42,12 +43,19 @@ class Box:
     std: Array
     lower: Array
     upper: Array
+    df: float = math.inf  # if finite, Z is Student's t and `cov` its scale matrix
 
     def __len__(self) -> int:
         return len(self.index)
 
     def subset(self, keep: Array) -> "Box":
-        return Box(self.cov, self.index[keep], self.std[keep], self.lower[keep], self.upper[keep])
+        parts = (self.index, self.std, self.lower, self.upper)
+        index, std, lower, upper = (part[keep] for part in parts)
+        return Box(self.cov, index, std, lower, upper, self.df)
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.df == math.inf
 
     def correlation(self, rows: Array, columns: Array) -> Array:
         return _gather(self.cov, self.index, self.std, rows, columns).T
@@ -55,7 +63,7 @@ class Box:
     @cached_property
     def risk(self) -> Array:
         """For each variable, the probability that it breaks its limits."""
-        return special.ndtr(self.lower) + special.ndtr(-self.upper)
+        return student.cdf(self.lower, self.df) + student.cdf(-self.upper, self.df)
 
     def constrained(self) -> "Box":
         """Without the variables whose limits cannot be reached."""
@@ -63,6 +71,8 @@ class Box:
 
     def blocks(self) -> list[Array]:
         """The groups of variables that are independent of each other."""
+        if not self.is_gaussian:  # they share their radius
+            return [np.arange(len(self))]
         labels = _components(self.cov, self.index)
         order = np.argsort(labels, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
@@ -153,7 +163,9 @@ def vectors(mean: Any, lower: Any, upper: Any, size: int) -> tuple[Array, Array,
     return mean, lower, upper
 
 
-def standardise(mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Box, Array]:
+def standardise(
+    mean: Any, cov: Any, lower: Any, upper: Any, df: float = math.inf
+) -> tuple[Box, Array]:
     """Check a caller's problem. Returns its box and its mean, or raises `Empty`.
 
     Variables of zero variance are left out, and repeated ones pass their limits to the first copy.
@@ -172,7 +184,7 @@ def standardise(mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Box, Array
         low, high = (lower[i], upper[i]) if cov[i, j] > 0 else (-upper[i], -lower[i])
         lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
         lower[i], upper[i] = -np.inf, np.inf
-    box = Box(cov, np.arange(len(cov)), std, lower, upper).subset(~fixed)
+    box = Box(cov, np.arange(len(cov)), std, lower, upper, df).subset(~fixed)
     if ((box.lower >= box.upper) | (box.lower > _FAR) | (box.upper < -_FAR)).any():
         raise Empty
     lower, upper = (

@@ -98,6 +98,8 @@ class GanMC(Estimator):
         return replace(self, points=points, core=core)
 
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
+        if not box.is_gaussian:
+            raise InputError(f'method="{self.name}" is for Gaussian vectors; with df, use "auto"')
         points = as_points(self.points) if self.active.startswith("spatial") else None
         if points is not None and len(points) != len(box.cov):
             raise InputError(f"points has {len(points)} rows; give {len(box.cov)}, one a variable")

@@ -18,14 +18,15 @@ class Given(NamedTuple):
 
     mean: Array
     cov: Array
+    df: float
 
 
-def hold(mean: Array, cov: Array, lower: Array, upper: Array) -> Given:
+def hold(mean: Array, cov: Array, lower: Array, upper: Array, df: float) -> Given:
     """Condition on the variables whose limits are equal. Raises `Empty` if they disagree."""
     std, _ = check(cov)
     free, held = np.flatnonzero(std), np.isfinite(lower) & (lower == upper)
     if not held[free].any():
-        return Given(mean, cov)
+        return Given(mean, cov, df)
     endless = np.full(len(free), np.inf)
     box, matrix = Box(cov, free, std[free], -endless, endless).factor(VARIANCE)
     root = np.zeros((len(cov), matrix.shape[1]))
@@ -44,4 +45,6 @@ def hold(mean: Array, cov: Array, lower: Array, upper: Array) -> Given:
     if (np.abs(inside - mean) > _AGREEMENT * std).any():
         raise Empty
     root *= (std * ~determined)[:, None]
-    return Given(inside, root @ root.T)
+    # Student's t learns of its radius from them.
+    widening = (1 + draws @ draws / df) / (1 + len(draws) / df)
+    return Given(inside, widening * (root @ root.T), df + len(draws))

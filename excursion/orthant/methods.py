@@ -8,7 +8,7 @@ import numpy as np
 from excursion._factor import GIVEN, VARIANCE
 from excursion._inputs import Array
 from excursion._parallel import chunks
-from excursion.orthant import normal, tilting
+from excursion.orthant import normal, student, tilting
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import (
     REPLICATES,
@@ -46,10 +46,13 @@ def weighted_paths(
     stream = new_stream(rng, REPLICATES, quasi=quasi)
     total_risk = float(box.risk.sum())
     log_least = float(normal.log_mass(box.lower, box.upper).min())
+    if not box.is_gaussian:
+        log_least = log(max(1 - box.risk.max(), _DOUBLE_ROUNDING))
 
     def start(single: bool) -> Replicates:
         cost = (2 * size - rank) * rank + _STEP_COST * size
         cost = cost if single else _DOUBLE_SLOWDOWN * cost + _QUANTILE_COST * rank
+        cost += 0 if box.is_gaussian else student.COST
 
         def sample(first: int, count: int) -> Array:
             def run(part: Stream) -> Array:
@@ -93,7 +96,7 @@ class Genz(Estimator):
 
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor()
-        proposal = Proposal.plain(matrix, box.lower, box.upper)
+        proposal = Proposal.of(box, matrix)
         return weighted_paths(box, proposal, target, rng).refine(target)
 
 
@@ -103,7 +106,7 @@ class GHK(Estimator):
 
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         box, matrix = box.factor(GIVEN, np.arange(len(box), 0.0, -1))
-        proposal = Proposal.plain(matrix, box.lower, box.upper)
+        proposal = Proposal.of(box, matrix)
         return weighted_paths(box, proposal, target, rng, quasi=False).refine(target)
 
 
@@ -132,6 +135,8 @@ class MonteCarlo(Estimator):
         while True:
             for part in chunks(wanted - n, _MOST_ENTRIES // len(box)):
                 x = rng.standard_normal((part.stop - part.start, len(root)), np.float32) @ root
+                if not box.is_gaussian:
+                    x = x / student.radii(box.df, len(x), rng)[:, None]
                 hits += int(((x >= box.lower) & (x <= box.upper)).all(axis=1).sum())
             n = wanted
             if not hits:

@@ -11,7 +11,7 @@ import numpy as np
 from excursion._inputs import Array, Seed, as_choice, as_count, as_generator, as_number
 from excursion._parallel import serial_blas
 from excursion.errors import InputError, warn
-from excursion.orthant import rounding
+from excursion.orthant import rounding, student
 from excursion.orthant.auto import Auto
 from excursion.orthant.box import Box, Empty, standardise, vectors
 from excursion.orthant.covariance import NoCovariance, as_matrix
@@ -131,6 +131,7 @@ def orthant_probability(
     lower: Any = -np.inf,
     upper: Any = np.inf,
     *,
+    df: float | None = None,
     method: str | Estimator = "auto",
     atol: float | None = None,
     rtol: float | None = None,
@@ -145,6 +146,8 @@ def orthant_probability(
     cov : array of shape (d, d)
         Positive semi-definite; it may be singular. At most 20,000 variables. One that rounding
         has made indefinite is repaired, and the effect is charged to the error.
+    df : float, optional
+        Makes X Student's t with these degrees of freedom, centre `mean` and scale matrix `cov`.
     method : str or Estimator
         "auto", "ganmc", "gmc", "genz", "ghk", "tilting", "mc", or a configured `GanMC`.
     atol, rtol : float, optional
@@ -176,7 +179,7 @@ def orthant_probability(
     )
     if min(target.atol, target.rtol) < 0:
         raise InputError(f"atol = {atol} and rtol = {rtol} must not be negative")
-    generator = as_generator(rng)
+    generator, freedom = as_generator(rng), student.as_df(df)
     labels = Labels()
     mean, cov, lower, upper = labels.problem(mean, cov, lower, upper)
     estimator, cov = method._aligned(labels), as_matrix(cov)
@@ -184,7 +187,7 @@ def orthant_probability(
 
     def solve(cov: Array, target: Target) -> LogEstimate:
         try:
-            box, _ = standardise(mean, cov, lower, upper)
+            box, _ = standardise(mean, cov, lower, upper, freedom)
         except Empty:
             return _NOTHING
         return estimate_box(box, estimator, target, generator)

@@ -4,12 +4,17 @@ Both are importance samplers, unbiased for any parameters: a solver that stops s
 variance, never correctness.
 """
 
+import math
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
 from excursion._inputs import Array
 from excursion.orthant import normal
 from excursion.orthant.box import Box
+from excursion.orthant.student import Radius
 from excursion.orthant.walk import (
     LINEAR,
     LOWER,
@@ -32,6 +37,10 @@ _NEWTON_STEPS, _HALVINGS = 100, 30  # caps, for a solver that stalls
 _RIDGE = 1e-10  # keeps the system regular where an interval leaves no variance
 _LEAST_GAIN = 1e-4  # in the log bound: less hardly changes the weights
 
+# The search for the mean radius, in its logarithm. Any radius is valid.
+_RADIUS_STEP, _RADIUS_STEPS = 0.7, 60  # a doubling at most, so that each solution starts the next
+_RADIUS_PRECISION = 1e-3  # of a step
+
 # Expectation propagation, for guiding.
 _SWEEPS = 40  # a cap, for factors that oscillate
 _DAMPING = 0.6  # updating all the factors at once overshoots
@@ -40,47 +49,110 @@ _MOST_CURVATURE = 1e8  # keeps the precision matrix factorable
 _SOFTENING = 2  # at full curvature the proposal is narrower than the target's tails
 
 
-def minimax(box: Box, matrix: Array) -> tuple[Proposal, float]:
-    """Botev's (2017) minimax exponential tilting, and an upper bound on its log weights.
+class Saddle(NamedTuple):
+    """For each problem: a bound on its log weights, its tilt, and the offsets of its intervals."""
+
+    bound: Array
+    tilt: Array
+    offsets: Array
+
+
+def saddle(unit: Array, lower: Array, upper: Array, start: Array | None = None) -> Saddle:
+    """Botev's (2017) minimax tilt for lower ≤ unit @ z ≤ upper. Leading axes are a batch.
 
     With t the offset of each interval and Ψ(t) the truncated means, the tilt is μ = AᵀΨ. The
     tangents of the concave log masses bound the weights for any t; Newton's method lowers that
     bound to the saddle point.
     """
-    plain = Proposal.plain(matrix, box.lower, box.upper)
-    steps, size = plain.steps, min(matrix.shape[1], _MINIMAX_VARIABLES)
-    unit = matrix[:size, :size] * steps[:size, SLOPE, None]
-    gram = unit @ unit.T
+    size, gram = unit.shape[-1], unit @ unit.mT
 
-    def evaluate(t: Array) -> tuple[float, Array, Array, Array]:
-        mass, mean, variance = normal.moments(steps[:size, LOWER] - t, steps[:size, UPPER] - t)
-        tilt = mean @ unit - mean
-        return tilt @ tilt / 2 + mass.sum() + mean @ (tilt - t), tilt, mean, variance
+    def times(matrix: Array, vector: Array) -> Array:
+        return (matrix @ vector[..., None])[..., 0]
 
+    def evaluate(t: Array) -> tuple[Array, Array, Array, Array]:
+        mass, mean, variance = normal.moments(lower - t, upper - t)
+        tilt = times(unit.mT, mean) - mean
+        return (tilt**2 / 2 + mass + mean * (tilt - t)).sum(-1, keepdims=True), tilt, mean, variance
+
+    t, z = np.zeros((2, *lower.shape))
     # Start where no tilt leads: each variable at its mean given the earlier ones.
-    t, z = np.zeros(size), np.zeros(size)
-    for i in range(size):
-        t[i] = unit[i, :i] @ z[:i]
-        z[i] = normal.moments(*(steps[i, [LOWER, UPPER], None] - t[i]))[1][0]
+    for i in range(size if start is None else 0):
+        here = (..., slice(i, i + 1))
+        t[..., i] = np.vecdot(unit[..., i, :i], z[..., :i])
+        z[here] = normal.moments(lower[here] - t[here], upper[here] - t[here])[1]
+    t = t if start is None else start
     bound, tilt, mean, variance = evaluate(t)
+    moving = np.ones(bound.shape, bool)
     for _ in range(_NEWTON_STEPS):
-        gap, root = gram @ mean - mean - t, np.sqrt(1 - variance)
-        system = gram * root * root[:, None] + np.diag(variance + _RIDGE)
-        change = root * np.linalg.solve(system, root * gap)
-        direction = gap - gram @ change + change
-        for step in 0.5 ** np.arange(_HALVINGS):
+        gap, root = times(gram, mean) - mean - t, np.sqrt(1 - variance)
+        system = gram * root[..., None, :] * root[..., None]
+        system[..., range(size), range(size)] += variance + _RIDGE
+        change = root * np.linalg.solve(system, (root * gap)[..., None])[..., 0]
+        direction, step = gap - times(gram, change) + change, 1.0 * moving
+        for _ in range(_HALVINGS):
             trial = evaluate(t + step * direction)
-            if trial[0] < bound:
+            if not (worse := moving & ~(trial[0] <= bound)).any():
                 break
+            step[worse] /= 2
         else:
-            break
-        t, gain = t + step * direction, bound - trial[0]
+            moving &= ~worse
+            step[worse] = 0
+            trial = evaluate(t + step * direction)
+        t, moving = t + step * direction, moving & (bound - trial[0] >= _LEAST_GAIN * step)
         bound, tilt, mean, variance = trial
-        if gain < _LEAST_GAIN * step:
+        if not moving.any():
             break
-    steps[:size, SHIFT] = steps[:size, TILT] = tilt
-    steps[:size, [LOWER, UPPER]] -= tilt[:, None]
-    return Proposal(matrix, steps, tilt @ tilt / 2), bound
+    return Saddle(bound[..., 0], tilt, t)
+
+
+def _with_radius(unit: Array, limits: Array, df: float) -> tuple[Saddle, Radius, float]:
+    """For Student's t (Botev and L'Ecuyer 2015): the saddle, the law of the radius, and the bound.
+
+    The log masses are concave in the radius too, so their tangent bounds them at every radius.
+    """
+    from scipy.optimize import brentq  # slow to load, and needed only here
+
+    finite, latest = np.where(np.isfinite(limits), limits, 0), None
+
+    @cache
+    def solve(log_radius: float) -> tuple[Saddle, float]:
+        nonlocal latest
+        lower, upper = ends = limits * math.exp(log_radius)
+        found = saddle(unit, lower, upper, latest)
+        latest, ends = found.offsets, ends - found.offsets
+        density = np.exp(-(ends**2) / 2 - normal.LOG_ROOT_TWO_PI - normal.log_mass(*ends))
+        return found, float(np.diff(finite * density, axis=0).sum())
+
+    def pull(log_radius: float) -> float:
+        return -df * math.expm1(2 * log_radius) + math.exp(log_radius) * solve(log_radius)[1]
+
+    depth = (np.abs(np.clip(0, *limits)) / np.linalg.norm(unit, axis=1)).max()
+    near, step = -math.log1p(depth**2 / df) / 2, _RADIUS_STEP / math.sqrt(1 + df)
+    step = math.copysign(step, pull(near))
+    for _ in range(_RADIUS_STEPS):
+        if pull(near) * pull(near + step) <= 0:
+            near = brentq(pull, near, near + step, xtol=_RADIUS_PRECISION * abs(step))
+            break
+        near, step = near + step, math.copysign(min(2 * abs(step), _RADIUS_STEP), step)
+    (found, slope), radius = solve(near), Radius(df, math.exp(near))
+    return found, radius, float(found.bound) + radius.log_bound(slope)
+
+
+def minimax(box: Box, matrix: Array) -> tuple[Proposal, float]:
+    """Minimax exponential tilting, and an upper bound on its log weights."""
+    steps = Proposal.plain(matrix, box.lower, box.upper).steps
+    size, radius = min(matrix.shape[1], _MINIMAX_VARIABLES), None
+    unit = matrix[:size, :size] * steps[:size, SLOPE, None]
+    if box.is_gaussian:
+        found = saddle(unit, steps[:size, LOWER], steps[:size, UPPER])
+        bound = float(found.bound)
+    else:
+        found, radius, bound = _with_radius(unit, steps[:size, [LOWER, UPPER]].T, box.df)
+        steps[:, [LOWER, UPPER]] *= radius.mean
+    steps[:size, SHIFT] = steps[:size, TILT] = found.tilt
+    steps[:size, [LOWER, UPPER]] -= found.tilt[:, None]
+    proposal = Proposal(matrix, steps, found.tilt @ found.tilt / 2)
+    return proposal.over(radius) if radius else proposal, bound
 
 
 def _propagate(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -113,6 +185,8 @@ def _precision(matrix: Array, curvature: Array) -> Array:
 
 def guided(box: Box, matrix: Array) -> Proposal:
     """Draw each variable with Gaussian stand-ins for the later limits, and its own limit exact."""
+    if not box.is_gaussian:  # stand-ins for one radius would mislead the paths of another
+        return minimax(box, matrix)[0]
     size = min(len(box), GUIDING_VARIABLES)
     rank = min(size, matrix.shape[1])
     head = matrix[:size, :rank]

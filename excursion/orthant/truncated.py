@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from excursion._inputs import Array, Seed, as_choice, as_count, as_generator
 from excursion._parallel import chunks, serial_blas
 from excursion.errors import InputError, warn
-from excursion.orthant import hmc, normal, rounding, tilting
+from excursion.orthant import hmc, normal, rounding, student, tilting
 from excursion.orthant.box import Box, standardise, vectors
 from excursion.orthant.covariance import NoCovariance, as_matrix
 from excursion.orthant.estimate import DOUBLE_COST
@@ -45,6 +45,7 @@ _OVERSHOOT, _SPARE = 1.1, 16  # extra proposals, so that one batch is usually en
 
 # Chains.
 _TRAJECTORIES = 12  # few, since a chain starts close to the law
+_FORGETTING = 4  # times over, that a chain forgets its first radius
 _CANDIDATES = 4  # guided paths for each start
 _ATTEMPTS, _EMPTY_ATTEMPTS = 200, 16  # batches of starts before giving up; fewer if none fits
 _STUCK_SPARE = 4  # stuck chains allowed beyond half, so that chance does not fail a small sample
@@ -59,7 +60,7 @@ def _uniforms(rng: np.random.Generator, *shape: int) -> Array:
 
 
 def _log_mean_weight(proposal: Proposal, rng: np.random.Generator) -> float:
-    weights, _ = proposal.follow(_uniforms(rng, proposal.matrix.shape[1], _PILOT_PATHS))
+    weights, _ = proposal.follow(_uniforms(rng, proposal.dimensions, _PILOT_PATHS))
     return float(special.logsumexp(weights)) - math.log(len(weights))
 
 
@@ -89,9 +90,10 @@ class _AcceptReject(Sampler):
         rank = self._matrix.shape[1]
         if self._tilted is None:
             x = rng.standard_normal((size, rank)) @ self._matrix.T
+            x /= student.radii(self._box.df, size, rng)[:, None]
             return x[((x >= self._box.lower) & (x <= self._box.upper)).all(axis=1)]
         proposal, bound = self._tilted
-        weights, z = proposal.follow(_uniforms(rng, rank, size))
+        weights, z = proposal.follow(_uniforms(rng, proposal.dimensions, size))
         return proposal.points(z[:, rng.exponential(size=size) > bound - weights])
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
@@ -123,11 +125,13 @@ class _Hamiltonian(Sampler):
         depth = -normal.log_mass(box.lower, box.upper)
         bounces = 1 + float(np.minimum(depth, _MOST_VARIABLE_BOUNCES).sum())
         trajectory = DOUBLE_COST * matrix.size + (_FREE_COST + _BOUNCE_COST * bounces) * len(box)
-        self.cost = _TRAJECTORIES * trajectory + _START_COST * len(box)
+        # The radius of Student's t moves in small steps, and forgets in about rank / 2 df of them.
+        self._length = _TRAJECTORIES + int(_FORGETTING * matrix.shape[1] / (2 * max(box.df, 1)))
+        self.cost = self._length * trajectory + _START_COST * len(box)
 
     def _starts(self, size: int, rng: np.random.Generator) -> Array:
         """For each chain, one of a few guided paths picked by weight: close to the law already."""
-        found, rank = np.empty((0, len(self._box))), self._matrix.shape[1]
+        found, rank = np.empty((0, len(self._box))), self._proposal.dimensions
         most = _START_ENTRIES // rank + _LEAST_BATCH
         for attempt in range(_ATTEMPTS):
             groups = min(max(size - len(found), _LEAST_BATCH) << attempt, most)
@@ -142,12 +146,20 @@ class _Hamiltonian(Sampler):
                 break
         raise InputError(_NO_MASS)
 
+    def _velocities(self, x: Array, rng: np.random.Generator) -> Array:
+        rank = self._matrix.shape[1]
+        v = rng.standard_normal((len(x), rank)) @ self._matrix.T
+        if self._box.is_gaussian:
+            return v
+        white = linalg.solve_triangular(self._matrix[:rank], x[:, :rank].T, lower=True)
+        return v / student.radii(self._box.df, len(x), rng, (white**2).sum(axis=0), rank)[:, None]
+
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         box, parts = self._box, []
         for part in chunks(size, _CHAIN_ENTRIES // len(box) + _LEAST_BATCH):
             x = self._starts(part.stop - part.start, rng)
-            for _ in range(_TRAJECTORIES):
-                v = rng.standard_normal((len(x), self._matrix.shape[1])) @ self._matrix.T
+            for _ in range(self._length):
+                v = self._velocities(x, rng)
                 stuck = hmc.advance(x, v, self._correlation, box.lower, box.upper)
                 if stuck > len(x) / 2 + _STUCK_SPARE:
                     raise InputError(
@@ -172,7 +184,7 @@ def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
     """The sampler of that name; "auto" takes the cheaper exact one unless it is far too slow."""
     ordered, matrix = box.factor()
     columns = np.argsort(ordered.index)[np.argsort(np.argsort(box.index))]
-    log_value = _log_mean_weight(Proposal.plain(matrix, ordered.lower, ordered.upper), rng)
+    log_value = _log_mean_weight(Proposal.of(ordered, matrix), rng)
     if log_value == -math.inf:
         ordered.require_room()
     if name == "hmc":
@@ -195,7 +207,7 @@ def _deviations(box: Box, size: int, sampler: str, rng: np.random.Generator) -> 
         return draws
     for block in box.blocks() if sampler != "rejection" else [np.arange(len(box))]:
         part = box.subset(block)
-        if len(part) == 1 and sampler == "auto":
+        if len(part) == 1 and sampler == "auto" and part.is_gaussian:
             u = _uniforms(rng, size, 1)
             z = normal.quantile(*np.broadcast_arrays(part.lower, part.upper, u))[0]
         else:
@@ -210,6 +222,7 @@ def sample_truncated(
     lower: Any = -np.inf,
     upper: Any = np.inf,
     *,
+    df: float | None = None,
     size: int = 1,
     sampler: str = "auto",
     rng: Seed = None,
@@ -222,6 +235,8 @@ def sample_truncated(
         Equal limits hold a variable at that value, and the others are drawn given it.
     cov : array of shape (d, d)
         Positive semi-definite; it may be singular.
+    df : float, optional
+        Makes X Student's t with these degrees of freedom, centre `mean` and scale matrix `cov`.
     size : int
     sampler : {"auto", "rejection", "tilting", "hmc"}
         Rejection and tilted accept-reject are exact. Hamiltonian Monte Carlo serves where they
@@ -252,7 +267,8 @@ def sample_truncated(
 
     def draw(cov: Array) -> Array:
         with serial_blas():
-            box, centre = standardise(*hold(mean, cov, lower, upper), lower, upper)
+            given = hold(mean, cov, lower, upper, student.as_df(df))
+            box, centre = standardise(given.mean, given.cov, lower, upper, given.df)
             return np.clip(centre + _deviations(box, size, sampler, generator), lower, upper)
 
     try:

@@ -4,7 +4,7 @@ Each variable is drawn from its conditional law cut to its interval, and the pat
 the mass that was cut. Genz's method, GHK and the tilted estimators differ only in the `Proposal`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled
 from excursion.orthant import normal
+from excursion.orthant.box import Box
+from excursion.orthant.student import Radius
 from excursion.orthant.vector import lanes
 from excursion.orthant.vector.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
 from excursion.orthant.vector.streams import BATCH, Stream, draw, uniform_block
@@ -19,7 +21,9 @@ from excursion.orthant.vector.streams import BATCH, Stream, draw, uniform_block
 # Columns of `Proposal.steps`. With c = Σ matrix[i, k] z[k] over k < i, step i draws e from the
 # standard normal cut to (LOWER - SLOPE c, UPPER - SLOPE c), sets z[i] = SHIFT + PULL c + SPREAD e,
 # and adds the log mass and LINEAR c + SQUARE c² - TILT z[i] to the log weight.
-LOWER, UPPER, SLOPE, SHIFT, PULL, SPREAD, LINEAR, SQUARE, TILT = range(9)
+# For Student's t a path first draws its radius, and adds that times a GAIN to each limit.
+LOWER, UPPER, SLOPE, SHIFT, PULL, SPREAD, LINEAR, SQUARE, TILT, LOWER_GAIN, UPPER_GAIN = range(11)
+_LIMITS, _GAINS = [LOWER, UPPER], [LOWER_GAIN, UPPER_GAIN]
 
 # The bound on float32's bias grows with the log weight, and has a floor that vanishes with it.
 _BIAS_RATE, _BIAS_FLOOR, _FLOOR_RATE = 1e-6, 1e-7, 1e-4
@@ -52,18 +56,38 @@ class Proposal:
     """How to draw paths. Rows past the rank have no freedom left, and only test their limits."""
 
     matrix: Array  # (size, rank), lower triangular
-    steps: Array  # (size, 9)
+    steps: Array  # (size, 11)
     log_scale: float = 0.0  # a constant term of every log weight
     centre: Array | float = 0.0  # the variables are centre + matrix @ z
+    radius: Radius | None = None
+
+    @classmethod
+    def of(cls, box: Box, matrix: Array) -> "Proposal":
+        """Genz's proposal for a box of either law."""
+        plain = cls.plain(matrix, box.lower, box.upper)
+        return plain if box.is_gaussian else plain.over(Radius(box.df))
 
     @classmethod
     def plain(cls, matrix: Array, lower: Array, upper: Array) -> "Proposal":
         """Genz's proposal: each conditional law as it is."""
-        steps = np.zeros((len(matrix), 9))
+        steps = np.zeros((len(matrix), UPPER_GAIN + 1))
         steps[:, SLOPE] = steps[:, SPREAD] = 1
         steps[: matrix.shape[1], SLOPE] /= np.diagonal(matrix)
         steps[:, LOWER], steps[:, UPPER] = lower * steps[:, SLOPE], upper * steps[:, SLOPE]
         return cls(matrix, steps)
+
+    def over(self, radius: Radius) -> "Proposal":
+        """For Student's t, from a plain or tilted proposal for the limits at the mean radius."""
+        steps, shift = self.steps.copy(), self.steps[:, [SHIFT]]
+        limits = steps[:, _LIMITS]
+        steps[:, _GAINS] = np.where(np.isfinite(limits), (limits + shift) / (radius.mean or 1), 0)
+        steps[:, _LIMITS] = np.where(np.isfinite(limits), -shift, limits)
+        return replace(self, steps=steps, radius=radius)
+
+    @property
+    def dimensions(self) -> int:
+        """The uniforms that a path takes."""
+        return self.matrix.shape[1] + (self.radius is not None)
 
     @cached_property
     def packed(self) -> tuple[Array, Array]:
@@ -78,8 +102,9 @@ class Proposal:
     def fits_float32(self) -> bool:
         """Whether a typical path stays clear of far tails and of very narrow intervals."""
         rank = self.matrix.shape[1]
-        width = self.steps[:rank, UPPER] - self.steps[:rank, LOWER]
-        return width.min() > _NARROWEST and _depth(*self.packed) < _DEEPEST
+        radius = (self.radius and self.radius.mean) or 1.0
+        width = np.diff(self.steps[:rank, _LIMITS] + radius * self.steps[:rank, _GAINS])
+        return width.min() > _NARROWEST and _depth(*self.packed, radius) < _DEEPEST
 
     def float32_error(self, log_value: float) -> float:
         """A bound on the relative bias that float32 adds, to be charged to the error."""
@@ -87,11 +112,14 @@ class Proposal:
 
     def log_weights(self, stream: Stream, start: int, size: int, *, single: bool) -> Array:
         """The log weights of paths `start` to `start + size`, of shape (replicates, size)."""
-        replicates, rank = len(stream.seeds), self.matrix.shape[1]
+        replicates, rank = len(stream.seeds), self.dimensions
         if single:
-            out = np.empty((replicates, size), np.float32)
-            _walk(*self.packed, stream, start, out)
-            return out + np.float64(self.log_scale)
+            out, radii, extra = np.empty((replicates, size), np.float32), np.empty(0), np.zeros(1)
+            if self.radius:
+                u = uniform_block(stream, start, size, 1).reshape(replicates, size)
+                radii, extra = self.radius.draw(u)
+            _walk(*self.packed, radii.astype(np.float32).ravel(), stream, start, out)
+            return out + np.float64(self.log_scale) + extra
         parts = []
         for part in chunks(size, BATCH * max(1, _BATCH_STEPS // (rank * replicates))):
             u = uniform_block(stream, start + part.start, part.stop - part.start, rank)
@@ -99,8 +127,11 @@ class Proposal:
         return np.hstack(parts)
 
     def follow(self, u: Array) -> tuple[Array, Array]:
-        """In float64, the log weights and the draws z of the paths with uniforms `u` (rank, n)."""
-        z, total = np.zeros_like(u), np.full(u.shape[1], self.log_scale)
+        """In float64, the log weights and draws z of the paths with uniforms (dimensions, n)."""
+        radii, total = np.ones(1), np.zeros(u.shape[1])
+        if self.radius:
+            (radii, total), u = self.radius.draw(u[0]), u[1:]
+        z, total = np.zeros_like(u), total + self.log_scale
         rank = len(u)
         for rows in chunks(len(self.steps), _BLOCK_ROWS):
             first = min(rows.start, rank)
@@ -108,7 +139,8 @@ class Proposal:
             for i in range(rows.start, rows.stop):
                 step, last = self.steps[i], min(i, rank)
                 c = known[i - rows.start] + self.matrix[i, first:last] @ z[first:last]
-                lower, upper = step[LOWER] - step[SLOPE] * c, step[UPPER] - step[SLOPE] * c
+                lower = step[LOWER] + step[LOWER_GAIN] * radii - step[SLOPE] * c
+                upper = step[UPPER] + step[UPPER_GAIN] * radii - step[SLOPE] * c
                 if i < rank:
                     e, mass = normal.quantile(lower, upper, u[i])
                     z[i] = step[SHIFT] + step[PULL] * c + step[SPREAD] * e
@@ -116,18 +148,19 @@ class Proposal:
                 else:
                     total[(lower > 0) | (upper < 0)] = -np.inf
                 total += (step[LINEAR] + step[SQUARE] * c) * c
-        return total, z
+        return total, z / radii
 
 
 @compiled
-def _depth(tiles: Array, steps: Array) -> float:
+def _depth(tiles: Array, steps: Array, radius: float) -> float:
     """How far into a tail the path of most likely steps is forced."""
     z, depth = np.zeros(tiles.shape[1]), 0.0
     for i in range(len(z)):
         c, step = 0.0, steps[i]
         for k in range(i):
             c += tiles[i // ROWS, k, i % ROWS] * z[k]
-        lower, upper = step[LOWER] - step[SLOPE] * c, step[UPPER] - step[SLOPE] * c
+        lower = step[LOWER] + step[LOWER_GAIN] * radius - step[SLOPE] * c
+        upper = step[UPPER] + step[UPPER_GAIN] * radius - step[SLOPE] * c
         e = min(max(0.0, lower + _INSET), upper - _INSET)
         z[i] = step[SHIFT] + step[PULL] * c + step[SPREAD] * e
         depth = max(depth, abs(e))
@@ -155,12 +188,14 @@ def _cut(
 
 
 @compiled
-def _walk(tiles: Array, steps: Array, stream: Stream, start: int, out: Array) -> None:
+def _walk(tiles: Array, steps: Array, radii: Array, stream: Stream, start: int, out: Array) -> None:
     rank, blocks = tiles.shape[1], out.shape[1] // LANES
     z, sums = lanes.workspace(rank), lanes.workspace(ROWS)
+    first = min(len(radii), 1)  # a radius takes the stream's best dimension
     for block in range(len(out) * blocks):
         replicate, path = block // blocks, start + block % blocks * LANES
         total, carry = reals(0.0), reals(0.0)
+        radius = load(radii, block) if first else reals(1.0)
         for i in range(len(steps)):
             tile, row = i // ROWS, i % ROWS
             if row == 0:
@@ -168,10 +203,10 @@ def _walk(tiles: Array, steps: Array, stream: Stream, start: int, out: Array) ->
             c = load(sums, row)
             for k in range(i - row, min(i, rank)):
                 c = fma(load(z, k), tiles[tile, k, row], c)
-            lower = fma(c, -steps[i, SLOPE], steps[i, LOWER])
-            upper = fma(c, -steps[i, SLOPE], steps[i, UPPER])
+            lower = fma(c, -steps[i, SLOPE], fma(radius, steps[i, LOWER_GAIN], steps[i, LOWER]))
+            upper = fma(c, -steps[i, SLOPE], fma(radius, steps[i, UPPER_GAIN], steps[i, UPPER]))
             if i < rank:
-                word = draw(stream, replicate, path, i)
+                word = draw(stream, replicate, path, first + i)
                 e, term = _cut(lower, upper, steps[i, LOWER] > _NO_LIMIT, word)
                 new = fma(e, steps[i, SPREAD], fma(c, steps[i, PULL], steps[i, SHIFT]))
                 store(z, i, new)
