@@ -72,10 +72,10 @@ def markov(correlation, lower, upper):
     return Problem(correlation**lags, lower, upper, float(log_value))
 
 
-def random_problem(seed, levels):
+def random_problem(seed, levels, most=150):
     """An equicorrelated, one-factor or Markov problem whose probability is near one of `levels`."""
     rng = np.random.default_rng(seed)
-    size, level = int(np.exp(rng.uniform(np.log(3), np.log(150)))), rng.choice(levels)
+    size, level = int(np.exp(rng.uniform(np.log(3), np.log(most)))), rng.choice(levels)
     spread, two_sided = 0.3 * rng.standard_normal(size), rng.random() < 0.3
     loadings = [np.full(size, rng.uniform(0.3, 0.95)), rng.uniform(-0.9, 0.9, size), None]
     loadings, correlation = loadings[seed % 3], rng.uniform(-0.8, 0.9)

@@ -6,9 +6,10 @@ of BLAS, and works on singular matrices and on ones too large to form.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -134,7 +135,7 @@ def _pool(rule: int, scores: Array, size: int) -> Array:
     return np.union1d(best, np.searchsorted(total, marks))
 
 
-def factorize(
+def rounds(
     entries: Entries,
     size: int,
     rule: int,
@@ -143,11 +144,10 @@ def factorize(
     limits: tuple[Array, Array] | None = None,
     variance: Array | None = None,
     max_rank: int | None = None,
-    enough: Callable[[Array, Array], bool] | None = None,
     stability: float = _STABILITY,
     negligible: float = _NEGLIGIBLE,
-) -> Factor:
-    """Factor a matrix whose diagonal is at most one.
+) -> Iterator[Factor]:
+    """Ever longer factors of a matrix whose diagonal is at most one. Each overwrites the last.
 
     Parameters
     ----------
@@ -155,8 +155,6 @@ def factorize(
         `entries(rows, columns)` returns that block, for index arrays.
     rule : GIVEN, VARIANCE or GENZ
         GIVEN follows decreasing `weights`, VARIANCE scales by them, and GENZ needs `limits`.
-    enough : callable, optional
-        `enough(index, residual)` ends the work early when true.
     stability : float
         No pivot is smaller than this share of the largest residual variance.
     negligible : float
@@ -177,7 +175,8 @@ def factorize(
         state[rows, 2:] -= (block @ expected)[:, None]
 
     rank = 0
-    while rank < max_rank and not (enough and enough(order[rank:], state[rank:, 0])):
+    yield Factor(order, matrix[:, :0], state[:, 0].copy())
+    while rank < max_rank:
         floor = max(negligible, stability * state[rank:, 0].max())
         step = min(max(_LEAST_STEP, rank // _STEP_PARTS), _MOST_STEP)
         n_candidates = max(_POOL_PER_PIVOT * step, _LEAST_POOL)
@@ -205,4 +204,20 @@ def factorize(
             parts = [slice(end + s.start, end + s.stop) for s in chunks(size - end, length)]
             thread_map(partial(eliminate, rank, np.linalg.inv(corner), expected), parts)
         rank = end
-    return Factor(order, matrix[:, :rank], state[:, 0].copy())
+        yield Factor(order, matrix[:, :rank], state[:, 0].copy())
+
+
+def factorize(
+    entries: Entries,
+    size: int,
+    rule: int,
+    *,
+    enough: Callable[[Array, Array], bool] | None = None,
+    **options: Any,
+) -> Factor:
+    """The last of the `rounds`, or the first whose remainder is `enough(index, residual)`."""
+    for factor in rounds(entries, size, rule, **options):
+        rest = slice(factor.rank, None)
+        if enough and factor.rank < size and enough(factor.order[rest], factor.residual[rest]):
+            break
+    return factor

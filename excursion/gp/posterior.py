@@ -4,36 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from excursion._inputs import Array, Seed, as_count, as_generator, as_probability
 from excursion._matching import Matcher
 from excursion._parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.gp.check import ModelCheck, check_runs
-from excursion.gp.field import Field
 from excursion.gp.mixture import Mixture, mixture_quantile
+from excursion.gp.moments import CovarianceBlocks, expand, mehler
 from excursion.gp.paths import draw_paths
 from excursion.problem.space import coordinates
 
 _MOST_COVARIANCE_POINTS = 20_000  # 13 GB at the peak
 _CHUNK = 2048  # points for a thread at a time: all the fields' series for them stay in cache
-
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
-_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-# Projects a function's values at the nodes onto the orthonormal Hermite polynomials.
-_HERMITE = np.polynomial.hermite_e.hermevander(_NODES, 24) * _NODE_WEIGHTS[:, None]
-_HERMITE /= np.sqrt(special.factorial(np.arange(25)))
-
-
-def _expand(field: Field, mean: Array, std: Array) -> Array:
-    """The output's Hermite coefficients in the standardised latent value; the first is its mean."""
-    if field.warp is None and field.clip is None:
-        return np.column_stack([mean, std])
-    centre = field.inverse(mean)
-    series = (field.inverse(mean[:, None] + std[:, None] * _NODES) - centre[:, None]) @ _HERMITE
-    series[:, 0] += centre
-    return series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +61,7 @@ class Posterior(Mixture):
         points = coordinates(points, self.space, self.dim)
 
         def moments(part: slice) -> Array:
-            series = [_expand(field, *field.marginals(points[part])) for field in self.fields]
+            series = [expand(field, *field.marginals(points[part])) for field in self.fields]
             means = np.array([terms[:, 0] for terms in series])
             within = np.array([(terms[:, 1:] ** 2).sum(axis=1) for terms in series])
             mean = means[0] + self.weights @ (means - means[0])
@@ -110,18 +93,20 @@ class Posterior(Mixture):
         for field, weight in zip(self.fields, self.weights, strict=True):
             values = field.at(points)
             cov, std = values.matrix(), np.sqrt(values.variance)
-            series = _expand(field, values.mean, std)
+            series = expand(field, values.mean, std)
             means.append(series[:, 0])
-            if series.shape[1] > 2:  # Mehler's formula, by Horner's rule
+            if series.shape[1] > 2:
                 scale = np.where(std > 0, std, np.inf)
-                correlation, cov = cov / np.outer(scale, scale), 0 * cov
-                for term in series.T[:0:-1]:
-                    cov = (cov + np.outer(term, term)) * correlation
+                cov = mehler(cov / np.outer(scale, scale), series, series)
             total += weight * cov
         if len(means) > 1:
             spread = (means - self.weights @ means) * np.sqrt(self.weights)[:, None]
             total += spread.T @ spread
         return total
+
+    def covariance_blocks(self, points: Any) -> CovarianceBlocks:
+        """The same covariance without forming it, as `orthant.KernelMatrix` reads it."""
+        return CovarianceBlocks(self, coordinates(points, self.space, self.dim))
 
     def sample(self, points: Any, size: int = 1, rng: Seed = None) -> Array:
         """Independent draws of the function at `points`, of shape (size, n)."""

@@ -1,6 +1,8 @@
 """Gaussian vectors: box probabilities and truncated sampling."""
 
 from excursion.orthant.ganmc import GanMC
+from excursion.orthant.gradients import log_probability
+from excursion.orthant.kernel_matrix import KernelMatrix
 from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
 from excursion.orthant.nested import NestedResult, nested_monte_carlo
 from excursion.orthant.probability import Probability, orthant_probability
@@ -10,10 +12,12 @@ __all__ = [
     "GHK",
     "GanMC",
     "Genz",
+    "KernelMatrix",
     "MonteCarlo",
     "NestedResult",
     "Probability",
     "Tilting",
+    "log_probability",
     "nested_monte_carlo",
     "orthant_probability",
     "sample_truncated",

@@ -1,7 +1,7 @@
 """A Gaussian vector and its limits, checked and brought to zero mean and unit variance."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -163,6 +163,22 @@ def vectors(mean: Any, lower: Any, upper: Any, size: int) -> tuple[Array, Array,
     return mean, lower, upper
 
 
+def in_deviations(mean: Array, std: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The limits in standard deviations. Raises `Empty` if a fixed variable breaks its own."""
+    if ((std == 0) & ((mean < lower) | (mean > upper))).any():
+        raise Empty
+    scale = np.where(std, std, 1)
+    with np.errstate(over="ignore"):
+        return (lower - mean) / scale, (upper - mean) / scale
+
+
+def within_reach(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Standardised limits, with far ones infinite. Raises `Empty` if an interval has no mass."""
+    if ((lower >= upper) | (lower > _FAR) | (upper < -_FAR)).any():
+        raise Empty
+    return np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
+
+
 def standardise(
     mean: Any, cov: Any, lower: Any, upper: Any, df: float = math.inf
 ) -> tuple[Box, Array]:
@@ -173,21 +189,12 @@ def standardise(
     cov = as_matrix(cov)
     std, original = check(cov)
     mean, lower, upper = vectors(mean, lower, upper, len(cov))
-    fixed = std == 0
-    if (fixed & ((mean < lower) | (mean > upper))).any():
-        raise Empty
-    scale = np.where(fixed, 1, std)
-    with np.errstate(over="ignore"):
-        lower, upper = (lower - mean) / scale, (upper - mean) / scale
+    lower, upper = in_deviations(mean, std, lower, upper)
     for i in np.flatnonzero(original != np.arange(len(cov))):
         j = original[i]
         low, high = (lower[i], upper[i]) if cov[i, j] > 0 else (-upper[i], -lower[i])
         lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
         lower[i], upper[i] = -np.inf, np.inf
-    box = Box(cov, np.arange(len(cov)), std, lower, upper, df).subset(~fixed)
-    if ((box.lower >= box.upper) | (box.lower > _FAR) | (box.upper < -_FAR)).any():
-        raise Empty
-    lower, upper = (
-        np.where(abs(x) > _FAR, np.copysign(np.inf, x), x) for x in (box.lower, box.upper)
-    )
-    return replace(box, lower=lower, upper=upper), mean
+    free = np.flatnonzero(std)
+    lower, upper = within_reach(lower[free], upper[free])
+    return Box(cov, free, std[free], lower, upper, df), mean

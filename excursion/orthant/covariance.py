@@ -51,15 +51,20 @@ def _scan(cov: Array, std: Array, slack: float) -> tuple[int, int, Array]:
     return -1, -1, original
 
 
+def refuse_too_large(size: int) -> None:
+    if size > MAX_DIMENSION:
+        raise InputError(
+            f"dimension {size:,} is past the limit of {MAX_DIMENSION:,} for a formed matrix, and "
+            f"would need about {_GB_PER_ENTRY * size**2:,.0f} GB of memory; leave out variables "
+            "that are far from their limits, or give orthant_probability a KernelMatrix with "
+            'method="auto"'
+        )
+
+
 def as_matrix(values: Any) -> Array:
     """A square matrix of a size that can be factored."""
     size = len(values) if getattr(values, "ndim", 0) or isinstance(values, list | tuple) else 1
-    if size > MAX_DIMENSION:
-        raise InputError(
-            f"dimension {size:,} is past the limit of {MAX_DIMENSION:,} and would need about "
-            f"{_GB_PER_ENTRY * size**2:,.0f} GB of memory; leave out variables that are far from "
-            "their limits, or use ExcursionSet for a field on a large domain"
-        )
+    refuse_too_large(size)
     cov = np.atleast_2d(as_array(values, "cov", copy=False))
     if cov.shape != (size, size):
         raise InputError(f"cov has shape {np.shape(values)}; give a square (d, d) matrix")

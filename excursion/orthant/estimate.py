@@ -51,6 +51,7 @@ class LogEstimate:
     log_error: float = -math.inf
     n_samples: int = 0
     details: dict[str, Any] = field(default_factory=dict)
+    shortfall: tuple[str, str] | None = None  # a cause and a remedy, if more samples would not help
 
     @property
     def rel_error(self) -> float:
@@ -80,6 +81,9 @@ class Target:
     max_samples: int | None = None
     against: float | None = None  # stop too once the value is clearly on one side of this
     charged: float = 0.0  # error already spent on variables that were left out
+
+    def charging(self, error: float) -> "Target":
+        return replace(self, charged=self.charged + error)
 
     def log_tolerance(self, log_value: float) -> float:
         """The logarithm of the standard error that sampling may leave."""

@@ -97,12 +97,22 @@ class GanMC(Estimator):
         core = self.core._aligned(labels) if isinstance(self.core, Estimator) else self.core
         return replace(self, points=points, core=core)
 
+    def _places(self, size: int) -> Array | None:
+        """The checked points, if the rule needs them."""
+        points = as_points(self.points) if self.active.startswith("spatial") else None
+        if points is not None and len(points) != size:
+            raise InputError(f"points has {len(points)} rows; give {size}, one a variable")
+        return points
+
+    def _among(self, index: Array, size: int) -> "GanMC":
+        """For a problem that keeps only the variables `index`, of `size`."""
+        points = self._places(size)
+        return self if points is None else replace(self, points=points[index])
+
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         if not box.is_gaussian:
             raise InputError(f'method="{self.name}" is for Gaussian vectors; with df, use "auto"')
-        points = as_points(self.points) if self.active.startswith("spatial") else None
-        if points is not None and len(points) != len(box.cov):
-            raise InputError(f"points has {len(points)} rows; give {len(box.cov)}, one a variable")
+        points = self._places(len(box.cov))
         box, matrix = selection.arrange(box, self.active, points, self.n_active, rng)
         rank = matrix.shape[1]
         count = min(self.n_active or selection.choose_count(box, rank, rng), rank)

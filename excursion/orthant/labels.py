@@ -22,6 +22,8 @@ class Labels:
 
     def square(self, values: Any, name: str) -> Any:
         """A symmetric matrix in that order. An axis with no labels follows the other."""
+        if hasattr(values, "_aligned"):  # a KernelMatrix
+            return values._aligned(self)
         if len(getattr(values, "axes", ())) != 2 or values.shape[0] != values.shape[1]:
             return values
         axes = [axis for axis in (0, 1) if _labels(values, axis) is not None]

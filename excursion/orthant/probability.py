@@ -1,7 +1,6 @@
 """The probability that a Gaussian vector lies in a box."""
 
 import math
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +10,13 @@ import numpy as np
 from excursion._inputs import Array, Seed, as_choice, as_count, as_generator, as_number
 from excursion._parallel import serial_blas
 from excursion.errors import InputError, warn
-from excursion.orthant import rounding, student
+from excursion.orthant import large, rounding, student
 from excursion.orthant.auto import Auto
 from excursion.orthant.box import Box, Empty, standardise, vectors
 from excursion.orthant.covariance import NoCovariance, as_matrix
 from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
 from excursion.orthant.ganmc import GanMC
+from excursion.orthant.kernel_matrix import KernelMatrix
 from excursion.orthant.labels import Labels
 from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
 
@@ -33,6 +33,7 @@ _TOLERANCE_PARTS = 20  # their summed risk is at most one such part of the toler
 _RISK_PARTS = 200  # and of the largest risk
 
 _SAMPLED_SHARE = 0.5  # of the tolerance, where the rest is kept for a repair of the matrix
+_LEAST_COUNTED = 1e-3  # about the smallest value that a large field's paths can show
 _NOTHING = LogEstimate(-math.inf, details={"method": "exact"})
 
 
@@ -48,7 +49,8 @@ class Probability:
     converged : bool
         Whether the tolerance was met.
     method : str
-        What ran. "auto" reports "exact", "genz", "lattice", "guided", "tilting" or "union".
+        What ran. "auto" reports "exact", "genz", "lattice", "guided", "tilting" or "union";
+        and for a large `KernelMatrix`, "screened" or "neighbours".
     n_samples : int
     n_active, p_active, remainder, n_inner, acceptance_rate : optional
         For GMC and GanMC: the paper's q, p_q, R_q and m*, and the truncated sampler's rate.
@@ -83,6 +85,13 @@ def set_aside(risk: Array, allowance: float) -> tuple[Array, float]:
     return np.sort(order[count:]), float(total[count - 1]) if count else 0.0
 
 
+def _allowance(risk: Array, target: Target, least: float = 0.0) -> float:
+    """The risk that may be set aside, where no value below `least` could be resolved anyway."""
+    # Near one it is the small complement that matters, so the allowance shrinks with it.
+    tolerance = max(target.atol, target.rtol * max(1 - risk.sum(), least))
+    return min(tolerance / _TOLERANCE_PARTS, risk.max(initial=0) / _RISK_PARTS)
+
+
 def estimate_box(
     box: Box, method: Estimator, target: Target, rng: np.random.Generator
 ) -> LogEstimate:
@@ -91,10 +100,7 @@ def estimate_box(
     if not len(box):
         return LogEstimate(0.0, details={"method": "exact"})
     if len(box) > _MOST_KEPT_WHOLE:
-        # Near one it is the small complement that matters, so the allowance shrinks with it.
-        tolerance = max(target.atol, target.rtol * (1 - box.risk.sum()))
-        allowance = min(tolerance / _TOLERANCE_PARTS, box.risk.max() / _RISK_PARTS)
-        keep, charged = set_aside(box.risk, allowance)
+        keep, charged = set_aside(box.risk, _allowance(box.risk, target))
         if charged and (not isinstance(method, Auto) or max(map(len, box.blocks())) > 2):
             box = box.subset(keep)
         else:
@@ -102,27 +108,66 @@ def estimate_box(
     # Plain Monte Carlo spends its time in BLAS; the others in our own threads.
     with nullcontext() if isinstance(method, MonteCarlo) else serial_blas():
         try:
-            estimate = method._estimate(box, replace(target, charged=charged), rng)
+            estimate = method._estimate(box, target.charging(charged), rng)
         except Empty:
             return _NOTHING
     return estimate.charged(log(charged))
 
 
-def _despite_rounding(
-    solve: Callable[[Array, Target], LogEstimate],
-    mended: rounding.Repair,
+def _of_matrix(
+    problem: tuple[Array, Array, Array, Array],
+    df: float,
+    method: Estimator,
     target: Target,
     rng: np.random.Generator,
-) -> tuple[LogEstimate, bool]:
-    """The estimate, charged with how far rounding moves it; and whether that alone is too far."""
+) -> LogEstimate:
+    """For a mean, a formed matrix and limits. A repair of the matrix is charged to the error."""
+    mean, cov, lower, upper = problem
+
+    def solve(cov: Array, target: Target) -> LogEstimate:
+        try:
+            return estimate_box(standardise(mean, cov, lower, upper, df)[0], method, target, rng)
+        except Empty:
+            return _NOTHING
+
+    try:
+        return solve(cov, target)
+    except NoCovariance as fault:
+        mended, refusal = rounding.repair(cov, mean, lower, upper, fault), str(fault)
     part = replace(target, atol=_SAMPLED_SHARE * target.atol, rtol=_SAMPLED_SHARE * target.rtol)
     sampled = solve(mended.cov, part)
     alike = replace(part, max_samples=max(sampled.n_samples, 1))
-    log_move = max(sampled.log_gap(solve(cov, alike)) for cov in mended.rivals(rng))
+    log_move = max(sampled.log_gap(solve(rival, alike)) for rival in mended.rivals(rng))
     if sampled.log_value == -math.inf and not math.exp(log_move):
-        return sampled, False
+        return sampled
     estimate = sampled.charged(log_move)
-    return estimate, target.excess(sampled) <= 1 < target.excess(estimate)
+    if not target.excess(sampled) <= 1 < target.excess(estimate):
+        return estimate
+    if mended.cause == rounding.DOUBLE:
+        raise InputError(
+            f"{refusal}. Rounding may be the cause, but some limits lie within that rounding of "
+            "the mean; move those limits, or leave their variables out"
+        )
+    trouble = f"rounding to {mended.cause} has left cov indefinite, and the value"
+    return replace(estimate, shortfall=(trouble, f"{rounding.REMEDY}, or raise atol or rtol"))
+
+
+def _of_field(
+    field: large.Field, method: Estimator, target: Target, rng: np.random.Generator
+) -> LogEstimate:
+    """For a `KernelMatrix`, which is formed only if few of its variables matter."""
+    least = _LEAST_COUNTED if len(field) > large.MOST_FORMED else 0.0
+    keep, charged = set_aside(field.risk, _allowance(field.risk, target, least))
+    field, target, estimate = field.subset(keep), target.charging(charged), None
+    if isinstance(method, Auto):
+        with serial_blas():
+            estimate = large.estimate(field, target, rng)
+    elif isinstance(method, GanMC):
+        method = method._among(field.index, len(field.blocks.variance))
+    if estimate is None:
+        problem = np.zeros(len(field)), field.formed(), field.lower, field.upper
+        estimate = _of_matrix(problem, field.df, method, target, rng)
+    return estimate if estimate is _NOTHING else estimate.charged(log(charged))
 
 
 def orthant_probability(
@@ -143,9 +188,9 @@ def orthant_probability(
     Parameters
     ----------
     mean, lower, upper : float or array of shape (d,)
-    cov : array of shape (d, d)
-        Positive semi-definite; it may be singular. At most 20,000 variables. One that rounding
-        has made indefinite is repaired, and the effect is charged to the error.
+    cov : array of shape (d, d), or KernelMatrix
+        Positive semi-definite; it may be singular. An array has at most 20,000 variables. One
+        that rounding has made indefinite is repaired, and the effect is charged to the error.
     df : float, optional
         Makes X Student's t with these degrees of freedom, centre `mean` and scale matrix `cov`.
     method : str or Estimator
@@ -182,28 +227,17 @@ def orthant_probability(
     generator, freedom = as_generator(rng), student.as_df(df)
     labels = Labels()
     mean, cov, lower, upper = labels.problem(mean, cov, lower, upper)
-    estimator, cov = method._aligned(labels), as_matrix(cov)
+    method = method._aligned(labels)
+    cov = cov if isinstance(cov, KernelMatrix) else as_matrix(cov)
     mean, lower, upper = vectors(mean, lower, upper, len(cov))
-
-    def solve(cov: Array, target: Target) -> LogEstimate:
-        try:
-            box, _ = standardise(mean, cov, lower, upper, freedom)
-        except Empty:
-            return _NOTHING
-        return estimate_box(box, estimator, target, generator)
-
-    blamed = ""
     try:
-        estimate = solve(cov, target)
-    except NoCovariance as fault:
-        mended = rounding.repair(cov, mean, lower, upper, fault)
-        estimate, too_coarse = _despite_rounding(solve, mended, target, generator)
-        blamed = mended.cause if too_coarse else ""
-        if blamed == rounding.DOUBLE:
-            raise InputError(
-                f"{fault}. Rounding may be the cause, but some limits lie within that rounding "
-                "of the mean; move those limits, or leave their variables out"
-            ) from None
+        if isinstance(cov, KernelMatrix):
+            field = large.Field.of(cov._blocks, mean, lower, upper, freedom)
+            estimate = _of_field(field, method, target, generator)
+        else:
+            estimate = _of_matrix((mean, cov, lower, upper), freedom, method, target, generator)
+    except Empty:
+        estimate = _NOTHING
     details: dict[str, Any] = {"method": method.name} | estimate.details
     result = Probability(
         value=math.exp(estimate.log_value),
@@ -214,15 +248,14 @@ def orthant_probability(
         n_samples=estimate.n_samples,
         **details,
     )
-    if blamed:
-        warn(
-            f"rounding to {blamed} has left cov indefinite, and the value uncertain by "
-            f"{result.std_error:.2g}, above the tolerance; {rounding.REMEDY}, or raise atol or rtol"
+    if not result.converged:
+        cause, remedy = estimate.shortfall or (
+            f"the budget ended after {result.n_samples:,} samples",
+            "raise max_samples, atol or rtol"
+            + ("" if isinstance(method, Auto) else ', or use method="auto"'),
         )
-    elif not result.converged:
         warn(
-            f"the budget ended after {result.n_samples:,} samples with a standard error of "
-            f"{result.std_error:.2g}, above the tolerance; raise max_samples, atol or rtol"
-            + ("" if isinstance(method, Auto) else ', or use method="auto"')
+            f"{cause} with a standard error of {result.std_error:.2g}, "
+            f"above the tolerance; {remedy}"
         )
     return result
