@@ -72,6 +72,13 @@ def large(arguments):
     )
 
 
+def _beside(name, peer, problem, seeds, **law):
+    theirs = peers.in_python(peer, *problem, seeds, **law)
+    mine = peers.in_python(ours, *problem, seeds, atol=theirs[0].std(ddof=1), **law)
+    cells = [(f"{v.std(ddof=1):.1e}", f"{1e3 * np.median(t):.1f} ms") for v, t in (theirs, mine)]
+    row(name, *cells[0], *cells[1], f"{np.median(mine[1]) / np.median(theirs[1]):.2f}")
+
+
 def small(arguments):
     """Ours is asked for the error that SciPy reaches with its defaults."""
     header("Problem", "SciPy: spread", "time", "`auto`: spread", "time", "Ratio of times")
@@ -84,17 +91,38 @@ def small(arguments):
             "cube, threshold 5": (*cube(d), 5),
         }
         for name, problem in problems.items():
-            theirs = peers.in_python(peers.scipy_cdf, *problem, arguments.seeds // 2)
-            mine = peers.in_python(ours, *problem, arguments.seeds // 2, atol=theirs[0].std(ddof=1))
-            cells = [
-                (f"{v.std(ddof=1):.1e}", f"{1e3 * np.median(t):.1f} ms") for v, t in (theirs, mine)
-            ]
-            ratio = np.median(mine[1]) / np.median(theirs[1])
-            row(f"d = {d}, {name}", *cells[0], *cells[1], f"{ratio:.2f}")
+            _beside(f"d = {d}, {name}", peers.scipy_cdf, problem, arguments.seeds // 2)
+
+
+def student(arguments):
+    """Ours is asked for the error that SciPy reaches with its defaults."""
+    header("Cube, df = 5", "SciPy: spread", "time", "`auto`: spread", "time", "Ratio of times")
+    for d in (5, 20, 100):
+        _beside(f"d = {d}, threshold 5", peers.scipy_t, (*cube(d), 5), arguments.seeds // 4, df=5)
+    header("Cube, df = 5", "Value", "`.method`", "Time at `rtol=0.01`")
+    for threshold in (3, 5, 7.5):
+        p, seconds = timed(
+            ex.orthant_probability, *cube(1000), upper=threshold, df=5, rtol=0.01, rng=0
+        )
+        row(
+            f"d = 1000, threshold {threshold}",
+            f"{p.value:.4g} ± {p.std_error:.1g}",
+            p.method,
+            in_matmuls(seconds),
+        )
 
 
 def paper(arguments):
-    header("d = 1000", "Method", "Mean", "Reference", "Bias", "Spread over reported error")
+    header(
+        "d = 1000",
+        "Method",
+        "Mean",
+        "Reference",
+        "Bias",
+        "Spread over reported error",
+        "Active",
+        "Remainder",
+    )
     mean, cov = cube(1000)
     for threshold in (5, 7.5):
         for method in ("gmc", "ganmc"):
@@ -107,11 +135,12 @@ def paper(arguments):
                 f"threshold {threshold}", method, f"{values.mean():.5f}",
                 CUBE_TRUTH[1000, threshold]["probability"], _bias(values, 1000, threshold),
                 f"{values.std(ddof=1) / np.sqrt(np.mean(errors**2)):.2f}",
+                *np.median([(p.n_active, p.remainder) for p in runs], axis=0).round(3),
             )  # fmt: skip
 
 
 def main():
-    tables = {table.__name__: table for table in (efficiency, rare, large, small, paper)}
+    tables = {table.__name__: table for table in (efficiency, rare, large, small, student, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables)
     parser.add_argument("--seeds", type=int, default=40)

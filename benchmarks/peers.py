@@ -38,6 +38,11 @@ def scipy_cdf(mean, cov, threshold, rng, **options):
     return stats.multivariate_normal.cdf(upper, mean, cov, rng=rng, **options)
 
 
+def scipy_t(mean, cov, threshold, rng, df):
+    upper = np.full(len(mean), threshold)
+    return stats.multivariate_t.cdf(upper, mean, cov, df, random_state=rng)
+
+
 def in_python(function, mean, cov, threshold, seeds, **options):
     runs = [timed(function, mean, cov, threshold, seed, **options) for seed in range(seeds)]
     return np.transpose(runs)

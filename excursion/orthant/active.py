@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from excursion._factor import GIVEN
+from excursion._factor import GENZ, GIVEN
 from excursion._inputs import Array
 from excursion.orthant import normal
 from excursion.orthant.box import Box
@@ -51,7 +51,7 @@ def arrange(
     is never degenerate.
     """
     if rule == "greedy":
-        return box.factor()
+        return box.factor(GENZ)
     priority = np.empty(len(box))
     order = draw_order(box, rule, points, n_active or MOST_ACTIVE + _STEP, rng)
     priority[order] = np.arange(len(box), 0, -1)

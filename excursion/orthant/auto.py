@@ -25,6 +25,7 @@ _RTOL_MARGIN = 0.9
 # The union sampler is at its best when exceedances are rare.
 _UNION_RISK = 0.02  # below this summed risk it needs no pilot
 _UNION_FAILURE = 0.2  # below this chance of failure it is Genz's rival
+_GUIDING_RISK = 1.0  # below this summed risk, the later limits are too slack to guide a path
 
 # Few effective paths make the pilot's own error bar untrustworthy.
 _TRUSTED_ERROR = 0.02
@@ -109,6 +110,8 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
     pilot = genz.estimate
     failure = -math.expm1(pilot.log_value)
     trusted = pilot.rel_error < _TRUSTED_ERROR and failure > _TRUSTED_FAILURE
+    if trusted and failure > _UNION_FAILURE and total_risk < _GUIDING_RISK:
+        return _named("genz", genz.refine(target))
     if trusted:
         # Another proposal has a set-up of its own, so first spend about that much on this one.
         setup = _SETUP_COST + _SETUP_CUBE_COST * min(len(box), tilting.GUIDING_VARIABLES) ** 3

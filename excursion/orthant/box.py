@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from excursion._factor import GENZ, Factor, factorize
+from excursion._factor import GENZ, VARIANCE, Factor, factorize
 from excursion._inputs import Array, as_array
 from excursion._parallel import compiled
 from excursion.errors import InputError
@@ -16,6 +16,12 @@ from excursion.orthant.covariance import as_matrix, check, indefinite
 from excursion.orthant.room import has_room
 
 _FAR = 1e150  # past it a limit's square overflows, and even the log mass is out of range
+
+# Genz's order judges each variable along the typical path. Where the box mostly holds, failures
+# come from other paths, and an order by marginal risk leaves a half or a third of the variance.
+_MOSTLY_HOLDS = 2.0  # summed risk
+_FEW = 40  # variables, for which the order matters little
+_RISK_POWER = 2  # against the residual variance, which keeps near copies from following each other
 
 # (stability, negligible) for `factorize`. Rounding error in a singular matrix can swamp small
 # pivots; the second try avoids them.
@@ -77,8 +83,20 @@ class Box:
         order = np.argsort(labels, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
-    def factor(self, rule: int = GENZ, weights: Array | None = None) -> tuple["Box", Array]:
-        """The box in pivot order, and the lower-triangular (size, rank) root of its correlation."""
+    def factor(self, rule: int | None = None, weights: Array | None = None) -> tuple["Box", Array]:
+        """The box in pivot order, and the lower-triangular (size, rank) root of its correlation.
+
+        With no `rule`, the order is the one that suits weighted paths.
+        """
+        return self._for_paths if rule is None else self._factor(rule, weights)
+
+    @cached_property
+    def _for_paths(self) -> tuple["Box", Array]:
+        if len(self) > _FEW and self.risk.sum() < _MOSTLY_HOLDS:
+            return self._factor(VARIANCE, (self.risk / (self.risk.max() or 1)) ** _RISK_POWER)
+        return self._factor(GENZ, None)
+
+    def _factor(self, rule: int, weights: Array | None) -> tuple["Box", Array]:
         for stability, negligible in _TRIES:
             factor = factorize(
                 self.correlation,

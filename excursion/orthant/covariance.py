@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from excursion._inputs import Array, as_array
-from excursion._parallel import compiled
+from excursion._parallel import chunks, compiled, thread_map
 from excursion.errors import InputError
 
 MAX_DIMENSION = 20_000
@@ -16,6 +16,7 @@ ROUNDING = 1e-8
 _CORRELATION_SLACK = 1e-6  # admits a matrix that was stored in float32
 _COPY_SLACK = 1e-15  # a correlation this near ±1 marks a repeated variable
 _TILE = 32  # keeps the transposed reads in cache
+_JOB_ROWS = 16 * _TILE  # enough to repay handing them to a thread
 
 # Larger matrices are checked as they are factored, on the variables that matter.
 _MOST_CHECKED = 300
@@ -34,21 +35,19 @@ def indefinite(detail: str = "") -> NoCovariance:
 
 
 @compiled
-def _scan(cov: Array, std: Array, slack: float) -> tuple[int, int, Array]:
-    """The first pair that is asymmetric or over-correlated, and each variable's first copy."""
-    size = len(cov)
-    original = np.arange(size)
-    for top in range(0, size, _TILE):
+def _scan(cov: Array, std: Array, slack: float, original: Array, start: int, stop: int) -> Any:
+    """The first pair in these rows that is asymmetric or over-correlated. Notes first copies."""
+    for top in range(start, stop, _TILE):
         for left in range(0, top + 1, _TILE):
-            for i in range(top, min(top + _TILE, size)):
+            for i in range(top, min(top + _TILE, stop)):
                 for j in range(left, min(left + _TILE, i)):
                     scale, entry = std[i] * std[j], abs(cov[i, j])
                     allowed = _CORRELATION_SLACK * scale + slack
                     if abs(cov[i, j] - cov[j, i]) > allowed or entry > scale + allowed:
-                        return j, i, original
+                        return j, i
                     if abs(entry - scale) < _COPY_SLACK * scale:
-                        original[i] = min(original[i], original[j])
-    return -1, -1, original
+                        original[i] = min(original[i], j)
+    return -1, -1
 
 
 def refuse_too_large(size: int) -> None:
@@ -76,10 +75,14 @@ def check(cov: Array) -> tuple[Array, Array]:
     variance = np.diagonal(cov)
     slack = ROUNDING * max(variance.max(initial=0), 0)
     if variance.min(initial=0) < -slack:
-        i = variance.argmin()
+        i = int(variance.argmin())
         raise indefinite(f": the variance cov[{i}, {i}] is {variance[i]:g}")
     std = np.sqrt(np.maximum(variance, 0))
-    i, j, original = _scan(cov, std, slack)
+    original, parts = np.arange(len(cov)), chunks(len(cov), _JOB_ROWS)
+    faults = thread_map(lambda rows: _scan(cov, std, slack, original, rows.start, rows.stop), parts)
+    i, j = next((pair for pair in faults if pair[0] >= 0), (-1, -1))
+    while (original != original[original]).any():  # rounding may link a copy only to another
+        original = original[original]
     if i >= 0 and abs(cov[i, j] - cov[j, i]) > _CORRELATION_SLACK * std[i] * std[j] + slack:
         raise NoCovariance(
             f"cov is not symmetric: cov[{i}, {j}] = {cov[i, j]:g} but cov[{j}, {i}] = "

@@ -10,26 +10,23 @@ import numpy as np
 from scipy import linalg
 
 from excursion._inputs import Array, as_array, as_choice, as_count, as_number, as_points
-from excursion._parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.orthant import active as selection
 from excursion.orthant.box import Box
-from excursion.orthant.estimate import DOUBLE_COST, SINGLE_COST, Estimator, LogEstimate, Target, log
+from excursion.orthant.estimate import DOUBLE_COST, Estimator, LogEstimate, Target, log
 from excursion.orthant.labels import Labels
 from excursion.orthant.methods import Genz
 from excursion.orthant.nested import NestedRun
+from excursion.orthant.remainder import Remainder
 from excursion.orthant.truncated import SAMPLERS, Sampler, choose_sampler
-from excursion.orthant.walk import HUGE
 
 _NORMAL_COST = 1000  # flops in the time that NumPy takes over one random normal
-_TEST_COST = 200  # the same, for testing one variable against its limits
 _BORROWED_COST = 100.0  # a caller's sampler, in free draws: unknown, so taken to be costly
 
-_CORE_SHARE = 3  # the remainder is the costly part, so the core gets a third of the tolerance
+_CORE_SHARE = 1.6  # the two parts cost about alike, so the core gets 40 % of the variance
 _UNSEEN = 1.5  # crossings: two standard errors then make the rule of three
 _OVERSHOOT = 1.1  # aiming past the tolerance spares a last small round
 _MOST_GROWTH = 3  # in one round, since an early error estimate is rough
-_JOB_DRAWS = 512  # inner draws in one thread's job, to bound memory
 
 
 @dataclass(frozen=True)
@@ -124,7 +121,7 @@ class GanMC(Estimator):
         if count == len(box) or core.log_value == -math.inf:
             return replace(core, details=details)
 
-        sampler = self._sampler(head, rng)
+        sampler = self._sampler(head, core.log_value, rng)
         run = self._remainder(box, matrix, count, sampler, rng)
         if run.result().value == 1:
             box.require_room()
@@ -160,34 +157,22 @@ class GanMC(Estimator):
         result = _call(self.core, box, atol=target.atol, rtol=target.rtol, rng=rng)
         return LogEstimate(log(result.value), log(result.std_error))
 
-    def _sampler(self, box: Box, rng: np.random.Generator) -> Sampler:
+    def _sampler(self, box: Box, log_value: float, rng: np.random.Generator) -> Sampler:
         if isinstance(self.sampler, str):
-            return choose_sampler(box, self.sampler, rng)
+            return choose_sampler(box, self.sampler, rng, log_value)
         return _Borrowed(box, self.sampler)
 
     def _remainder(
         self, box: Box, matrix: Array, count: int, sampler: Sampler, rng: np.random.Generator
     ) -> NestedRun:
         """Nested draws of the other variables, given truncated draws of the active ones."""
-        given, free = matrix[count:, :count].T, matrix[count:, count:].T.astype(np.float32)
-        limits = np.clip([box.lower[count:], box.upper[count:]], -HUGE, HUGE)
-        lower, upper = limits.astype(np.float32)
-
-        def exceeds(z: Array, m: int, generator: np.random.Generator) -> Array:
-            x = generator.standard_normal((len(z) * m, len(free)), np.float32) @ free
-            x = x.reshape(len(z), m, -1) + (z @ given).astype(np.float32)[:, None]
-            return ((x < lower) | (x > upper)).any(axis=2).astype(float)
+        rest, head = Remainder(matrix, box.lower, box.upper, count), matrix[:count, :count]
 
         def values(w: Array, m: int) -> Array:
-            z = linalg.solve_triangular(matrix[:count, :count], w.T, lower=True).T
-            parts = chunks(len(z), _JOB_DRAWS // m)
-            jobs = zip(parts, rng.spawn(len(parts)), strict=True)
-            return np.vstack(thread_map(lambda job: exceeds(z[job[0]], m, job[1]), jobs))
+            z = linalg.solve_triangular(head, w.T, lower=True, check_finite=False).T
+            return rest.exceeds(z, m, rng)
 
-        costs = (
-            sampler.cost + DOUBLE_COST * given.size,
-            SINGLE_COST * free.size + _NORMAL_COST * len(free) + _TEST_COST * len(lower),
-        )
+        costs = (sampler.cost + DOUBLE_COST * head.size / 2, rest.cost)
         return NestedRun(
             lambda n: sampler.draw(n, rng),
             values,

@@ -1,17 +1,15 @@
 """Many digits for a few variables: Genz's integrand in float64, on shifted and folded lattices."""
 
-import ctypes
 import math
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
-from numba.extending import get_cython_function_address
 
 from excursion._inputs import Array
 from excursion._parallel import chunks, compiled, thread_map
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import LogEstimate, Target, log
+from excursion.orthant.vector import tables
 
 MOST_VARIABLES = 40  # a lattice's advantage fades with the dimension
 
@@ -21,16 +19,13 @@ _WIDENING = 1.45  # the shifts' values are few and skewed; this keeps ± 2 stand
 _SIZES = (
     433, 769, 1297, 2161, 3457, 5881, 10369, 18433, 32401, 65537, 147457, 331777, 786433, 2752513,
 )  # fmt: skip
-_NDTRI = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_int)(
-    get_cython_function_address("scipy.special.cython_special", "ndtri")
-)
 
 # The weights fall, since the ordering puts the variables that matter most first.
 _WEIGHT, _DECAY = 0.1, 0.8
 _TIE = 1e-9  # symmetric choices tie, and rounding must not be what decides between them
 
 _BLOCK = 64  # points at a time, so that the inner loops vectorise
-_VARIABLE_COST = 8000.0  # flops in the time of one float64 Φ and Φ⁻¹
+_VARIABLE_COST = 2500.0  # flops in the time of one float64 Φ and Φ⁻¹
 _ROUNDING = 1e-13  # float64's share of the value, which the shifts' spread does not show
 _NEXT_SIZE = 3  # about the most that one size exceeds the last by
 _MOST_GROWTH = 30  # in one round, since the error may fall faster than 1 / size
@@ -55,31 +50,30 @@ def _generator(size: int, dim: int) -> Array:
 
 
 @compiled
-def _means(
-    matrix: Array, limits: Array, step: Array, size: int, ndtri: Any, shifts: Array
-) -> Array:
+def _means(matrix: Array, limits: Array, step: Array, size: int, shifts: Array) -> Array:
     """The rule's value under each shift. Rows of `matrix` and `limits` are over their diagonal."""
     last, out = len(matrix) - 1, np.zeros(len(shifts))
     z, weight, c = np.zeros((last, _BLOCK)), np.empty(_BLOCK), np.empty(_BLOCK)
     for s in range(len(shifts)):
         for first in range(0, size, _BLOCK):
-            weight[:] = 0
-            weight[: size - first] = 1 / size
+            for j in range(_BLOCK):
+                weight[j] = (first + j < size) / size
             for i in range(last + 1):
-                c[:] = 0
+                for j in range(_BLOCK):
+                    c[j] = 0.0
                 for k in range(i):
                     for j in range(_BLOCK):
                         c[j] += matrix[i, k] * z[k, j]
-                for j in range(min(_BLOCK, size - first)):
-                    below = 0.0
-                    if limits[i, 0] > -np.inf:
-                        below = 0.5 * math.erfc((c[j] - limits[i, 0]) * 0.5**0.5)
-                    mass = 0.5 * math.erfc((c[j] - limits[i, 1]) * 0.5**0.5) - below
+                lower, upper = limits[i, 0], limits[i, 1]
+                stride, shift = (step[i], shifts[s, i]) if i < last else (0.0, 0.0)
+                for j in range(_BLOCK):
+                    below = tables.cdf(lower - c[j]) if lower > -np.inf else 0.0
+                    mass = tables.cdf(upper - c[j]) - below
+                    u = (first + j) * stride + shift
+                    u = abs(2 * (u - np.floor(u)) - 1)  # folding makes it periodic
                     weight[j] *= mass
                     if i < last:
-                        u = (first + j) * step[i] + shifts[s, i]
-                        u = abs(2 * (u - math.floor(u)) - 1)  # folding makes it periodic
-                        z[i, j] = ndtri(min(max(below + u * mass, 1e-300), 1 - 1e-16), 0)
+                        z[i, j] = tables.quantile(below + u * mass)
             out[s] += weight.sum()
     return out
 
@@ -96,7 +90,8 @@ def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator)
         final = size == _SIZES[-1] or spent + _NEXT_SIZE * size * _SHIFTS > most
         if size < wanted and not final:
             continue
-        rule = partial(_means, matrix, limits, _generator(size, dim), size, _NDTRI)
+        step = _generator(size, dim)
+        rule = partial(_means, matrix, limits, step, size)
         shifts = rng.random((_SHIFTS, dim))
         means = np.concatenate(thread_map(rule, [shifts[p] for p in chunks(_SHIFTS, _SHIFTS // 2)]))
         value, spent = float(means.mean()), spent + size * _SHIFTS

@@ -180,11 +180,17 @@ class _Reordered(Sampler):
         return draws
 
 
-def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
-    """The sampler of that name; "auto" takes the cheaper exact one unless it is far too slow."""
+def choose_sampler(
+    box: Box, name: str, rng: np.random.Generator, log_value: float | None = None
+) -> Sampler:
+    """The sampler of that name; "auto" takes the cheaper exact one unless it is far too slow.
+
+    The box's `log_value`, if it is known, spares a pilot.
+    """
     ordered, matrix = box.factor()
     columns = np.argsort(ordered.index)[np.argsort(np.argsort(box.index))]
-    log_value = _log_mean_weight(Proposal.of(ordered, matrix), rng)
+    if log_value is None:
+        log_value = _log_mean_weight(Proposal.of(ordered, matrix), rng)
     if log_value == -math.inf:
         ordered.require_room()
     if name == "hmc":

@@ -16,13 +16,23 @@ from excursion.sets.effort import SET_ASIDE, Term
 from excursion.sets.ranking import Demands, Ranking, Step
 
 _ERROR = 0.018  # the standard error aimed for, as a share of 1 - alpha; each step pays for it anew
+_SPENT = 0.5  # standard errors: past a set with less to spare, the search would follow noise
+_ALIKE = 0.3  # sets within this share of each other's size can share their active count
 _MOST_POINTS = 10_000  # GanMC takes a dense covariance, here of 800 MB
 
 
 def _inclusion(
-    demands: Demands, term: Term, allowance: float, target: Target, rng: np.random.Generator
+    demands: Demands,
+    term: Term,
+    allowance: float,
+    target: Target,
+    counts: dict[Term, int | None],
+    rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """One field's probability of meeting all the demands, and its error."""
+    """One field's probability of meeting all the demands, and its error.
+
+    `counts` keeps each term's number of active dimensions, to spare choosing it again.
+    """
     margins = demands.margins(term.field)
     kept, charged = set_aside(special.ndtr(-margins), allowance)
     ranks, point = np.unique(demands.rank[kept], return_inverse=True)
@@ -43,7 +53,8 @@ def _inclusion(
     np.minimum.at(limits, (below.astype(int), point), margins[kept])
     upper, lower = limits * np.sqrt(values.variance / np.diagonal(cov))
     box = Box(cov, np.arange(len(ranks)), np.sqrt(np.diagonal(cov)), -lower, upper)
-    estimate = estimate_box(box, GanMC(), target, rng)
+    estimate = estimate_box(box, GanMC(n_active=counts.get(term)), target, rng)
+    counts[term] = estimate.details.get("n_active")
     return max(np.exp(estimate.log_value) - charged, 0), np.exp(estimate.log_error)
 
 
@@ -55,11 +66,12 @@ def search(ranking: Ranking, alpha: float, rng: np.random.Generator) -> tuple[St
     error = _ERROR * (1 - alpha) / np.sqrt(weights @ weights)
     target = Target(error, against=alpha if len(terms) == 1 else None)
     allowance = SET_ASIDE * (1 - alpha) / len(models)
+    counts: dict[Term, int | None] = {}
 
     def attempt(size: int) -> Step:
         demands = {gp: ranking.demands(gp, size) for gp in models}
         values, errors = np.transpose(
-            [_inclusion(demands[term.gp], term, allowance, target, rng) for term in terms]
+            [_inclusion(demands[term.gp], term, allowance, target, counts, rng) for term in terms]
         )
         failure = min(weights @ (1 - values), 1)
         return ranking.step(size, failure, float(np.linalg.norm(weights * errors)))
@@ -68,9 +80,13 @@ def search(ranking: Ranking, alpha: float, rng: np.random.Generator) -> tuple[St
     with progress(None, "Bisecting", len(candidates).bit_length()) as bar:
         while right - left > 1:
             middle = (left + right) // 2
+            if candidates[right - 1] - candidates[left] > _ALIKE * candidates[middle]:
+                counts.clear()
             trace.append(step := attempt(candidates[middle]))
             if step.passes(alpha):
                 best, left = step, middle
+                if not step.passes(alpha + _SPENT * step.std_error):
+                    break
             else:
                 right = middle
             bar.update()

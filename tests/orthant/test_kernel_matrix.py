@@ -62,9 +62,11 @@ def test_what_screening_leaves_out_is_charged(unformed, monkeypatch):
 def test_too_few_neighbours_are_charged(rough, monkeypatch):
     monkeypatch.setattr(neighbours, "_BLOCK", 1)
     monkeypatch.setattr(neighbours, "_MOST_NEIGHBOURS", 1)
-    cov = KernelMatrix(ex.Matern52(0.012), np.linspace(0, 0.4, 100))
+    monkeypatch.setattr(large, "_FIRST_RANK", 1)
+    monkeypatch.setattr(large, "_MOST_RANK", 1)
+    cov = KernelMatrix(ex.Matern52(0.02), np.linspace(0, 1, 300))
     with pytest.warns(ex.ExcursionWarning, match="approximating"):
-        assert score(cov, 0.01, "neighbours", upper=2.3) < 2
+        assert score(cov, 0.004, "neighbours", upper=2.7) < 2
 
 
 def test_a_large_field_is_never_formed():

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import excursion as ex
 from benchmarks import exact
@@ -14,7 +14,7 @@ from benchmarks.common import cube
 from excursion.orthant import tilting
 from excursion.orthant.box import standardise
 from excursion.orthant.union import Union
-from excursion.orthant.vector import lanes
+from excursion.orthant.vector import lanes, tables
 from excursion.orthant.vector.streams import new_stream, uniform_block
 from excursion.orthant.walk import Proposal
 
@@ -39,6 +39,12 @@ def test_the_minimax_bound_holds_and_is_reached():
     proposal, bound = tilting.minimax(*standardise(0, 0.5 + 0.5 * np.eye(5), 2, 4)[0].factor())
     weights, _ = proposal.follow(np.random.default_rng(0).random((5, 20_000)))
     assert bound - 0.01 < weights.max() <= bound
+
+
+def test_the_tables_of_the_lattice_keep_float64():
+    x, levels = np.linspace(-9, 10, 3001), np.geomspace(1e-30, 1 - 1e-9, 3001)
+    assert np.allclose([tables.cdf(v) for v in x], special.ndtr(x), 5e-14, 0)
+    assert np.allclose([tables.quantile(v) for v in levels], special.ndtri(levels), 0, 5e-14)
 
 
 def test_streams_are_stratified_uniform_and_independent():
