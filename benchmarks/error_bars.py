@@ -128,7 +128,7 @@ def main():
     groups = {
         "gaussian": (score, {method: f"`{method}`" for method in RANGES}),
         "remainder": (remainder_score, {None: "`ganmc`, a tenth active", 1: "`gmc`, likewise"}),
-        "student": (student_score, {m: f"t by `{m}`" for m in ("auto", "tilting", "genz", "mc")}),
+        "student": (student_score, {m: f"t by `{m}`" for m in ("auto", "tilting", "genz")}),
         "fields": (field_score, {m: f"`KernelMatrix`, {m}" for m in ("screened", "neighbours")}),
     }
     parser.add_argument("--only", choices=[*groups, "gradients", "float32"])

@@ -7,11 +7,11 @@ import numpy as np
 import excursion as ex
 from benchmarks.common import SQUARE, header, in_matmuls, in_new_process, plane, row, timed
 
-# Kernel, limit, and P(all ≤ limit) on the 316 × 316 grid, from 30,000 draws of `by_kronecker`.
+# Kernel, limit, and P(all ≤ limit) on the 316 × 316 grid, from 10,000 or more exact draws.
 FIELDS = {
     "Matérn 5/2, 0.1": (ex.Matern52(0.1), 3.5, "0.9129 ± 0.0016"),
     "Matérn 3/2, 0.05": (ex.Matern32(0.05), 4.2, "0.9568 ± 0.0012"),
-    "Matérn 3/2, 0.01": (ex.Matern32(0.01), 4.6, "REF"),
+    "Matérn 3/2, 0.01": (ex.Matern32(0.01), 4.6, "0.8924 ± 0.0031"),
 }
 SIDE = 316
 

@@ -17,13 +17,13 @@ from excursion.orthant.estimate import DOUBLE_COST, Estimator, LogEstimate, Targ
 from excursion.orthant.labels import Labels
 from excursion.orthant.methods import Genz
 from excursion.orthant.nested import NestedRun
-from excursion.orthant.remainder import Remainder
-from excursion.orthant.truncated import SAMPLERS, Sampler, choose_sampler
+from excursion.orthant.remainder import Rejection, Rows
+from excursion.orthant.truncated import POOR_REJECTION, SAMPLERS, Sampler, choose_sampler
 
 _NORMAL_COST = 1000  # flops in the time that NumPy takes over one random normal
 _BORROWED_COST = 100.0  # a caller's sampler, in free draws: unknown, so taken to be costly
 
-_CORE_SHARE = 1.6  # the two parts cost about alike, so the core gets 40 % of the variance
+_CORE_SHARE = 1.4  # the two parts cost about alike, so the core gets half the variance
 _UNSEEN = 1.5  # crossings: two standard errors then make the rule of three
 _OVERSHOOT = 1.1  # aiming past the tolerance spares a last small round
 _MOST_GROWTH = 3  # in one round, since an early error estimate is rough
@@ -116,12 +116,16 @@ class GanMC(Estimator):
         head = box.subset(np.arange(count))
         share = 1 if count == len(box) else _CORE_SHARE
         atol, rtol, charged = target.atol / share, target.rtol / share, target.charged / share
-        core = self._core(head, Target(atol, rtol, target.max_samples, charged=charged), rng)
+        part = Target(atol, rtol, target.max_samples, charged=charged)
+        # The remainder only lowers the value, so a core that is clearly too low needs no digits.
+        core = self._core(head, replace(part, against=target.against), rng)
+        if target.against and core.log_value > log(target.against) and part.excess(core) > 1:
+            core = self._core(head, part, rng)
         details = {"n_active": count, "p_active": -math.expm1(core.log_value), "remainder": 0.0}
         if count == len(box) or core.log_value == -math.inf:
             return replace(core, details=details)
 
-        sampler = self._sampler(head, core.log_value, rng)
+        sampler = self._sampler(head, matrix[:count, :count], math.exp(core.log_value), rng)
         run = self._remainder(box, matrix, count, sampler, rng)
         if run.result().value == 1:
             box.require_room()
@@ -157,29 +161,39 @@ class GanMC(Estimator):
         result = _call(self.core, box, atol=target.atol, rtol=target.rtol, rng=rng)
         return LogEstimate(log(result.value), log(result.std_error))
 
-    def _sampler(self, box: Box, log_value: float, rng: np.random.Generator) -> Sampler:
-        if isinstance(self.sampler, str):
-            return choose_sampler(box, self.sampler, rng, log_value)
-        return _Borrowed(box, self.sampler)
+    def _sampler(self, box: Box, matrix: Array, rate: float, rng: np.random.Generator) -> Sampler:
+        """Of the active variables, as draws z of their factor."""
+        if not isinstance(self.sampler, str):
+            return _Whitened(_Borrowed(box, self.sampler), matrix)
+        if self.sampler in ("auto", "rejection") and rate > POOR_REJECTION:
+            return Rejection(box, matrix, rate)
+        return _Whitened(choose_sampler(box, self.sampler, rng), matrix)
 
     def _remainder(
         self, box: Box, matrix: Array, count: int, sampler: Sampler, rng: np.random.Generator
     ) -> NestedRun:
         """Nested draws of the other variables, given truncated draws of the active ones."""
-        rest, head = Remainder(matrix, box.lower, box.upper, count), matrix[:count, :count]
-
-        def values(w: Array, m: int) -> Array:
-            z = linalg.solve_triangular(head, w.T, lower=True, check_finite=False).T
-            return rest.exceeds(z, m, rng)
-
-        costs = (sampler.cost + DOUBLE_COST * head.size / 2, rest.cost)
+        rest = Rows(box, matrix, count)
+        if self.seconds is not None:  # so that loading the compiled code is not timed
+            rest.exceeds(np.zeros((1, count)), 1, rng)
         return NestedRun(
             lambda n: sampler.draw(n, rng),
-            values,
-            costs if self.seconds is None else None,
+            lambda z, m: rest.exceeds(z, m, rng),
+            (sampler.cost, rest.cost) if self.seconds is None else None,
             self.n_inner,
-            chained=isinstance(sampler, _Borrowed),
+            chained=callable(self.sampler),
         )
+
+
+class _Whitened(Sampler):
+    def __init__(self, sampler: Sampler, matrix: Array) -> None:
+        self._sampler, self._matrix = sampler, matrix
+        self.cost = sampler.cost + DOUBLE_COST * matrix.size / 2
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        draws = self._sampler.draw(size, rng)
+        self.acceptance = self._sampler.acceptance
+        return linalg.solve_triangular(self._matrix, draws.T, lower=True).T
 
 
 def _call(function: Callable[..., Any], box: Box, **options: Any) -> Any:

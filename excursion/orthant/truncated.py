@@ -28,7 +28,7 @@ _NO_MASS = (
 
 # The choice of sampler.
 _PILOT_PATHS = 256  # a rough acceptance rate will do
-_POOR_REJECTION = 0.02  # below this acceptance rate, tilting repays its set-up
+POOR_REJECTION = 0.02  # below this acceptance rate, tilting repays its set-up
 _POOR_TILTING = 0.01  # below this one, chains are considered
 _CHAIN_GAIN = 10  # chains are not exact, so they must be this much cheaper
 
@@ -180,23 +180,17 @@ class _Reordered(Sampler):
         return draws
 
 
-def choose_sampler(
-    box: Box, name: str, rng: np.random.Generator, log_value: float | None = None
-) -> Sampler:
-    """The sampler of that name; "auto" takes the cheaper exact one unless it is far too slow.
-
-    The box's `log_value`, if it is known, spares a pilot.
-    """
+def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
+    """The sampler of that name; "auto" takes the cheaper exact one unless it is far too slow."""
     ordered, matrix = box.factor()
     columns = np.argsort(ordered.index)[np.argsort(np.argsort(box.index))]
-    if log_value is None:
-        log_value = _log_mean_weight(Proposal.of(ordered, matrix), rng)
+    log_value = _log_mean_weight(Proposal.of(ordered, matrix), rng)
     if log_value == -math.inf:
         ordered.require_room()
     if name == "hmc":
         return _Reordered(_Hamiltonian(ordered, matrix), columns)
     sampler: Sampler = _AcceptReject(ordered, matrix, log_value, None)
-    if name == "tilting" or (name == "auto" and log_value < math.log(_POOR_REJECTION)):
+    if name == "tilting" or (name == "auto" and log_value < math.log(POOR_REJECTION)):
         tilted = tilting.minimax(ordered, matrix)
         log_value = _log_mean_weight(tilted[0], rng)
         sampler = _AcceptReject(ordered, matrix, log_value, tilted)

@@ -16,6 +16,7 @@ from excursion.sets.effort import SET_ASIDE, Term
 from excursion.sets.ranking import Demands, Ranking, Step
 
 _ERROR = 0.018  # the standard error aimed for, as a share of 1 - alpha; each step pays for it anew
+_COARSER = 4  # with that error, more may be set aside than in the default search
 _SPENT = 0.5  # standard errors: past a set with less to spare, the search would follow noise
 _ALIKE = 0.3  # sets within this share of each other's size can share their active count
 _MOST_POINTS = 10_000  # GanMC takes a dense covariance, here of 800 MB
@@ -65,7 +66,7 @@ def search(ranking: Ranking, alpha: float, rng: np.random.Generator) -> tuple[St
     weights = np.array([term.weight for term in terms])
     error = _ERROR * (1 - alpha) / np.sqrt(weights @ weights)
     target = Target(error, against=alpha if len(terms) == 1 else None)
-    allowance = SET_ASIDE * (1 - alpha) / len(models)
+    allowance = _COARSER * SET_ASIDE * (1 - alpha) / len(models)
     counts: dict[Term, int | None] = {}
 
     def attempt(size: int) -> Step:
