@@ -119,7 +119,8 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
         if target.excess(pilot) <= 1:
             return _named("genz", pilot)
 
-    if failure < _UNION_FAILURE:
+    # For Student's t the union's draws are slower and not quasi-random, so they are a last resort.
+    if failure < _UNION_FAILURE and (box.is_gaussian or not trusted):
         if trusted and target.log_tolerance(0) < log(BIAS_MARGIN * aim.ROUNDING * failure):
             return _named("genz", genz.refine(target))
         name, rival = "union", _exceedances(box, matrix, failure, rng)

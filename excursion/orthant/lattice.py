@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from excursion._inputs import Array
-from excursion._parallel import chunks, compiled, thread_map
+from excursion._parallel import compiled, thread_map
 from excursion.orthant.box import Box
 from excursion.orthant.estimate import LogEstimate, Target, log
 from excursion.orthant.vector import tables
@@ -14,6 +14,7 @@ from excursion.orthant.vector import tables
 MOST_VARIABLES = 40  # a lattice's advantage fades with the dimension
 
 _SHIFTS = 16  # few, since points gain more in a larger lattice than in another shift
+_MOST_SHIFTS = 40
 _WIDENING = 1.45  # the shifts' values are few and skewed; this keeps ± 2 standard errors honest
 # Primes, each one more than a product of 2, 3, 5 and 7, so that their FFTs are quick.
 _SIZES = (
@@ -28,6 +29,7 @@ _BLOCK = 64  # points at a time, so that the inner loops vectorise
 _VARIABLE_COST = 2500.0  # flops in the time of one float64 Φ and Φ⁻¹
 _ROUNDING = 1e-13  # float64's share of the value, which the shifts' spread does not show
 _NEXT_SIZE = 3  # about the most that one size exceeds the last by
+_THRIFT = 0.7  # of the size that seems needed, since a near miss costs little
 _MOST_GROWTH = 30  # in one round, since the error may fall faster than 1 / size
 
 
@@ -92,12 +94,21 @@ def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator)
             continue
         step = _generator(size, dim)
         rule = partial(_means, matrix, limits, step, size)
-        shifts = rng.random((_SHIFTS, dim))
-        means = np.concatenate(thread_map(rule, [shifts[p] for p in chunks(_SHIFTS, _SHIFTS // 2)]))
-        value, spent = float(means.mean()), spent + size * _SHIFTS
-        error = math.hypot(_WIDENING * means.std(ddof=1) / math.sqrt(_SHIFTS), _ROUNDING * value)
-        estimate = LogEstimate(log(min(value, 1)), log(error), spent)
-        if (excess := target.excess(estimate)) <= 1 or final:
+        means, count = np.empty(0), _SHIFTS
+        while count:
+            shifts = rng.random((count, dim))
+            means = np.append(means, np.hstack(thread_map(rule, np.array_split(shifts, 2))))
+            value, spent = float(means.mean()), spent + size * count
+            spread = _WIDENING * means.std(ddof=1) / math.sqrt(len(means))
+            estimate = LogEstimate(
+                log(min(value, 1)), log(math.hypot(spread, _ROUNDING * value)), spent
+            )
+            excess = target.excess(estimate)
+            # A near miss is mended more cheaply by further shifts than by the next lattice.
+            count = 2 * math.ceil(len(means) * (excess**2 - 1) / 2)
+            if excess <= 1 or len(means) + count > _MOST_SHIFTS or spent + size * count > most:
+                count = 0
+        if excess <= 1 or final:
             break
-        wanted = size * min(excess, _MOST_GROWTH)
+        wanted = size * min(excess * math.sqrt(len(means) / _SHIFTS), _MOST_GROWTH) * _THRIFT
     return estimate
