@@ -13,7 +13,7 @@ import excursion as ex
 
 OUT = Path("example-output")
 OUT.mkdir(exist_ok=True)
-SIZE, BUDGET = (1000, 40) if "--small" in sys.argv else (10_000, 80)
+SIZE, BUDGET, BATCH = (500, 40, 20) if "--small" in sys.argv else (10_000, 80, 10)
 
 # Young's modulus in MPa, and density in kg/mm³.
 ALLOYS = {"aluminium": (70e3, 2.7e-6), "steel": (205e3, 7.85e-6), "titanium": (114e3, 4.43e-6)}
@@ -44,7 +44,9 @@ problem = ex.Problem(
 )
 
 # Half of the runs fill the space, and the rest go where the limits and the crashes are in doubt.
-study = ex.explore(solve, problem, initial=BUDGET // 2, budget=BUDGET, batch=10, size=SIZE, rng=0)
+study = ex.explore(
+    solve, problem, initial=BUDGET // 2, budget=BUDGET, batch=BATCH, size=SIZE, rng=0
+)
 result, safe = study.result, study.result.safe
 print(result, *result.notices, result.ranges, sep="\n")
 for binding in result.binding:

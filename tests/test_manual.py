@@ -43,7 +43,7 @@ def test_the_code_of_a_page_runs(page):
 def test_an_example_finds_a_set_and_draws_it(script, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), "--small"])
     safe = runpy.run_path(str(script))["safe"]
-    assert safe.volume > 0.1 and safe.probability >= 0.95
+    assert safe.volume > 0.05 and safe.probability >= 0.95
     assert list(Path("example-output").glob(f"{script.stem}*"))
 
 

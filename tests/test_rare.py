@@ -80,7 +80,8 @@ def test_separate_regions_of_one_output():
     assert ends == pytest.approx([-4, 4], abs=0.1)
 
 
-def test_a_hundred_inputs():
+def test_a_hundred_inputs(monkeypatch):
+    monkeypatch.setattr("excursion.gp.sampler._MANY_CHAINS", 64)
     x = np.random.default_rng(0).random((16, 100))
     kernel = ex.Matern52(1e-3)  # every factor at its largest
     assert np.array_equal(kernel(x, x).round(20), np.eye(16))

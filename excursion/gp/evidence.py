@@ -14,7 +14,9 @@ from excursion.gp.kernels import correlations
 _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
     get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
 )
-_LANES = 16  # rows are padded to a multiple, since a vector loop's remainder costs more than its body
+_LANES = (
+    16  # rows are padded to a multiple, since a vector loop's remainder costs more than its body
+)
 
 
 @compiled
@@ -44,7 +46,11 @@ def _statistics(
 ) -> Array:
     (n, dim), count = features.shape[1:], penalty.shape[1]
     size, out = n + count + 1, np.empty((3, len(shape)))
-    matrix, work, white = np.empty((size, size)), np.empty((3, n + _LANES)), np.empty((count + 1, n + count))
+    matrix, work, white = (
+        np.empty((size, size)),
+        np.empty((3, n + _LANES)),
+        np.empty((count + 1, n + count)),
+    )
     point, columns, flags = np.empty(dim), np.zeros((dim, n + _LANES)), np.empty(3, np.int32)
     basis = np.ones((dim + 1, n))
     flags[0], flags[1] = 0x55555555, size  # "U" in any byte order, then the order and the status

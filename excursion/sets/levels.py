@@ -45,8 +45,18 @@ def choose_levels(
     rows = combinations(levels, _COMBINATIONS, rng)
     if len(rows) == 1:
         return levels, rows
-    probes = with_each(rng.choice(points[mask], _PROBES), choices, rows)
-    merit = Chances.at(gamma.condition, probes).merit.reshape(len(rows), _PROBES)
+
+    def merit_at(probes: Array) -> Array:
+        designs = with_each(probes, choices, rows)
+        return Chances.at(gamma.condition, designs).merit.reshape(len(rows), -1)
+
+    # A level is of use only where it is also safe at the ends that are fixed, and at the nominal.
+    ends = np.array([rng.choice(points[mask], _PROBES)] * 2)
+    for k in wishes.fixed.keys() - set(places):
+        ends[..., k] = rng.permuted(np.tile(wishes.fixed[k], (_PROBES, 1)), axis=1).T
+    merit = np.minimum(*map(merit_at, ends))
+    if wishes.nominal is not None:
+        merit = np.minimum(merit, merit_at(wishes.nominal[None]))
     # A design that is safe under many combinations was that much likelier to be drawn.
     weights = 1 / np.maximum((merit >= cutoff).sum(axis=0), 1)
 

@@ -86,7 +86,7 @@ def test_a_run_that_is_out_can_overturn_the_stop(monkeypatch):
                 future.set_result(outcome)
             return future
 
-    def may_stop(history, gamma, tolerance):
+    def may_stop(*_):
         verdicts.append(bool(held))
         if held:
             held.pop()()

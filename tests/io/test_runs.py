@@ -304,7 +304,7 @@ REFUSED = [
     (saved(np.save, np.array([{}])), {}, "cannot read"),
     (saved(np.savez, x=[1, 2], y=[1]), {}, "same number of rows"),
     ("x,y\n" + "0.5,1\n" * 2001, {}, "2,000 runs"),
-    (saved(np.savez, x=np.random.default_rng(0).random((3, 51)), y=[1, 2, 4]), {}, "at most 50"),
+    (saved(np.savez, x=np.random.default_rng(0).random((3, 101)), y=[1, 2, 4]), {}, "at most 100"),
 ]
 
 

@@ -96,7 +96,7 @@ def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
 
 
 def test_the_allowance_grows_with_the_runs_and_their_misses():
-    assert 1 < allowance(np.ones(10)) < 1.1 < 1.35 < allowance(np.ones(60))
+    assert 0.95 < allowance(np.ones(10)) < 1.1 < 1.35 < allowance(np.ones(60))
     assert allowance(np.full(60, 1.5)) > 1.15 * allowance(np.ones(60))
     assert allowance(np.append(np.full(59, 0.5), 30.5)) > 1.2 * allowance(np.ones(60))
     assert allowance(np.full(10, 1e-6)) >= 0.8

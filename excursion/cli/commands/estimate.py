@@ -82,7 +82,9 @@ def _print(summary: dict[str, Any], console: Console) -> None:
             console.say(f"  {name:{width}}  {wording.span(summary, name, values, 15)}")
     console.say()
     if len(ranked := wording.by_importance(summary)) > 1:
-        shares = ", ".join(f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:_NAMED])
+        shares = ", ".join(
+            f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:_NAMED]
+        )
         console.say(f"The inputs that matter most: {shares}.")
     console.say(wording.verdict(summary))
     for remark in summary["model_check"]["remarks"]:
