@@ -27,7 +27,9 @@ from excursion.sets.volume import sampling_error
 _HOPELESS = 10
 _LEAST_INITIAL = 10  # runs before the first model: with fewer, its doubt guides poorly
 _LEAST_BACK = 0.5  # of the initial runs must have ended before a model chooses for an idle worker
-_GROWTH = 0.12  # fewer new runs than this share of the old seldom move a probability of failure
+# Fewer new runs than this share of the old seldom move a probability of failure. Once the doubt is
+# under the third number, runs are mostly tests of the model, which need not wait for each other.
+_GROWTH, _NEARLY = (0.15, 0.5), 0.02
 _IDLE = 0.03  # the share of its time that a worker may spend waiting for the model's choice
 
 
@@ -137,7 +139,8 @@ class _Loop:
             return self._initial - made
         room = self._plan.batch if self._plan.in_step else self._runner.room(self._spare)
         if self._plan.grows:
-            room = int(_GROWTH * made)
+            settled = bool(self._history) and self._history[-1].uncertainty < _NEARLY
+            room = int(_GROWTH[settled] * made)
         return min(max(room or 1, 1), self._plan.budget - made)
 
     def _choose(self, pending: list[Run]) -> tuple[Array, ExcursionSet | None, str]:
