@@ -35,6 +35,10 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.kinds
 	$(BIN)/python -m benchmarks.design
 	$(BIN)/python -m benchmarks.rare
+	$(BIN)/python -m benchmarks.workers
+	$(BIN)/python -m benchmarks.fields
+	$(BIN)/python -m benchmarks.gradients
+	$(BIN)/python -m benchmarks.report
 	$(BIN)/python -m benchmarks.command $(DATA)
 
 # The CPU build of torch is a fraction of the default's size. Take one that pip can already see,

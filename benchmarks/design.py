@@ -1,12 +1,9 @@
 """Sequential design with the default settings: python -m benchmarks.design [ROW ...]."""
 
 import argparse
-import time
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
-from scipy.stats import norm, qmc
+from scipy.stats import qmc
 
 import excursion as ex
 from benchmarks import families
@@ -15,21 +12,6 @@ from benchmarks.common import PLANE_KERNELS, SQUARE, header, in_matmuls, row, ti
 
 def branin(x):
     return families.branin(*x)
-
-
-def four_branch(u):
-    along, across = (u[0] + u[1]) / np.sqrt(2), u[0] - u[1]
-    return np.minimum(3 + 0.1 * across**2 - abs(along), 6 / np.sqrt(2) - abs(across))
-
-
-def oscillator(x):
-    m, c1, c2, r, force, t = x
-    omega = np.sqrt((c1 + c2) / m)
-    return 3 * r - abs(2 * force * np.sin(omega * t / 2) / (m * omega**2))
-
-
-def gayton_hat(u):
-    return (u[0] - 2) ** 2 / 2 - 1.5 * (u[1] - 5) ** 3 - 3
 
 
 def misclassified(args):
@@ -44,21 +26,6 @@ def misclassified(args):
     found = f"{np.median(wrong):.1e} (worst {max(wrong):.1e})"
     row("Branin above 80, 10 + 20 runs: share misclassified", found, "3e-4")
     row("Branin: choosing a run", in_matmuls(np.median(seconds)), "0.5 matmuls")
-
-
-def failure(name, simulator, marginals, truth, budget, target, args):
-    errors, widths, covered = [], [], 0
-    for seed in args.seeds:
-        domain = ex.from_distributions(marginals, args.points, rng=seed)
-        study = ex.explore(simulator, domain, below=0, budget=budget, rng=seed)
-        volume = study.excursion_set.volume(rng=seed)
-        errors.append(abs(volume.value / truth - 1))
-        widths.append((volume.upper - volume.lower) / truth / 2)
-        covered += volume.lower <= truth <= volume.upper
-    found = f"{np.median(errors):.1%} (worst {max(errors):.1%})"
-    row(f"{name}, {budget} runs, {args.points:,} points: error", found, target)
-    found = f"{covered} of {len(errors)} (half-width {np.median(widths):.0%})"
-    row(f"{name}: the 95 % interval covers", found, "9 of 10")
 
 
 def conservative(args):
@@ -90,37 +57,13 @@ def conservative(args):
     row("Matérn prior: held", "{:.2f} against {:.2f}".format(*held.mean(axis=1)), "0.90")
 
 
-def parallel(args):
-    def slow(point):
-        time.sleep(2)
-        return branin(point)
-
-    study, seconds = partial(ex.explore, domain=ex.grid(SQUARE, 30), above=80, initial=4), []
-    study(branin, budget=5)  # loads the compiled code
-    with ThreadPoolExecutor(4) as pool:
-        for seed in args.seeds:
-            seconds.append(timed(study, slow, budget=8, batch=4, executor=pool, rng=seed)[1])
-    row("4 + 4 runs of 2 s on four workers, in runs", f"{np.median(seconds) / 2:.2f}", "about 2")
-
-
-_SPRINGS = [(1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05), (1, 0.2), (1, 0.2)]
-ROWS = {
-    "branin": misclassified,
-    "four-branch": partial(failure, "Four-branch", four_branch, [norm()] * 2, 4.4573e-3, 80, "3%"),
-    "oscillator": partial(
-        failure, "Oscillator", oscillator, [norm(*law) for law in _SPRINGS], 2.858e-2, 60, "2%"
-    ),
-    "gayton": partial(failure, "Gayton hat", gayton_hat, [norm()] * 2, 2.875e-5, 40, "10%"),
-    "conservative": conservative,
-    "parallel": parallel,
-}
+ROWS = {"branin": misclassified, "conservative": conservative}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}")
     parser.add_argument("--seeds", type=lambda text: range(int(text)), default=range(10))
-    parser.add_argument("--points", type=int, default=30_000, help="of a random domain")
     args = parser.parse_args()
     if unknown := set(args.rows) - set(ROWS):
         parser.error(f"no row is called {unknown.pop()!r}")

@@ -143,7 +143,7 @@ def explore(
     batch : int, optional
         How many runs are out at a time. With a problem and an executor, a new design goes out as
         each run ends, and the default is one for each worker. Otherwise each batch waits for the
-        last, and the default is 1; or, with random inputs, an eighth of the runs so far.
+        last, and the default is 1; or, with random inputs, a share of the runs so far.
     criterion, alpha
         As for `suggest`.
     tolerance : float, optional

@@ -29,7 +29,7 @@ _LEAST_INITIAL = 10  # runs before the first model: with fewer, its doubt guides
 _LEAST_BACK = 0.5  # of the initial runs must have ended before a model chooses for an idle worker
 # Fewer new runs than this share of the old seldom move a probability of failure. Once the doubt is
 # under the third number, runs are mostly tests of the model, which need not wait for each other.
-_GROWTH, _NEARLY = (0.15, 0.5), 0.02
+_GROWTH, _NEARLY = (0.12, 0.5), 0.02
 _IDLE = 0.03  # the share of its time that a worker may spend waiting for the model's choice
 
 
@@ -140,7 +140,7 @@ class _Loop:
         room = self._plan.batch if self._plan.in_step else self._runner.room(self._spare)
         if self._plan.grows:
             settled = bool(self._history) and self._history[-1].uncertainty < _NEARLY
-            room = int(_GROWTH[settled] * made)
+            room = int(_GROWTH[settled and not self._plan.tolerance] * made)
         return min(max(room or 1, 1), self._plan.budget - made)
 
     def _choose(self, pending: list[Run]) -> tuple[Array, ExcursionSet | None, str]:
@@ -161,6 +161,7 @@ class _Loop:
         self._note(Round(done, survey.volume, survey.misclassified))
         if _may_stop(self._history, gamma, ledger.failed, self._plan.tolerance):
             return out[:0], gamma, "tolerance"
+        n = self._count(made) if self._plan.grows else n  # by the doubt that was just measured
         points = choose(
             survey, cutoff, subject.criterion, n, out, ledger.failed, rng, self._plan.tolerance
         )
