@@ -59,17 +59,9 @@ def openturns(name, seed):
     method.setBlockSize(1000)
     method.setMaximumOuterSampling(10)
     method.run()
-    value, half = (
-        method.getResult().getProbabilityEstimate(),
-        method.getResult().getConfidenceLength() / 2,
-    )
-    return (
-        sum(calls),
-        value,
-        abs(value - case.probability) <= half,
-        half,
-        time.perf_counter() - start,
-    )
+    found, seconds = method.getResult(), time.perf_counter() - start
+    value, half = found.getProbabilityEstimate(), 1.96 * found.getStandardDeviation()
+    return sum(calls), value, abs(value - case.probability) <= half, half, seconds
 
 
 def main():
