@@ -78,7 +78,8 @@ def blind_spots(x: Array, points: Array, space: Space | None) -> tuple[list[str]
     names = [repr(space.names[k]) if space else f"input {k + 1}" for k in columns]
     # Shuffled, since even steps through a grid would fall on a few lines.
     points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
-    points, runs = points[~is_far(x, points)], embedding(x)
+    # The check speaks of far points apart, and a level that no run had is never certified.
+    points, runs = points[~is_far(x, points) & ~embedding.strange(points).any(axis=1)], embedding(x)
     if not len(points):
         return [], points
     low, span = runs.min(axis=0), np.ptp(runs, axis=0)

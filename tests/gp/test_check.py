@@ -8,6 +8,7 @@ from benchmarks import families
 from benchmarks.common import PLANE_KERNELS, REFERENCE, plane, read_case
 from excursion.gp.blind import blind_spots
 from excursion.gp.widening import widen
+from excursion.problem.space import Space
 
 
 @pytest.mark.parametrize("name", ["matern52", "gaussian"])
@@ -88,6 +89,12 @@ def test_a_design_is_blind_only_to_what_the_domain_asks():
     star = 0.5 + np.kron(np.eye(3), [[-0.5], [-0.2], [0.3], [0.5]])
     assert len(blind_spots(star, rng.random((500, 3)), None)[0]) == 3
     assert not blind_spots(star, star, None)[0]
+
+
+def test_a_level_that_no_run_had_is_no_blind_spot():
+    rng, space = np.random.default_rng(0), Space(("a", "m"), (ex.Real(), ex.Choice([*"pqrs"])))
+    x, points = (np.column_stack([rng.random(60), np.arange(60) % count]) for count in (3, 4))
+    assert not blind_spots(x, points, space)[0]
 
 
 def test_a_limit_that_never_binds_is_a_remark_beside_one_that_does():
