@@ -14,9 +14,8 @@ from excursion.gp.kernels import correlations
 _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
     get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf")
 )
-_LANES = (
-    16  # rows are padded to a multiple, since a vector loop's remainder costs more than its body
-)
+# Rows are padded to a multiple of this, since a vector loop's remainder costs more than its body.
+_LANES = 16
 
 
 @compiled
@@ -36,6 +35,7 @@ def _log_pivots(rows: Array) -> tuple[float, float]:
 @compiled
 def _statistics(
     features: Array,
+    basis: Array,
     view: Array,
     sites: Array,
     shape: Array,
@@ -52,13 +52,11 @@ def _statistics(
         np.empty((count + 1, n + count)),
     )
     point, columns, flags = np.empty(dim), np.zeros((dim, n + _LANES)), np.empty(3, np.int32)
-    basis = np.ones((dim + 1, n))
     flags[0], flags[1] = 0x55555555, size  # "U" in any byte order, then the order and the status
     for b in range(len(shape)):
         for i in range(n):
             for k in range(dim):
-                basis[k + 1, i] = features[view[b], i, k]
-                point[k] = columns[k, i] = basis[k + 1, i] / shape[b, 2 + k]
+                point[k] = columns[k, i] = features[view[b], i, k] / shape[b, 2 + k]
             row, found = matrix[i], work[2, : -(-i // _LANES) * _LANES]
             correlations(point, columns, shape[b, 0], found, work)
             for j in range(i):
@@ -67,7 +65,7 @@ def _statistics(
         # Bordering K makes one Cholesky factor do the solves too.
         for i in range(count + 1):
             for j in range(n):
-                matrix[n + i, j] = basis[i, j] if i < count else latent[b, j]
+                matrix[n + i, j] = basis[view[b], j, i] if i < count else latent[b, j]
             for j in range(count + 1):
                 matrix[n + i, n + j] = 1e100 * (i == j)
         potrf(flags.ctypes, flags[1:].ctypes, matrix.ctypes, flags[1:].ctypes, flags[2:].ctypes)
@@ -89,6 +87,7 @@ def _statistics(
 
 def statistics(
     features: Array,
+    basis: Array,
     view: Array,
     sites: Array,
     shape: Array,
@@ -100,8 +99,8 @@ def statistics(
 
     Parameters
     ----------
-    features : array of shape (views, n, dim)
-        For each way to view the runs, their features from 0 to 1.
+    features, basis : arrays of shape (views, n, dim) and (views, n, p)
+        For each way to view the runs, their features from 0 to 1, and the mean's functions H.
     view, sites : arrays of shape (batch,) and (n,)
         Which view each row takes, and a label that runs at one point share.
     shape : array of shape (batch, 2 + dim)
@@ -109,12 +108,11 @@ def statistics(
     diagonal, latent : arrays of shape (batch, n)
         What is added to the diagonal of K, and the outputs.
     penalty : array of shape (batch, p)
-        P: one over the prior standard deviation of each coefficient. The basis H is the first p
-        of a constant and the features.
+        P: one over the prior standard deviation of each coefficient.
     """
 
     def run(part: slice) -> Array:
         rows = (np.ascontiguousarray(a[part]) for a in (shape, diagonal, latent, penalty))
-        return _statistics(features, view[part], sites, *rows, _POTRF)
+        return _statistics(features, basis, view[part], sites, *rows, _POTRF)
 
     return np.hstack(thread_map(run, chunks(len(shape), -(-len(shape) // n_threads()))))

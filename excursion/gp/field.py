@@ -30,13 +30,17 @@ _JITTERS = (0, *10.0 ** np.arange(-13, -5))  # relative, so that they do not dep
 _CHUNK_ENTRIES, _LEAST_CHUNK = 2**17, 512  # a megabyte of covariances stays in cache
 
 
-def basis(mean: Mean, points: Array, runs: Array) -> Array:
-    """The functions, (n, p), whose coefficients make up an unknown mean."""
-    if mean == "linear":
-        span = np.ptp(runs, axis=0)
-        centred = (points - runs.mean(axis=0)) / np.where(span > 0, span, 1)
-        return np.column_stack([np.ones(len(points)), centred])
-    return np.ones((len(points), int(mean == "constant")))
+def basis(mean: Mean, points: Array, runs: Array, curved: bool = False) -> Array:
+    """The functions, (n, p), whose coefficients make up an unknown mean.
+
+    A "linear" one that is `curved` has the features' squares and products too.
+    """
+    if mean != "linear":
+        return np.ones((len(points), int(mean == "constant")))
+    span = np.ptp(runs, axis=0)
+    centred = (points - runs.mean(axis=0)) / np.where(span > 0, span, 1)
+    products = [centred[:, : k + 1] * centred[:, k, None] for k in range(len(span) * curved)]
+    return np.hstack([np.ones((len(points), 1)), centred, *products])
 
 
 def _solve(root: Array, right: Array) -> Array:
@@ -62,6 +66,8 @@ class Field:
     trend : float
         The prior variance of the slope across each feature's range, and of the mean if that is
         a number. It adds to a mean that is not "linear".
+    curve : float
+        Likewise, beside a `trend`, of the coefficient of each square and product of the features.
     clip : Clip, optional
         What the simulator shows. The runs that show only a bound have a `latent` value and a
         `noise` that stand in for it.
@@ -80,6 +86,7 @@ class Field:
     trend: float = 0.0
     clip: Clip | None = None
     misses: Array | None = None
+    curve: float = 0.0
     allowance: float = 0.0  # by which a limit is drawn inward, times the `local_factor`
 
     def smooth_part(self, deviations: float) -> "Field":
@@ -95,12 +102,16 @@ class Field:
         return self.embed(self.x)
 
     def _basis(self, features: Array) -> Array:
-        return basis("linear" if self.trend else self.mean, features, self._z)
+        return basis("linear" if self.trend else self.mean, features, self._z, self.curve > 0)
+
+    def _priors(self, count: int) -> Array:
+        """The variances of the first `count` coefficients."""
+        return np.where(np.arange(count) <= self._z.shape[1], self.trend, self.curve)
 
     def prior_covariance(self) -> Array:
         """Of the function at the runs, for a mean that is a number."""
         functions = self._basis(self._z)
-        return self._gram() + self.trend * functions @ functions.T
+        return self._gram() + self._priors(functions.shape[1]) * functions @ functions.T
 
     def _gram(self) -> Array:
         return self.kernel(self._z, self._z) + self.roughness * (
@@ -137,8 +148,8 @@ class Field:
         """
         functions = _solve(self._root, self._basis(self._z))
         if self.trend:
-            priors = np.eye(functions.shape[1])[isinstance(self.mean, str) :]
-            functions = np.vstack([functions, priors / np.sqrt(self.trend)])
+            priors = np.diag(self._priors(functions.shape[1]) ** -0.5)
+            functions = np.vstack([functions, priors[isinstance(self.mean, str) :]])
         (q, r), n = np.linalg.qr(functions), len(self.x)
         white = _solve(self._root, self.latent - self._offset(self.x))
         coefficients = q[:n].T @ white
@@ -193,7 +204,7 @@ class Field:
 
         prior = self.kernel.diagonal(z) + self.roughness
         if self.embedding is not None and self.embedding.levels:
-            spread = np.sqrt(prior.max(initial=0) + self.trend + self.latent.var())
+            spread = np.sqrt(prior.max(initial=0) + self.trend + self.curve + self.latent.var())
             trend = np.hstack([trend, _STRANGE * spread * self.embedding.strange(points)])
         variance = prior - np.einsum("ij,ij->i", explained, explained) + (trend**2).sum(axis=1)
         variance = np.maximum(variance, 0) + ROUNDING * prior
@@ -208,10 +219,9 @@ class Field:
         kernel = self.kernel
         assert isinstance(kernel, Kernel)
         (q, unscale, coefficients, residual), centre = self._regression, self._z.mean(axis=0)
-        # The basis is affine, so its values at the centre and at a step along each axis give it.
-        steps = np.diag(np.broadcast_to(kernel.lengthscales, centre.shape))
-        functions = self._basis(np.vstack([centre, centre + steps])) @ unscale
-        functions[1:] -= functions[0]
+        # The basis is of monomials about the centre, so a change of units only rescales each.
+        functions = self._basis((centre + kernel.lengthscales)[None]).T * unscale
+        functions = np.pad(functions, [(0, max(1 + len(centre) - len(functions), 0)), (0, 0)])
         scale, uneven = np.sqrt(kernel.variance), self._unevenness
         doubt = np.vstack([functions / scale, -q[: len(self.x)]])
         mean = np.append(functions @ coefficients, scale * residual)

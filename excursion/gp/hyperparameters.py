@@ -24,6 +24,7 @@ LENGTHSCALE = (0.5, 1.0)  # in ranges of the input, for two inputs; grows as the
 ROUGHNESS = (5e-4, 2.6)  # a standard deviation, relative to the kernel's
 NOISE = (3e-2, 2.0)  # likewise
 TREND = (1.0, 2.0)  # likewise, of the slope across an input's range
+CURVE = (1.2, 2.0)  # likewise, of a square or product; the median bends a range by 0.3
 AMPLITUDE = (1.5, 1.5)  # the kernel's standard deviation over the outputs', if noise is known
 
 # No warp for |u| below the first number. Beyond it the warp's log strength grows at the second
@@ -33,6 +34,7 @@ WARP = (0.7, 2.0, 1.85)
 # Past so many features, no affordable runs fix a length scale for each. A few, those whose slope or
 # curve shows most in the runs, then have their own, and the rest share one.
 _ALL_OWN, _FEW_OWN = 50, 6
+_CURVED_UP_TO = 4  # features: past it their products are many, and cost more than they gave
 _LEAST_STRENGTH = 1e-4  # a weaker warp is none, and would only cost digits
 _LOG_WIDTH = 1e-6  # of the least output: an asinh this narrow is a logarithm to twelve digits
 _JITTER = 2e-14  # for each run: the least relative diagonal under which Cholesky never fails
@@ -80,6 +82,7 @@ class Model:
         """The coordinates of `u` after the length scales."""
         free = {
             "trend": self.mean == "auto",
+            "curve": self.mean == "auto" and self.features.shape[2] <= _CURVED_UP_TO,
             "roughness": self.roughness,
             "noise": self.noise is None,
             "amplitude": self.noise is not None and self.noise.any(),
@@ -118,10 +121,14 @@ class Model:
         return self.dim + len(self.names)
 
     @cached_property
+    def _basis(self) -> Array:
+        mean = "linear" if self.mean == "auto" else self.mean
+        return np.array([basis(mean, z, z, "curve" in self.names) for z in self.features])
+
+    @property
     def terms(self) -> int:
-        """How many functions the mean is made of: a constant, then the features."""
-        z = self.features[0]
-        return basis("linear" if self.mean == "auto" else self.mean, z, z).shape[1]
+        """How many functions the mean is made of."""
+        return self._basis.shape[2]
 
     @cached_property
     def sites(self) -> Array:
@@ -187,9 +194,13 @@ class Model:
         shape = np.column_stack([smoothness[family], p.roughness, p.lengthscales])
         diagonal = p.noise + _JITTER * n * (self.sites != np.arange(n)).any()
         penalty = np.zeros((len(u), self.terms))
-        if "trend" in self.names:
-            penalty[:, 1:] = self._variance(u, "trend", TREND)[:, None] ** -0.5
-        seen = (self.features, view[family], self.sites)
+        for name, prior, first in (
+            ("trend", TREND, 1),
+            ("curve", CURVE, 1 + self.features.shape[2]),
+        ):
+            if name in self.names:
+                penalty[:, first:] = self._variance(u, name, prior)[:, None] ** -0.5
+        seen = (self.features, self._basis, view[family], self.sites)
         statistics = evidence.statistics(*seen, shape, diagonal, p.latent, penalty)
         statistics[1] -= np.log(np.where(penalty > 0, penalty, 1)).sum(axis=1)
         return p, statistics
@@ -226,4 +237,5 @@ class Model:
             warp,
             None if embedding.is_plain else embedding,
             float(variance * self._variance(u[None], "trend", TREND)[0]),
+            curve=float(variance * self._variance(u[None], "curve", CURVE)[0]),
         )

@@ -14,9 +14,8 @@ from excursion.gp.unevenness import local_factors
 _GEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
     get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 )
-_PANEL = (
-    12  # rows solved at a time. The rest is a product, which BLAS does thrice as fast as a solve
-)
+# Rows solved at a time. The rest is a product, which BLAS does thrice as fast as a solve.
+_PANEL = 12
 _BLOCK = 256  # points at a time, whose covariances with the runs then stay in cache
 _TOUCHING = 1 - 1e-12  # a point so correlated with a run may be that run
 
@@ -24,8 +23,8 @@ _TOUCHING = 1 - 1e-12  # a point so correlated with a run may be that run
 class Predictor(NamedTuple):
     """A field of unit prior variance, on features that are centred and over their length scales.
 
-    With v the whitened correlations of a point z, `weights` (p + 1, 1 + dim + n) carries
-    (1, z, v) to the p parts of the unknown mean's doubt, and then to the mean.
+    With v the whitened correlations of a point z, `weights` carries (1, z, v) to the parts of the
+    unknown mean's doubt, and then to the mean. For a curved mean, z is followed by its products.
     """
 
     smoothness: float
@@ -72,7 +71,7 @@ def _predict(
 ) -> None:
     (n, dim), (parts, rows) = runs.shape, weights.shape
     stack, moved = np.zeros((rows, _BLOCK)), np.zeros((parts, _BLOCK))
-    columns, cross, work = stack[1 : 1 + dim], stack[1 + dim :], np.zeros((3, _BLOCK))
+    columns, cross, work = stack[1 : 1 + dim], stack[rows - n :], np.zeros((3, _BLOCK))
     for start in range(0, len(features), _BLOCK):
         m = min(_BLOCK, len(features) - start)
         mean, change = out[0, start : start + m], out[1, start : start + m]
@@ -81,6 +80,12 @@ def _predict(
             stack[0, j] = factor[j] = 1.0
             for k in range(dim):
                 columns[k, j] = features[start + j, k]
+        place = 1 + dim
+        for k in range(dim if rows - n > place else 0):
+            for i in range(k + 1):
+                for j in range(m):
+                    stack[place, j] = columns[i, j] * columns[k, j]
+                place += 1
         for i in range(n):
             row = cross[i, :m]
             correlations(runs[i], columns, smoothness, row, work)

@@ -34,13 +34,9 @@ def _squared_misses(gp: Posterior) -> Array:
 
 def allowance(squares: Array, noisy: bool = False) -> float:
     """The factor for all the standard deviations, from the squared leave-one-out scores."""
-    share, kurtosis = (
-        1 / (1 + (_HALFWAY / len(squares)) ** 4),
-        np.mean(squares**2) / squares.mean() ** 2,
-    )
-    factor = np.exp(_BASE + _MANY_RUNS * share * (_NOISY if noisy else 1)) * squares.mean() ** (
-        _TRUST / 2
-    )
+    share = (_NOISY if noisy else 1) / (1 + (_HALFWAY / len(squares)) ** 4)
+    kurtosis = np.mean(squares**2) / squares.mean() ** 2
+    factor = np.exp(_BASE + _MANY_RUNS * share) * squares.mean() ** (_TRUST / 2)
     factor *= max(kurtosis / 3, 1) ** _SPIKES
     return float(np.clip(factor, _LEAST, _MOST))
 
@@ -56,6 +52,7 @@ def widen(gp: Posterior, factor: float, misses: Array | None = None) -> Posterio
             noise=field.noise * factor**2,
             roughness=field.roughness * factor**2,
             trend=field.trend * factor**2,
+            curve=field.curve * factor**2,
             misses=misses,
         )
 

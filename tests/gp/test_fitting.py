@@ -20,15 +20,26 @@ def exact_model(mean="constant", **options):
 
 def test_the_evidence_integrates_out_the_trend():
     model = exact_model("auto", roughness=False, warped=False)
-    u, exact = np.array([[0, -1, 1], [-0.5, 0.3, -1], [-1, -1, 0]]), []
+    u, exact = np.array([[0, -1, 1, 0], [-0.5, 0.3, -1, 1], [-1, -1, 0, -1]]), []
     for row in u:
         field = model.field(row, 1, 1.0)
-        z = X / np.ptp(X, axis=0)
-        cov = field.kernel(X, X) + field.trend * z @ z.T
+        z = (X - X.mean(axis=0)) / np.ptp(X, axis=0)
+        products = np.column_stack([z**2, z.prod(axis=1)])
+        cov = field.kernel(X, X) + field.trend * z @ z.T + field.curve * products @ products.T
         ones, y = np.linalg.solve(cov, np.column_stack([np.ones(15), Y])).T
         squares = Y @ y - y.sum() ** 2 / ones.sum()
         exact.append(-(np.linalg.slogdet(cov)[1] + np.log(ones.sum()) + 14 * np.log(squares)) / 2)
     assert np.diff(model.log_evidence(u, np.ones(3, int))) == pytest.approx(np.diff(exact))
+
+
+def test_a_response_surface_is_learnt_from_few_runs():
+    x, points = (stats.qmc.Halton(3, rng=s).random(n) - 0.5 for s, n in ((0, 16), (1, 50)))
+    y, truth = (a + 3 * a * b - 2 * c**2 + b * c for a, b, c in (x.T, points.T))
+    gp = ex.fit(x, y, rng=0)
+    assert gp.quantile(points, 0.5) == pytest.approx(truth, abs=1e-4)
+    for field in ex.fit(x, y + np.sin(9 * x[:, 0]) / 9, rng=0).fields[::16]:
+        slow, (mean, std) = field.at(points), field.marginals(points)
+        assert [*mean, *std**2] == pytest.approx([*slow.mean, *slow.variance], rel=1e-5)
 
 
 def test_a_power_law_is_learnt_from_few_runs():

@@ -78,6 +78,7 @@ def _pack_field(field: Field) -> Header:
         "warp": warp and {"centre": float(warp.centre), "width": float(warp.width)},
         "embedding": field.embedding and astuple(field.embedding),
         "trend": field.trend,
+        "curve": field.curve,
         # As text, since JSON has no infinity.
         "clip": field.clip
         and (repr(float(field.clip.floor)), repr(float(field.clip.cap)), field.clip.flag),
@@ -91,7 +92,8 @@ def _unpack_field(
     named, roughness = saved["mean"] in ("constant", "linear"), float(saved["roughness"])
     mean = saved["mean"] if named else as_number(saved["mean"], "mean")
     warp = saved["warp"] and Asinh(*(float(saved["warp"][k]) for k in ("centre", "width")))
-    embedding, clip, trend = saved.get("embedding"), saved.get("clip"), float(saved.get("trend", 0))
+    embedding, clip = saved.get("embedding"), saved.get("clip")
+    trend, curve = (float(saved.get(name, 0)) for name in ("trend", "curve"))
     if embedding:
         numbers = tuple((int(k), float(least)) for k, least in embedding[0])
         levels = tuple((int(k), tuple(map(float, values))) for k, values in embedding[1])
@@ -99,12 +101,14 @@ def _unpack_field(
     clip = clip and Clip(float(clip[0]), float(clip[1]), bool(clip[2]))
     if (
         len(kernel.lengthscales) not in (1, (embedding(x) if embedding else x).shape[1])
-        or not min(roughness, noise.min(), trend) >= 0
+        or not min(roughness, noise.min(), trend, curve) >= 0
         or (warp and not warp.width > 0)
     ):
         raise ValueError("a parameter is out of range")
     warp, embedding, clip = warp or None, embedding or None, clip or None
-    return Field(kernel, x, latent, mean, noise, roughness, warp, embedding, trend, clip, misses)
+    return Field(
+        kernel, x, latent, mean, noise, roughness, warp, embedding, trend, clip, misses, curve
+    )
 
 
 def _pack_posterior(gp: Posterior, suffix: str = "") -> tuple[Header, Arrays]:
