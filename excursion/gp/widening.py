@@ -12,7 +12,7 @@ import numpy as np
 from excursion._inputs import Array, frozen
 from excursion.gp.field import Field
 from excursion.gp.kernels import Kernel
-from excursion.gp.mixture import leave_one_out
+from excursion.gp.mixture import LeftOut, leave_one_out
 from excursion.gp.posterior import Posterior
 
 # In logarithm: the allowance for few runs, and what many add to it. With few, the
@@ -25,11 +25,22 @@ _TRUST = 0.8
 _SPIKES = 0.15  # the power of their kurtosis: where some runs met a spike, others were spared one
 _LEAST, _MOST = 0.8, 2.0  # past these the runs flatter the model, or the check should speak
 
+# A model that is very sure is undone by effects too small for its runs to show, such as the corners
+# of a look-up table. Its sharpness is the outputs' spread over its usual error bar: past the first
+# number that counts, by the second as a power, up to the third as a factor.
+_SHARP, _FINE_PRINT, _MOST_FINE_PRINT = 15, 0.25, 1.5
 
-def _squared_misses(gp: Posterior) -> Array:
+
+def _squared_misses(gp: Posterior, left_out: LeftOut) -> Array:
     """A run on a floor or a cap counts as an average one."""
-    squares, free = leave_one_out(gp).residuals ** 2 + np.finfo(float).eps, gp.bounded == 0
+    squares, free = left_out.residuals**2 + np.finfo(float).eps, gp.bounded == 0
     return np.where(free, squares, squares[free].mean())
+
+
+def _fine_print(gp: Posterior, left_out: LeftOut) -> float:
+    """The further factor for a sharp model, whose set it costs little."""
+    sharpness = np.median([[field.latent.std()] for field in gp.fields] / left_out.stds)
+    return float(np.clip((sharpness / _SHARP) ** _FINE_PRINT, 1, _MOST_FINE_PRINT))
 
 
 def allowance(squares: Array, noisy: bool = False) -> float:
@@ -62,7 +73,8 @@ def widen(gp: Posterior, factor: float, misses: Array | None = None) -> Posterio
 def allow_for_error(gp: Posterior) -> Posterior:
     if gp.clip and gp.clip.flag:
         return gp  # it has no misses to go by, and the stand-ins for its signs already err wide
-    squares = _squared_misses(gp)
+    squares = _squared_misses(gp, left_out := leave_one_out(gp))
     if gp.is_noisy:  # a run's miss is mostly its noise, which says nothing of the function there
         return widen(gp, allowance(squares, noisy=True))
-    return widen(gp, allowance(squares), frozen(squares / squares.mean()))
+    factor = allowance(squares) * _fine_print(gp, left_out)
+    return widen(gp, factor, frozen(squares / squares.mean()))

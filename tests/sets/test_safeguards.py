@@ -42,10 +42,20 @@ def test_fit_widens_its_error_bars(monkeypatch):
     gp = ex.fit(x, y, transform=None, rng=0)
     monkeypatch.setattr("excursion.gp.widening.allowance", lambda squares: 1.0)
     plain = ex.fit(x, y, transform=None, rng=0)
-    assert gp.widening > 1.05
+    assert gp.widening > 1.05 * plain.widening
     for wide, narrow in zip(gp.fields, plain.fields, strict=True):
         ratio = wide.marginals(points[:, None])[1] / narrow.marginals(points[:, None])[1]
-        np.testing.assert_allclose(ratio, gp.widening, rtol=1e-2)
+        np.testing.assert_allclose(ratio, gp.widening / plain.widening, rtol=1e-2)
+
+
+def test_a_sharp_model_is_widened_further(monkeypatch):
+    monkeypatch.setattr("excursion.gp.widening.allowance", lambda squares: 1.0)
+    x = np.linspace(0, 1, 20)
+    blunt, sharp, sharpest = (
+        allow_for_error(ex.condition(x, np.sin(5 * x), ex.Matern52(scale))).widening
+        for scale in (0.1, 0.4, 3)
+    )
+    assert 1 == blunt < sharp < sharpest == 1.5
 
 
 @pytest.fixture
