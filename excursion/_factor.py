@@ -32,6 +32,7 @@ _TIE_BREAK = 1e-30  # orders variables that are all but certain to hold
 
 # Rounds lengthen with the rank: the first pivots need the most care, the later ones speed.
 _LEAST_STEP, _MOST_STEP, _STEP_PARTS = 24, 128, 4
+_LAST_STEP = 1.5  # times as long as the others, at most
 _LEAST_POOL, _POOL_PER_PIVOT = 128, 2  # candidates, so that the last pivot still has a choice
 _BEST_PARTS = 8  # by variance the best are neighbours, so they get only one such part of a pool
 
@@ -185,7 +186,8 @@ def rounds(
             break
         known = matrix[pool, :rank]
         inside = entries(order[pool], order[pool]) - known @ known.T
-        most = min(step if size > _LEAST_POOL else size, max_rank - rank)
+        most = max_rank - rank  # a last few pivots are not worth a round of their own
+        most = step if size > _LEAST_POOL and most > _LAST_STEP * step else most
         chosen, corner, expected = _pick(rule, state[pool], inside, floor, most)
         chosen, end = pool[chosen], rank + len(chosen)
 

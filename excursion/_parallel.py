@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numba
 import scipy.linalg  # noqa: F401  (the BLAS controller sees only libraries already loaded)
 from numba.core.caching import FunctionCache
+from numba.core.types.misc import unliteral
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -21,6 +22,7 @@ _MOST_THREADS = 16  # work is seldom cut into more jobs than this
 _PROGRESS_DELAY = 1.5  # seconds, so that quick work shows no bar
 
 _state = threading.local()
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _OptionalCache(FunctionCache):
@@ -43,10 +45,19 @@ class _OptionalCache(FunctionCache):
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile with Numba, releasing the GIL and caching on disk where there is room to."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy")
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError, OSError):  # no writable cache folder
         dispatcher._cache = _OptionalCache(function)
     return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of compiled functions. Python cannot call it, which halves the time to compile."""
+    part: Any = numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    # Numba would compile it afresh for each constant that it is called with.
+    typed = part.get_call_template
+    part.get_call_template = lambda args, names: typed(tuple(map(unliteral, args)), names)
+    return part
 
 
 def n_threads() -> int:

@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from excursion._version import __version__
-from excursion.cli import commands
+from excursion.cli import commands, process
 from excursion.cli.console import Console
 from excursion.errors import ExcursionWarning, InputError
 
@@ -70,6 +70,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         The arguments after the program's name; by default those of the process.
     """
     console = Console()
+    if argv is None:
+        process.tune()
     try:
         status = _run(list(sys.argv[1:] if argv is None else argv), console)
         sys.stdout.flush()

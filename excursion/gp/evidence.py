@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from excursion._inputs import Array
-from excursion._parallel import chunks, compiled, n_threads, thread_map
+from excursion._parallel import chunks, compiled, inlined, n_threads, thread_map
 from excursion.gp.kernels import correlations
 
 # LAPACK's own routine works in place and off the GIL; NumPy's wrapper takes three times as long.
@@ -18,7 +18,7 @@ _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
 _LANES = 16
 
 
-@compiled
+@inlined
 def _log_pivots(rows: Array) -> tuple[float, float]:
     """Gram-Schmidt in place: the log volume of all rows but the last, and what that has left."""
     volume, length = 0.0, 1.0

@@ -101,6 +101,10 @@ class Field:
     def _z(self) -> Array:
         return self.embed(self.x)
 
+    @cached_property
+    def _centre(self) -> Array:
+        return self._z.mean(axis=0)
+
     def _basis(self, features: Array) -> Array:
         return basis("linear" if self.trend else self.mean, features, self._z, self.curve > 0)
 
@@ -171,7 +175,7 @@ class Field:
 
     def _offset(self, points: Array) -> Any:
         if isinstance(self.mean, str):
-            return self.latent.mean()  # any constant would do; this one saves digits
+            return self.latent[0]  # any constant would do; one of the outputs saves digits
         return self.mean(points) if callable(self.mean) else self.mean
 
     def forward(self, y: Any, closed: Any = True) -> Any:
@@ -218,7 +222,7 @@ class Field:
     def _predictor(self) -> Predictor:
         kernel = self.kernel
         assert isinstance(kernel, Kernel)
-        (q, unscale, coefficients, residual), centre = self._regression, self._z.mean(axis=0)
+        (q, unscale, coefficients, residual), centre = self._regression, self._centre
         # The basis is of monomials about the centre, so a change of units only rescales each.
         functions = self._basis((centre + kernel.lengthscales)[None]).T * unscale
         functions = np.pad(functions, [(0, max(1 + len(centre) - len(functions), 0)), (0, 0)])
@@ -232,16 +236,17 @@ class Field:
 
     def marginals(self, points: Array) -> tuple[Array, Array]:
         """The mean and standard deviation at any number of points."""
-        (mean, variance), rows = np.empty((2, len(points))), np.arange(len(points))
-        if isinstance(kernel := self.kernel, Kernel):
-            features = (self.embed(points) - self._z.mean(axis=0)) / kernel.lengthscales
+        if not isinstance(kernel := self.kernel, Kernel):
+            (mean, variance), rows = np.empty((2, len(points))), np.arange(len(points))
+        else:
+            features = (self.embed(points) - self._centre) / kernel.lengthscales
             mean, change, factor, special = self._predictor(features)
             mean, prior = mean + self._offset(points), kernel.variance + self.roughness
             variance = np.maximum(prior + kernel.variance * change, 0) + ROUNDING * prior
             variance *= factor**2
             if self.embedding is not None and self.embedding.levels:
                 special |= self.embedding.strange(points).any(axis=1)
-            rows = rows[special]  # those on a run, or at a level that none had
+            rows = np.flatnonzero(special)  # those on a run, or at a level that none had
         for part in chunks(len(rows), max(_CHUNK_ENTRIES // len(self.x), _LEAST_CHUNK)):
             values = self.at(points[rows[part]])
             mean[rows[part]], variance[rows[part]] = values.mean, values.variance
@@ -301,9 +306,11 @@ class Values:
         Those of the values times `mine` and `theirs`, which saves a pass over the block.
         """
         cov = self.field.kernel(self.features, other.features)
-        cov -= self.explained @ other.explained.T
+        # The product takes the kernel's layout, across which a subtraction would be slow.
+        product = np.matmul(self.explained, other.explained.T, out=np.empty_like(cov))
+        cov -= product
         if self.trend.shape[1]:
-            cov += self.trend @ other.trend.T
+            cov += np.matmul(self.trend, other.trend.T, out=product)
         if (rows := np.flatnonzero(self.site >= 0)).size:
             cov[rows] += self.field.roughness * (self.site[rows, None] == other.site)
         cov *= (mine * self.factor * (self.variance > 0))[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from excursion._inputs import Array
-from excursion._parallel import compiled
+from excursion._parallel import compiled, inlined
 from excursion.gp.kernels import correlations
 from excursion.gp.unevenness import local_factors
 
@@ -41,7 +41,7 @@ class Predictor(NamedTuple):
         return out[0], out[1], out[2], out[3] > _TOUCHING
 
 
-@compiled
+@inlined
 def _add_product(
     gemm: Any, sign: float, left: Array, right: Array, kept: float, out: Array, count: int
 ) -> None:

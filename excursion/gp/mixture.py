@@ -129,8 +129,8 @@ def mixture_quantile(
     first = fields[0]
     low, high = first.forward(ends.min(axis=0)), first.forward(ends.max(axis=0))
     for _ in range(_BISECTIONS if len(fields) > 1 else 0):
-        middle = (low + high) / 2
-        latent = np.array([field.forward(first.inverse(middle)) for field in fields])
+        output = first.inverse(middle := (low + high) / 2)
+        latent = np.array([field.forward(output) for field in fields])
         below = (weights * special.ndtr((latent - means) / np.maximum(stds, 1e-150))).sum(axis=0)
         low, high = np.where(below < level, middle, low), np.where(below < level, high, middle)
     return first.inverse((low + high) / 2)

@@ -8,19 +8,34 @@ from excursion.errors import warn
 from excursion.gp.field import Values
 
 _MOST_FACTOR_ENTRIES = 10**8  # 800 MB
+_FEW = 800  # points, up to which choosing pivots costs more than it saves
 _STABILITY = 0.05  # a pivot may be this share of the largest, so that blocks of them can be taken
 _VISIBLE = 1e-3  # the share of the variance whose loss of correlation would show in a path
+
+
+def _dense_root(values: Values, tolerance: float) -> Array | None:
+    """Cholesky's factor, unless rounding has left the covariance indefinite."""
+    shrink = np.sqrt(1 - tolerance)
+    cov = values.covariance(values, shrink, shrink)
+    np.fill_diagonal(cov, values.variance)
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        return None
 
 
 def draw_paths(
     values: Values, size: int, rng: np.random.Generator, tolerance: float = 1e-8
 ) -> Array:
-    """Latent paths (size, n) from a pivoted factor; a `tolerance` share is drawn independently."""
+    """Latent paths (size, n) from a factor; a `tolerance` share is drawn independently."""
     paths = np.tile(values.mean, (size, 1))
     free = np.flatnonzero(values.variance > 0)
     if not len(free):
         return paths
     values, scale = values[free], values.variance.max()
+    if len(free) <= _FEW and (root := _dense_root(values, tolerance)) is not None:
+        paths[:, free] += rng.standard_normal((size, len(free))) @ root.T
+        return paths
     factor = factorize(
         lambda rows, columns: values[rows].covariance(values[columns]) / scale,
         len(free),

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from excursion._inputs import Array
-from excursion._parallel import compiled
+from excursion._parallel import compiled, inlined
 from excursion.orthant import normal
 from excursion.orthant.vector import lanes
 from excursion.orthant.vector.simd import LANES, ROWS, any_lane, fma, load, reals, store, where
@@ -100,6 +100,16 @@ class Union:
         return across_replicates(run, stream, self.cost * size * len(stream.seeds))
 
 
+@inlined
+def _count_below(rising: Array, value: float) -> int:
+    """As `np.searchsorted`, which takes a second to compile."""
+    low, high = 0, len(rising)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if rising[middle] < value else (low, middle)
+    return low
+
+
 @compiled
 def _sample(
     tiles: Array,
@@ -122,7 +132,7 @@ def _sample(
             # Each lane picks its variable, counted from 1; 0 means no conditioning.
             store(chosen, 0, draw(stream, replicate, path, 0))
             for lane in range(LANES):
-                j = np.searchsorted(choice, (chosen[0, lane] + 0.5) / 2**32) - 1
+                j = _count_below(choice, (chosen[0, lane] + 0.5) / 2**32) - 1
                 chosen[0, lane] = j + 1
                 j = max(j, 0)
                 for k in range(5):

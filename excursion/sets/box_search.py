@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import RegularGridInterpolator
 
 from excursion._inputs import Array
+from excursion._parallel import thread_map
 from excursion.gp.posterior import Posterior
 from excursion.sets.boxes import Score, box_design, descend, exclude, grow, place, within
 from excursion.sets.chances import Chances
@@ -47,6 +48,8 @@ _CERTAIN = 1e9  # stands for the infinite log odds at a run
 _LEAST_SAFE = 2  # combinations of levels watched at first; one that fails a box joins them
 _RETREAT = 0.05  # the share of a width given up, for each share by which the level rises
 _HAIR = 1e-4  # around a single whole value, since a box must have a width
+
+_Start: TypeAlias = tuple[Array, Array, np.random.Generator]  # a box, and the core that it keeps
 
 
 def _straighten(odds: Any) -> Array:
@@ -150,13 +153,14 @@ class BoxSearch:
         return np.where(np.isnan(core), [1.0, 0.0], core)
 
     def _grow(
-        self, score: Score, box: Array, core: Array, design: Array, radius: float, steps: int
+        self, score: Score, design: Array, radius: float, steps: int, start: _Start
     ) -> tuple[Array, float]:
+        box, core, rng = start
         (low, high), (first, last) = self._limits.T, core.T
         room = np.array([[low, np.minimum(first, high)], [np.maximum(last, low), high]])
         room = room.transpose(2, 0, 1)
         box = np.clip(box, room[..., 0], room[..., 1])
-        return grow(score, self._guide, box, room, design, radius, steps, self._rng)
+        return grow(score, self._guide, box, room, design, radius, steps, rng)
 
     def _stand_in(self) -> Score:
         """A cheap score: a table, or above two inputs a few of the fields."""
@@ -173,17 +177,23 @@ class BoxSearch:
     def _first_box(self) -> Array:
         """The best of the boxes grown from a few starts, on the cheap stand-in."""
         score, gamma, cube = self._guide, self._gamma, self.cube
-        count = _CHEAP_STARTS if cube.dim in _TABLE_STEPS else _STARTS
+        count = _CHEAP_STARTS if (tabled := cube.dim in _TABLE_STEPS) else _STARTS
         anywhere = self._rng.choice(gamma.domain.points[self._mask], count)
         starts = np.vstack([deepest(gamma, self._mask, _DEEP), anywhere])
         middle = self._held.mean(axis=1)
         starts = np.unique(cube.unit(np.where(np.isnan(middle), starts, middle)), axis=0)
         design, seed = self._design(*_ROUGH), [-_SEED_WIDTH / 2, _SEED_WIDTH / 2]
-        tries = [(np.clip(start[:, None] + seed, 0, 1), self._core(start)) for start in starts]
+        tries = [
+            (np.clip(start[:, None] + seed, 0, 1), self._core(start), rng)
+            for start, rng in zip(starts, self._rng.spawn(len(starts)), strict=True)
+        ]
         for steps, kept in ((_FIRST_STEPS, 1 + count // 4), (_SECOND_STEPS, 1)):
-            grown = [(*self._grow(score, *pair, design, _RADIUS, steps), pair[1]) for pair in tries]
-            tries = [(box, core) for box, _, core in sorted(grown, key=lambda g: -g[1])[:kept]]
-        box, self._inner = tries[0]
+            advance = partial(self._grow, score, design, _RADIUS, steps)
+            # A table's score is all Python, which threads would only slow.
+            grown = [*map(advance, tries)] if tabled else thread_map(advance, tries)
+            best = np.argsort([-merit for _, merit in grown], kind="stable")[:kept]
+            tries = [(grown[k][0], *tries[k][1:]) for k in best]
+        box, self._inner, _ = tries[0]
         # An integer's range ends at whole values, and what that frees goes to the other inputs.
         whole, snapped = cube.whole[cube.free], cube.unit(cube.rounded(box).T).T
         self._limits[whole] = np.clip(snapped[whole] + [-_HAIR, _HAIR], 0, 1)
@@ -195,7 +205,7 @@ class BoxSearch:
             return self.cube.bounds.copy(), np.empty((1, 0))
         score, last, core = self._score, self._box, self._inner
         radius = _RADIUS * np.diff(last).mean()
-        box, _ = self._grow(score, last, core, self._watched, radius, _LATER_STEPS)
+        box, _ = self._grow(score, self._watched, radius, _LATER_STEPS, (last, core, self._rng))
         if hurry and np.prod(np.diff(box)) > _STUCK * np.prod(np.diff(last)):
             low, high = place(box, _MIDDLE)
             self._limits = box = np.transpose(

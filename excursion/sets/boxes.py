@@ -25,10 +25,10 @@ _CORNER_PARTS = 4  # corners take at most one such part of a design, leaving roo
 _JUMP = 0.15  # of the box's width: a descent's random move, for worst points inside a face
 _DESCENTS = 3  # worst points that are moved downhill when a design cannot list every corner
 
-# Only some points are linearised, since each costs two scores for every input.
+# Only some points are linearised, since each costs a score for every input.
 _MOST_CORNERS = 32
 _WORST, _WORST_PER_INPUT = 24, 2
-_NUDGE = 1e-4  # the step of the central differences
+_NUDGE = 1e-4  # the step of the differences
 _LEAST_SCALE = 1e-3  # a divisor, which a flat score would make zero
 
 # The trust region widens after a clean step, and narrows after an overshoot or a refusal.
@@ -132,10 +132,9 @@ def grow(
     for left in reversed(range(steps)):
         watched = np.union1d(np.arange(n_corners), np.argsort(slack)[:n_worst])
         points = place(box, design[watched])
-        around = guide(
-            (points[:, None] + _NUDGE * np.vstack([np.eye(dim), -np.eye(dim)])).reshape(-1, dim)
-        )
-        slopes = -np.diff(around.reshape(-1, 2, dim), axis=1)[:, 0] / (2 * _NUDGE)
+        nudged = points[:, None] + _NUDGE * np.eye(dim + 1, dim, -1)
+        around = guide(nudged.reshape(-1, dim)).reshape(len(points), -1)
+        slopes = (around[:, 1:] - around[:, :1]) / _NUDGE
         # The score's change across the box, which makes the penalty free of its units.
         scale = max(np.abs(slopes[slack[watched].argmin()]) @ np.diff(box).ravel(), _LEAST_SCALE)
         reach = np.clip(box[..., None] + [-radius, radius], room[..., :1], room[..., 1:])

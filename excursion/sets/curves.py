@@ -12,7 +12,7 @@ from scipy import special
 from excursion._factor import VARIANCE, factorize
 from excursion._inputs import Array
 from excursion.gp.field import Values
-from excursion.orthant.estimate import REPLICATES, WIDENING
+from excursion.orthant.estimate import WIDENING
 from excursion.orthant.probability import set_aside
 from excursion.orthant.union import Union
 from excursion.orthant.vector import lanes
@@ -21,7 +21,6 @@ from excursion.sets.effort import Effort, Term
 from excursion.sets.ranking import Demands
 
 _FACTOR_ENTRIES, _LEAST_RANK = 5e7, 16  # 400 MB for a factor, unless that would leave it useless
-_MIXED_REPLICATES = 8  # a mixture's error bar pools those of all its fields
 _MOST_WEIGHT = 0.1  # of a row in the choice of pivots: a likely failure needs no finer factor
 _ROUNDING = 1e-10  # of a correlation, at the least
 _TOO_LONG = 1e-7  # a row's excess variance that float32 would notice
@@ -64,8 +63,7 @@ def field_curve(
 
     counts = np.searchsorted(demands.rank[kept], sizes)
     ends, places = np.unique(np.maximum(counts, 1), return_inverse=True)
-    replicates = REPLICATES if term.alone else _MIXED_REPLICATES
-    sampled = _sample(union, ends, places[np.searchsorted(sizes, focus)], replicates, effort, rng)
+    sampled = _sample(union, ends, places[np.searchsorted(sizes, focus)], effort, rng)
     upper, lower, variance = sampled[:, places] * (counts > 0)
     return Curve(upper + charged, lower, variance)
 
@@ -121,14 +119,10 @@ def _union(
 
 
 def _sample(
-    union: Union,
-    ends: Array,
-    watched: int,
-    replicates: int,
-    effort: Effort,
-    rng: np.random.Generator,
+    union: Union, ends: Array, watched: int, effort: Effort, rng: np.random.Generator
 ) -> Array:
     """A `Curve` (3, ends), drawn until its variance at `ends[watched]` is small enough."""
+    replicates = effort.replicates
     stream, n, size = new_stream(rng, replicates), 0, BATCH
     sums = np.zeros((replicates, 2, len(ends)))
     while size > 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from excursion._inputs import Array
 from excursion.gp.posterior import Posterior
+from excursion.orthant.estimate import REPLICATES
 
 # As shares of 1 - alpha: the standard error aimed for, and the risk that may be set aside.
 # Together they give up about 2 % of the risk allowed.
@@ -24,10 +25,12 @@ class _Tier(NamedTuple):
     rank: float  # times the rank that the work affords
     left_out: float
     pilot_rank: int
+    replicates: tuple[int, int]  # of the pilot, and after it
 
 
 # A mixture's many fields are each estimated more coarsely, since their errors average out.
-_ALONE, _MIXED = _Tier(1, 1, 0.002, 64), _Tier(3, 1.5, 0.004, 32)
+_ALONE = _Tier(1, 1, 0.002, 64, (REPLICATES, REPLICATES))
+_MIXED = _Tier(3, 0.5, 0.004, 32, (2, 8))
 _PILOT_SET_ASIDE, _PILOT_LEFT_OUT = 0.02, 0.05  # the pilot need only be right to a fifth or so
 
 
@@ -41,10 +44,6 @@ class Term(NamedTuple):
     def weight(self) -> float:
         return self.gp.weights[self.field]
 
-    @property
-    def alone(self) -> bool:
-        return len(self.gp.fields) == 1
-
 
 @dataclass(frozen=True)
 class Effort:
@@ -54,17 +53,21 @@ class Effort:
     set_aside: float  # the summed risk of the points that need not be sampled
     rank: int
     left_out: float  # the factor may stop at this risk-weighted mean standard deviation
+    replicates: int
     variance: float = np.inf
     work: float = 0.0
 
 
 def _tier(term: Term) -> _Tier:
-    return _ALONE if term.alone else _MIXED
+    return _ALONE if len(term.gp.fields) == 1 else _MIXED
 
 
 def pilot_efforts(terms: list[Term], allowed: float) -> list[Effort]:
     set_aside = _PILOT_SET_ASIDE * allowed / len({term.gp for term in terms})
-    return [Effort(allowed, set_aside, _tier(term).pilot_rank, _PILOT_LEFT_OUT) for term in terms]
+    return [
+        Effort(allowed, set_aside, tier.pilot_rank, _PILOT_LEFT_OUT, tier.replicates[0])
+        for tier in map(_tier, terms)
+    ]
 
 
 def share_efforts(terms: list[Term], failures: Array, allowed: float, size: int) -> list[Effort]:
@@ -80,6 +83,7 @@ def share_efforts(terms: list[Term], failures: Array, allowed: float, size: int)
             set_aside=SET_ASIDE * tier.set_aside * (failure + allowed / outputs) / 2,
             rank=rank if size < _MANY_POINTS else _MANY_POINTS_RANK,
             left_out=tier.left_out / np.sqrt(share * len(terms)),
+            replicates=tier.replicates[1],
             variance=(_ERROR * allowed / term.weight) ** 2 * share,
             work=_WORK * share,
         )

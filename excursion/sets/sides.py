@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -14,6 +15,7 @@ from excursion.problem.limits import Event
 
 # Points for a thread at a time: enough to outweigh Python's overhead, few enough to stay in cache.
 _CHUNK = (1024, 2**14)
+_WORTH_A_THREAD = 2e6  # points × runs², for one field: about 0.2 ms
 _UNDERFLOW = 1e-280  # a smaller probability has lost digits, and is worked out in logarithms
 _MOST_KEPT = 10**7  # margins that are kept for later use: 80 MB
 
@@ -74,11 +76,15 @@ def chances_at(gp: Posterior, events: Sequence[Event], points: Array) -> tuple[A
     keep = len(gp.fields) * len(events) * len(points) <= _MOST_KEPT
     kept = np.empty((len(gp.fields), len(events), len(points))) if keep else None
 
+    # Threads take the chunks of many points. Of one chunk they take the fields, if these are slow.
+    slow = len(points) * len(gp.x) ** 2 > _WORTH_A_THREAD
+    each = thread_map if slow else lambda function, fields: [*map(function, fields)]
+
     def run(part: slice) -> Array:
-        scores = np.array([margins_at(events, field, points[part]) for field in gp.fields])
+        scores = np.array(each(partial(margins_at, events, points=points[part]), gp.fields))
         if kept is not None:
             kept[..., part] = scores
-        return np.array([log_chances(each, gp.weights) for each in scores.swapaxes(0, 1)])
+        return np.array([log_chances(own, gp.weights) for own in scores.swapaxes(0, 1)])
 
     parts = chunks(len(points), int(np.clip(len(points) // 4, *_CHUNK)))
     empty = np.empty((len(events), 2, 0))

@@ -7,11 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import special
 
 from excursion._inputs import Array
-from excursion._parallel import compiled
+from excursion._parallel import compiled, inlined
 from excursion.orthant.vector.simd import (
     LANES,
     ROWS,
@@ -34,8 +33,6 @@ Lanes = Any
 REACH = 11.0
 _LEAST_TAIL = 2e-38  # just above the subnormal numbers, which `log` does not take
 _LEAST_ENTRY = 1e-20  # smaller entries change no sum, and their products would be subnormal
-
-inlined = njit(forceinline=True, error_model="numpy")
 
 
 def _polynomial(function: Callable[[Array], Array], low: float, high: float, degree: int) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _FEATURES = config.CPU_FEATURES
 if _FEATURES is None:
@@ -74,8 +74,10 @@ def _unary(emit: Callable[..., Any], kind: _Vector, result: _Vector) -> Any:
 
 
 def _define(symbol: Any, kind: _Vector, emit: Callable[..., Any], result: _Vector) -> None:
-    call = intrinsic(lambda context, a, b: _operation(emit, kind, result, a, b))
-    overload(symbol)(lambda a, b: (lambda a, b: call(a, b)) if kind in (a, b) else None)
+    """An operator, lowered in place: as an `overload`, each use would be compiled on its own."""
+    type_callable(symbol)(lambda context: lambda a, b: result if kind in (a, b) else None)
+    for operands in ((kind, kind), (kind, types.Number), (types.Number, kind)):
+        lower_builtin(symbol, *operands)(_operation(emit, kind, result)[1])
 
 
 for _name, _emit in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

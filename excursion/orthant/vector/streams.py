@@ -6,13 +6,14 @@ others are hashes of the path's number. Replicates are independent, and give the
 
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from excursion._inputs import Array
-from excursion._parallel import chunks, compiled, thread_map
-from excursion.orthant.vector.lanes import Lanes, inlined
+from excursion._parallel import chunks, compiled, inlined, thread_map
+from excursion.orthant.vector.lanes import Lanes
 from excursion.orthant.vector.simd import LANES, load, reverse_bits, store, words
 
 # Paths come in multiples of BATCH, whatever the vector width of the machine.
@@ -36,18 +37,9 @@ class Stream(NamedTuple):
 
 
 @cache
-def _tables(dimensions: int, bits: int) -> tuple[Array, Array]:
-    from scipy.stats import qmc  # slow to load, so not before it is needed
-
-    directions = np.zeros((dimensions, bits), np.uint32)
-    if dimensions:
-        engine = qmc.Sobol(dimensions, scramble=False)
-        for bit in range(bits):
-            # In Gray-code order, point 2^(bit + 1) - 1 is that direction number alone.
-            engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated)
-            point = engine.random(1)[0]
-            for place in range(bits):
-                directions[:, bit] |= (point * 2 ** (place + 1)).astype(np.uint32) % 2 << place
+def _tables(dimensions: int) -> tuple[Array, Array]:
+    # Joe and Kuo's direction numbers. Loading scipy.stats for them would take half a second.
+    directions = np.load(Path(__file__).with_name("sobol.npy"))[:dimensions].astype(np.uint32)
     lanes = np.zeros((dimensions, LANES), np.uint32)
     for bit in range(_LANE_BITS):
         lanes ^= directions[:, bit, None] * (_LANE_NUMBERS >> bit & 1)
@@ -57,7 +49,7 @@ def _tables(dimensions: int, bits: int) -> tuple[Array, Array]:
 def new_stream(rng: np.random.Generator, replicates: int, *, quasi: bool = True) -> Stream:
     """Independent replicates of quasi-random or, if not `quasi`, pseudo-random words."""
     seeds = rng.integers(0, 2**64, replicates, dtype=np.uint64)
-    return Stream(seeds, *_tables(_SOBOL_DIMENSIONS * quasi, _SOBOL_BITS))
+    return Stream(seeds, *_tables(_SOBOL_DIMENSIONS * quasi))
 
 
 @inlined
