@@ -13,7 +13,7 @@ from excursion.orthant.estimate import REPLICATES
 # Together they give up about 2 % of the risk allowed.
 _ERROR, SET_ASIDE = 0.008, 0.001
 
-_WORK = 1.6e12  # flops of sampling; past it the error is left larger, and the set smaller
+_WORK = 3.5e11  # flops of sampling; past it the error is left larger, and the set smaller
 _FACTOR_WORK = 2e10  # flops of factorising, which grow as the points times the rank squared
 _RANKS = (48, 2000)  # below the first a factor is too coarse to help; the second bounds memory
 _MANY_POINTS, _MANY_POINTS_RANK = 2e4, 400  # so many points are dense, and need no higher rank
