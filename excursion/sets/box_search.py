@@ -25,19 +25,20 @@ _HEADROOM = 1.008  # over the set's own level, so that the first box seldom just
 
 # The stand-in: the steps of a table in one and in two inputs; else so many fields of each model,
 # picked by their risk at so many points of the set's edge, with this share spread over all.
-_TABLE_STEPS, _FEW, _EDGE, _SPREAD = {1: 512, 2: 64}, 5, 128, 0.1
+_TABLE_STEPS, _FEW, _EDGE, _SPREAD = {1: 512, 2: 64}, 3, 128, 0.1
 
 # Starts: deep ones, and random ones where they are cheap and where they are not.
-_DEEP, _CHEAP_STARTS, _STARTS, _SEED_WIDTH = 3, 16, 4, 0.01
-_FIRST_STEPS, _SECOND_STEPS, _LATER_STEPS = 10, 16, 6  # most starts are dropped after the first
+_DEEP, _CHEAP_STARTS, _STARTS, _SEED_WIDTH = 3, 8, 4, 0.01
+_FIRST_STEPS, _SECOND_STEPS, _LATER_STEPS = 7, 16, 6  # most starts are dropped after the first
 _RADIUS = 0.1  # the first step of a face
 
 # Points watched on a box, as (for each input, at most): on the stand-in, on the model, and as
 # probes, from the worst few of which the true worst points are sought.
-_ROUGH, _WATCHED, _PROBES, _WORST = (64, 320), (64, 256), (256, 1024), 8
+_ROUGH, _WATCHED, _PROBES, _WORST = (32, 160), (64, 256), (256, 1024), 8
 
-# A late box that keeps this share of the last one's volume is stuck, and is cut to this part.
-_STUCK, _MIDDLE = 0.6, np.array([[0.15], [0.85]])
+# A late box that keeps this share of the last one's volume is stuck. Its faces then move in by the
+# least of these multiples of the retreat that suffices, and by at most this share of each width.
+_STUCK, _CUTS, _DEEPEST_CUT = 0.6, np.array([4, 8, 16, 64]), 0.15
 
 # Where most designs are this sure, in log odds, the merit is a gap over a tiny standard deviation,
 # and leaps near each run. Scaled back to the gap it has the same edge, and slopes that lead there.
@@ -199,6 +200,14 @@ class BoxSearch:
         self._limits[whole] = np.clip(snapped[whole] + [-_HAIR, _HAIR], 0, 1)
         return box
 
+    def _cut(self, box: Array) -> Array:
+        for share in np.unique(np.minimum(_CUTS * self._retreat, _DEEPEST_CUT)):
+            (low, high), (first, last) = place(box, np.array([[share], [1 - share]])), self._inner.T
+            inner = np.transpose([np.minimum(low, first), np.maximum(high, last)])
+            if self._score(place(inner, self._watched)).min() > 0:
+                break
+        return inner
+
     def propose(self, hurry: bool) -> tuple[Array, Array]:
         """The next box in the inputs' units, and its worst points in its own unit cube."""
         if not self.cube.dim:
@@ -207,10 +216,7 @@ class BoxSearch:
         radius = _RADIUS * np.diff(last).mean()
         box, _ = self._grow(score, self._watched, radius, _LATER_STEPS, (last, core, self._rng))
         if hurry and np.prod(np.diff(box)) > _STUCK * np.prod(np.diff(last)):
-            low, high = place(box, _MIDDLE)
-            self._limits = box = np.transpose(
-                [np.minimum(low, core[:, 0]), np.maximum(high, core[:, 1])]
-            )
+            self._limits = box = self._cut(box)
         self._box = exclude(box, self._barred, core)
         self._limits = np.where(self._box != box, self._box, self._limits)
         probes = self._design(*_PROBES)

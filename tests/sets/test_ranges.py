@@ -57,6 +57,13 @@ def test_the_guarantee_holds_on_paths_at_other_points_of_the_box():
     assert safe.mask[ranges.contains(safe.excursion_set.domain.points)].all()
 
 
+def test_a_stuck_box_is_cut_no_further_than_it_must_be(triangle, monkeypatch):
+    stuck = np.array([[0, 0.53], [0, 0.53]])
+    monkeypatch.setattr("excursion.sets.box_search.grow", lambda *_: (stuck.copy(), 0.0))
+    ranges = triangle.safe_ranges(rng=0)
+    assert ranges.bounds[:, 1].sum() <= 1.01 and ranges.volume > 0.2
+
+
 def test_a_run_that_is_a_spike_is_kept_out():
     x = np.vstack([ex.grid([(0, 1)] * 2, 6).points, [0.503, 0.307]])
     y = np.append(np.zeros(36), 2)
