@@ -1,6 +1,7 @@
 """The whole command, from its start to the written report, in a new process."""
 
 import argparse
+import compileall
 import os
 import subprocess
 import sys
@@ -33,6 +34,7 @@ def main():
             "--limit",
             "Area <= 1.9e6",
         ]
+    compileall.compile_dir(CASES.parent / "excursion", quiet=1)  # as an installer does
     header("estimate --out", "Time")
     for name, words in jobs.items():
         row(name, in_matmuls(np.median([seconds(words) for _ in range(3)])))

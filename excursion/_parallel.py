@@ -51,6 +51,13 @@ def compiled(function: Callable[..., Any]) -> Any:
     return dispatcher
 
 
+def awaits_cache(function: Any) -> bool:
+    """Whether a `compiled` function has a cache, and nothing current in it."""
+    with suppress(Exception):  # no cache, or a damaged one
+        return not function._cache._cache_file._load_index()
+    return False
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of compiled functions. Python cannot call it, which halves the time to compile."""
     part: Any = numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)

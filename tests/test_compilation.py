@@ -7,6 +7,11 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+import excursion as ex
+from excursion._parallel import awaits_cache
+from excursion.cli import compiling
+from excursion.orthant.union import sample_paths
+
 SOURCE = "from excursion._parallel import compiled\n@compiled\ndef f(x):\n    return x + {}\n"
 
 
@@ -30,6 +35,26 @@ def full(*_):
 def test_the_cache_is_used(load):
     assert load(1)(1) == 2
     assert (again := load())(1) == 2 and again.stats.cache_hits
+
+
+def test_a_function_awaits_its_cache_until_it_is_compiled_and_after_a_change(load):
+    assert awaits_cache(first := load(1)) and first(1) == 2
+    assert not awaits_cache(load()) and awaits_cache(load(100))
+    assert not awaits_cache(numba.njit(lambda x: x))
+
+
+def test_a_second_process_compiles_what_an_estimate_then_uses(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiling, "n_threads", lambda: 2)
+    monkeypatch.setattr(compiling, "awaits_cache", lambda function: True)
+    assert compiling.compile_ahead.__wrapped__().wait() == 0
+    gp = ex.condition([0, 1], [0, 2], ex.Matern52(0.5))
+    ex.ExcursionSet(gp, ex.grid([(0, 1)], 200), below=2).conservative(rng=0)
+    (index,) = tmp_path.rglob("*sample_paths*.nbi")
+    ((signature, *_),) = IndexDataCacheFile(
+        index.parent, index.stem, sample_paths._cache._cache_file._source_stamp
+    )._load_index()
+    assert signature in sample_paths.signatures
 
 
 def test_a_full_disk_runs_uncached(load, monkeypatch):

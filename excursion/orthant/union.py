@@ -94,7 +94,7 @@ class Union:
 
         def run(part: Stream) -> Array:
             out = np.zeros((len(part.seeds), 2, len(ends)))
-            _sample(self.tiles, self.table, self.choice, part, start, size, ends, out)
+            sample_paths(self.tiles, self.table, self.choice, part, start, size, ends, out)
             return out
 
         return across_replicates(run, stream, self.cost * size * len(stream.seeds))
@@ -111,7 +111,7 @@ def _count_below(rising: Array, value: float) -> int:
 
 
 @compiled
-def _sample(
+def sample_paths(
     tiles: Array,
     table: Array,
     choice: Array,

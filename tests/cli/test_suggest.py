@@ -25,7 +25,7 @@ def suggest(capsys, tmp_path, monkeypatch):
 
 def write_runs(separator=",", decimal="."):
     x = ex.suggest(ex.grid([(0, 1), (10, 20)], 30), 8, rng=0)
-    rows = [("gap[mm]", "load", "y"), *((a, b, a + b / 30) for a, b in x)]
+    rows = [("gap[mm]", "load", "y"), *((a, b, a + b / 30 + np.sin(9 * a) / 50) for a, b in x)]
     text = "".join(separator.join(map(str, row)) + "\n" for row in rows)
     Path("runs.csv").write_text(text.replace(".", decimal))
     return x

@@ -47,6 +47,15 @@ def test_the_tables_of_the_lattice_keep_float64():
     assert np.allclose([tables.quantile(v) for v in levels], special.ndtri(levels), 0, 5e-14)
 
 
+def test_the_direction_numbers_are_scipys():
+    directions = new_stream(np.random.default_rng(0), 1).directions
+    engine = stats.qmc.Sobol(len(directions), scramble=False)
+    for bit, numbers in enumerate(directions.T):
+        # In Gray-code order, point 2^(bit + 1) - 1 is that direction number alone.
+        point = engine.fast_forward(2 ** (bit + 1) - 1 - engine.num_generated).random(1)[0]
+        assert (point == sum((numbers >> k & 1) / 2 ** (k + 1) for k in range(16))).all()
+
+
 def test_streams_are_stratified_uniform_and_independent():
     u = uniform_block(new_stream(np.random.default_rng(0), 2), 0, 1024, 300).reshape(300, 2, 1024)
     assert (np.sort((u[:256] * 1024).astype(int)) == np.arange(1024)).all()

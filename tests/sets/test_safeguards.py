@@ -161,9 +161,9 @@ def reported_variance(replicates):
         sizes.append(size)
         return size * np.tile(replicates[:, None, None], (1, 2, 1))
 
-    union, effort = SimpleNamespace(sums=sums, cost=1.0), Effort(0.05, 0.0, 8, 0.0)
+    union, effort = SimpleNamespace(sums=sums, cost=1.0), Effort(0.05, 0.0, 8, 0.0, len(replicates))
     rng = np.random.default_rng(0)
-    _, _, variance = curves._sample(union, np.array([1]), 0, len(replicates), effort, rng)
+    _, _, variance = curves._sample(union, np.array([1]), 0, effort, rng)
     return variance.item(), sum(sizes) * len(replicates)
 
 

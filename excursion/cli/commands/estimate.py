@@ -95,6 +95,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     """Estimate the set, write the result and print it."""
     from excursion.api.estimation import estimate
     from excursion.cli import interpret
+    from excursion.cli.compiling import compile_ahead
     from excursion.io.results.result import REPORT, check_target, write_result
     from excursion.io.results.summary import as_json, summarise
     from excursion.io.results.wording import count
@@ -109,6 +110,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     named = f" on {listing(names, len(names))}" if args.inputs else ""  # or a notice has said so
     console.notify(f"Using {count(len(runs), 'run')} of {listing(problem.outputs)}{named}.")
     points = interpret.points_from(args, args.points, problem, runs, console)
+    compile_ahead()
     result = estimate(problem, runs, points, method=args.method, **interpret.settings(args))
     result = result.with_ranges(**interpret.wishes(args, result.setting.space))
     for notice in result.notices:

@@ -50,6 +50,7 @@ def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("excursion.io.results", "templates"),
         autoescape=True,
+        optimized=False,  # each template is filled once, which would not repay it
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
