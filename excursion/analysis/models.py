@@ -135,12 +135,12 @@ def _fit(setting: Setting, runs: Runs, name: str, notices: list[str]) -> Posteri
 def _fit_equal(
     x: Array, y: Array, event: Event, setting: Setting, rng: np.random.Generator
 ) -> Posterior:
-    """The model of whether `y` equals the event's value; any other counts as one step past it."""
+    """The model of whether `y` equals the event's value."""
     if len(np.unique(y)) > _MOST_CODES:
         raise InputError("== is for a flag or a code, and this output has many values; give a band")
     value, other = event.threshold, event.threshold + event.sign
     clip = Clip(min(value, other), max(value, other), flag=True)
-    return fit_flag(x, np.where(y == value, value, other), clip, setting.space, rng)[0]
+    return fit_flag(x, event.coded(y), clip, setting.space, rng)[0]
 
 
 def _finishing(setting: Setting, runs: Runs, notices: list[str]) -> tuple[str, Posterior | None]:

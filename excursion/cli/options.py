@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
 from excursion.errors import InputError
@@ -46,14 +47,19 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("runs", metavar="RUNS", help="text, .xlsx, .npy or .npz; - reads a pipe")
     add = parser.add_argument_group("the runs").add_argument
     add("--inputs", metavar="A,B", help="the inputs' columns (default: found from the file)")
+    add("--output-file", metavar="FILE", help="a second file with the output, by label or by row")
+    add_rows(add)
+    add_format(parser)
+
+
+def add_rows(add: Callable[..., object]) -> None:
+    """--where, --failed and --real."""
     add(
         "--where", action="append", default=[], metavar="NAME=VALUE",
         help="keep only these rows, as in step=3, case=a,b, time=1:2 or line=20:",
     )  # fmt: skip
-    add("--output-file", metavar="FILE", help="a second file with the output, by label or by row")
     for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
         add(flag, action="append", default=[], metavar="[NAME=]V,W", help=f"values that {meaning}")
-    add_format(parser)
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:

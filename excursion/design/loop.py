@@ -16,7 +16,7 @@ from excursion.design.probes import tail_probes
 from excursion.design.running import Runner, as_executor, tells_its_workers
 from excursion.design.simulator import Outcome, Simulator
 from excursion.design.spacing import Spacing
-from excursion.design.suggestion import choose, survey_for
+from excursion.design.suggestion import SETTLED, choose, survey_for
 from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.sets.domain import Domain
@@ -28,8 +28,8 @@ _HOPELESS = 10
 _LEAST_INITIAL = 10  # runs before the first model: with fewer, its doubt guides poorly
 _LEAST_BACK = 0.5  # of the initial runs must have ended before a model chooses for an idle worker
 # Fewer new runs than this share of the old seldom move a probability of failure. Once the doubt is
-# under the third number, runs are mostly tests of the model, which need not wait for each other.
-_GROWTH, _NEARLY = (0.12, 0.5), 0.02
+# settled, runs are mostly tests of the model, which need not wait for each other.
+_GROWTH = (0.12, 0.5)
 _IDLE = 0.03  # the share of its time that a worker may spend waiting for the model's choice
 
 
@@ -139,7 +139,7 @@ class _Loop:
             return self._initial - made
         room = self._plan.batch if self._plan.in_step else self._runner.room(self._spare)
         if self._plan.grows:
-            settled = bool(self._history) and self._history[-1].uncertainty < _NEARLY
+            settled = bool(self._history) and self._history[-1].uncertainty < SETTLED
             room = int(_GROWTH[settled and not self._plan.tolerance] * made)
         return min(max(room or 1, 1), self._plan.budget - made)
 

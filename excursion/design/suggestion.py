@@ -31,7 +31,7 @@ _SURVEYED_EACH, _CANDIDATES_EACH = 8, 4  # at least, for each run of a large bat
 # Looking ahead costs the square of the runs planned, and says less the further it looks. Past so
 # many in a batch, or with so many pending, runs are spread over the doubt instead.
 _MOST_GREEDY, _MOST_PENDING = 64, 256
-_SETTLED = 0.02  # of the rarer side in doubt: a run then does more good as a test of the model
+SETTLED = 0.02  # of the rarer side in doubt: a run then does more good as a test of the model
 _SUREST = 1e-6  # a level nearer than this to 0 or 1 is taken at this distance
 
 
@@ -92,12 +92,12 @@ def _by_doubt(
     surveyed = domain.points[survey.index]
     noisy = any(gp.is_noisy for gp in survey.gamma.condition.outputs)
     free = noisy | (spacing.gaps(surveyed, taken) > SAME)
-    free &= spacing.promise(surveyed, runs, failed) > 0
+    free &= (promise := spacing.promise(surveyed, runs, failed)) > 0
     greedy = min(n, _MOST_GREEDY) if len(pending) <= _MOST_PENDING else 0
     candidates = _candidates(survey, criterion, cutoff, free, greedy, rng)
     points, picks = domain.points[survey.index[candidates]], list[int]()
     if len(points) and greedy:
-        appeal = spacing.promise(points, runs, failed)
+        appeal = promise[candidates]
         with serial_blas():
             scores = Scores(survey, criterion, cutoff, candidates, taken[len(runs) :], rng)
             for _ in progress(range(greedy), "Choosing runs"):
@@ -112,7 +112,7 @@ def _by_doubt(
     chosen = points[picks]
     if len(chosen) == greedy < n:
         density = free * np.sqrt(_stakes(survey, cutoff) / survey.weights.clip(1e-300))
-        density *= domain.weights[survey.index] * spacing.promise(surveyed, runs, failed)
+        density *= domain.weights[survey.index] * promise
         rows = spacing.spread(n - greedy, surveyed, density, np.vstack([taken, chosen]))
         chosen = np.vstack([chosen, surveyed[rows]])
     if len(chosen) == n:
@@ -140,7 +140,7 @@ def choose(
 
     Runs that test the model come first. Those in the tails wait until it has little doubt left.
     """
-    gamma, planned, settled = survey.gamma, np.vstack([pending, failed]), tolerance or _SETTLED
+    gamma, planned, settled = survey.gamma, np.vstack([pending, failed]), tolerance or SETTLED
     probes = blind_probes(gamma, n, planned)
     if not len(probes) and survey.misclassified < settled * min(survey.volume, 1 - survey.volume):
         probes = tail_probes(gamma, n, planned, settled)

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from excursion.errors import InputError
 from excursion.problem.numbers import NUMBER, read_number
 
@@ -33,6 +35,10 @@ class Event:
     def holds(self, values: Any) -> Any:
         gap = self.sign * (self.threshold - values)
         return gap > 0 if self.strict else gap >= 0
+
+    def coded(self, values: Any) -> Any:
+        """A flag's values as its model sees them: any other is one step past the threshold."""
+        return np.where(values == self.threshold, self.threshold, self.threshold + self.sign)
 
     def __str__(self) -> str:
         signs = "=≠" if self.flag else "≤<" if self.sign > 0 else "≥>"

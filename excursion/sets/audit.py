@@ -70,9 +70,8 @@ def meets_limits(estimate: Estimate, outputs: Mapping[str, Array]) -> Array:
     # A model with no column is that of whether a run finishes.
     values = {gp: outputs.get(name, finished + 0.0) for gp, name in condition.names.items()}
     for side in condition.sides:
-        if (event := side.event).flag:  # any other value lies on the wrong side
-            equal = values[side.gp] == event.threshold
-            values[side.gp] = np.where(equal, event.threshold, event.threshold + event.sign)
+        if side.event.flag:
+            values[side.gp] = side.event.coded(values[side.gp])
     return finished & condition.holds(values)
 
 

@@ -42,9 +42,7 @@ def add_parser(subparsers: Any) -> None:
     add("--seed", type=options.whole, default=0, metavar="N", help="of the plan (default: 0)")
     add("--force", action="store_true", help="replace another plan")
     add("--json", action="store_true", help="print the verdict as JSON")
-    for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
-        add(flag, action="append", default=[], metavar="V,W", help=f"values that {meaning}")
-    add("--where", action="append", default=[], metavar="NAME=V", help="keep only these rows")
+    options.add_rows(add)
     options.add_format(parser)
     parser.set_defaults(run=run)
 
