@@ -24,6 +24,17 @@ _POINTS = 1000  # of the domain are enough to measure a spread
 _FAR = 0.5  # in ranges of the runs
 _NAMED = 0.25  # of the largest part in a direction: an input with less is not named
 
+# Many runs at a few values of an input all confirm one curve through those, so the model grows sure
+# of it, though nothing has tested it in between. It keeps its doubt with fewer runs at each than
+# the second number, or if the third, as a share of the runs, are at other values.
+_FEW_VALUES, _RUNS_AT_EACH, _ELSEWHERE = 4, 6, 0.08
+_DIGITS = 2  # of an input's range: settings that agree so far are one value
+
+
+def values_taken(unit: Array) -> tuple[Array, Array]:
+    """The distinct settings of one feature that runs from 0 to 1, and how many runs have each."""
+    return np.unique(unit.round(_DIGITS), return_counts=True)
+
 
 class _Spot(NamedTuple):
     """An effect that no run shows, and how much of it a run at each point would."""
@@ -69,6 +80,17 @@ def _products(runs: Array, points: Array, names: list[str], numbers: int) -> Ite
             )
 
 
+def _gaps(runs: Array, points: Array, names: list[str]) -> Iterator[_Spot]:
+    for own, asked, name in zip(runs.T, points.T, names, strict=False):
+        values, counts = values_taken(own)
+        usual, gaps = np.sort(counts)[-_FEW_VALUES:], np.abs(asked[:, None] - values).min(axis=1)
+        crowded = usual.sum() > max(_RUNS_AT_EACH * len(usual), (1 - _ELSEWHERE) * len(own))
+        if len(values) > 2 and crowded and _rms(gaps) > _VISIBLE:
+            yield _Spot(
+                f"{name} keeps to a few values, so little tests the curve between them", gaps
+            )
+
+
 def blind_spots(x: Array, points: Array, space: Space | None) -> tuple[list[str], Array]:
     """What runs at `x` cannot show among `points`; and the point (0 or 1, dim) that would."""
     embedding = Embedding.of(x, space)
@@ -85,7 +107,8 @@ def blind_spots(x: Array, points: Array, space: Space | None) -> tuple[list[str]
     low, span = runs.min(axis=0), np.ptp(runs, axis=0)
     runs, asked = (runs - low) / span, (embedding(points) - low) / span
     spots = [*_slopes(runs, asked, names)]
-    spots = spots or [*_products(runs, asked, names, len(embedding.numbers))]
+    numbers = len(embedding.numbers)
+    spots = spots or [*_products(runs, asked, names, numbers), *_gaps(runs, asked, names[:numbers])]
     exposure = sum((np.abs(spot.exposure) for spot in spots), np.zeros(len(points)))
     return list(dict.fromkeys(spot.words for spot in spots)), points[
         [exposure.argmax()] * bool(spots)

@@ -175,7 +175,7 @@ class Field:
 
     def _offset(self, points: Array) -> Any:
         if isinstance(self.mean, str):
-            return self.latent[0]  # any constant would do; one of the outputs saves digits
+            return self.latent.mean()  # any constant would do; this one saves digits
         return self.mean(points) if callable(self.mean) else self.mean
 
     def forward(self, y: Any, closed: Any = True) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 from excursion._inputs import Array
 from excursion._matching import Matcher
 from excursion.gp import evidence
+from excursion.gp.blind import values_taken
 from excursion.gp.embedding import Embedding
 from excursion.gp.field import Field, basis
 from excursion.gp.kernels import Kernel
@@ -35,6 +36,7 @@ WARP = (0.7, 2.0, 1.85)
 # curve shows most in the runs, then have their own, and the rest share one.
 _ALL_OWN, _FEW_OWN = 50, 6
 _CURVED_UP_TO = 4  # features: past it their products are many, and cost more than they gave
+_CROWD = 6  # runs at three values: two at each may be chance
 _LEAST_STRENGTH = 1e-4  # a weaker warp is none, and would only cost digits
 _LOG_WIDTH = 1e-6  # of the least output: an asinh this narrow is a logarithm to twelve digits
 _JITTER = 2e-14  # for each run: the least relative diagonal under which Cholesky never fails
@@ -82,13 +84,20 @@ class Model:
         """The coordinates of `u` after the length scales."""
         free = {
             "trend": self.mean == "auto",
-            "curve": self.mean == "auto" and self.features.shape[2] <= _CURVED_UP_TO,
+            "curve": self.mean == "auto" and self._shows_curves,
             "roughness": self.roughness,
             "noise": self.noise is None,
             "amplitude": self.noise is not None and self.noise.any(),
             "warp": self.warped,
         }
         return [name for name, on in free.items() if on]
+
+    @property
+    def _shows_curves(self) -> bool:
+        """A parabola fits any three values, and many runs at them would seem to prove it."""
+        counts = [np.sort(values_taken(feature)[1]) for feature in self.features[0].T]
+        crowded = (len(c) > 2 and c[-3:].sum() > max(_CROWD, len(self.x) / 2) for c in counts)
+        return len(counts) <= _CURVED_UP_TO and not any(crowded)
 
     @cached_property
     def _spans(self) -> Array:

@@ -91,6 +91,17 @@ def test_a_design_is_blind_only_to_what_the_domain_asks():
     assert not blind_spots(star, star, None)[0]
 
 
+def test_many_runs_at_three_values_prove_no_parabola_and_suggest_goes_between():
+    x, domain = ex.grid([(0, 1)] * 3, 3).points, ex.grid([(0, 1)] * 3, 8)
+    gamma = ex.ExcursionSet(ex.fit(x, np.sin(4 * x).sum(axis=1), rng=0), domain, below=1.5)
+    assert gamma.gp.predict([[0.2] * 3]).std > 0.01
+    assert "few values" in gamma.check().findings[0]
+    assert not blind_spots(x, x, None)[0]
+    more = np.vstack([x, ex.suggest(gamma, 5, rng=0)])
+    assert blind_spots(more[:29], domain.points, None)[0]
+    assert not blind_spots(more, domain.points, None)[0]
+
+
 def test_a_level_that_no_run_had_is_no_blind_spot():
     rng, space = np.random.default_rng(0), Space(("a", "m"), (ex.Real(), ex.Choice([*"pqrs"])))
     x, points = (np.column_stack([rng.random(60), np.arange(60) % count]) for count in (3, 4))
