@@ -50,8 +50,8 @@ def fit(
     kernel : Matern52, Matern32 or Gaussian, optional
         The class, to fix the smoothness. By default all three are weighed; "mle" takes Matern52.
     mean : "auto", "constant", "linear" or float
-        By default a trend as strong as the runs show: quadratic in up to four inputs that are
-        well spread, and else linear. "mle" takes a constant.
+        By default a trend as strong as the runs show: quadratic for up to 100 well-spread runs of
+        up to four inputs, and else linear. "mle" takes a constant.
     noise : float, array of shape (n,) or "fit", optional
         The standard deviation of the error in `y`. Noise is no part of the function, so sets and
         predictions are about the function without it. "fit" learns it, and how it

@@ -35,7 +35,8 @@ WARP = (0.7, 2.0, 1.85)
 # Past so many features, no affordable runs fix a length scale for each. A few, those whose slope or
 # curve shows most in the runs, then have their own, and the rest share one.
 _ALL_OWN, _FEW_OWN = 50, 6
-_CURVED_UP_TO = 4  # features: past it their products are many, and cost more than they gave
+# Features and runs. With more of either, a curved trend costs more time than it was seen to repay.
+_CURVED_UP_TO = (4, 100)
 _CROWD = 6  # runs at three values: two at each may be chance
 _LEAST_STRENGTH = 1e-4  # a weaker warp is none, and would only cost digits
 _LOG_WIDTH = 1e-6  # of the least output: an asinh this narrow is a logarithm to twelve digits
@@ -97,7 +98,8 @@ class Model:
         """A parabola fits any three values, and many runs at them would seem to prove it."""
         counts = [np.sort(values_taken(feature)[1]) for feature in self.features[0].T]
         crowded = (len(c) > 2 and c[-3:].sum() > max(_CROWD, len(self.x) / 2) for c in counts)
-        return len(counts) <= _CURVED_UP_TO and not any(crowded)
+        small = len(counts) <= _CURVED_UP_TO[0] and len(self.x) <= _CURVED_UP_TO[1]
+        return small and not any(crowded)
 
     @cached_property
     def _spans(self) -> Array:
