@@ -30,7 +30,8 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.orthant
 	$(BIN)/python -m benchmarks.error_bars
 	$(BIN)/python -m benchmarks.calibration $(DATA)
-	$(if $(DATA),$(BIN)/python -m benchmarks.simulators $(DATA) --left-out)
+	$(if $(DATA),$(BIN)/python -m benchmarks.simulators $(DATA))
+	$(if $(DATA),$(BIN)/python -m benchmarks.constants $(DATA))
 	$(BIN)/python -m benchmarks.limits $(DATA)
 	$(BIN)/python -m benchmarks.kinds
 	$(BIN)/python -m benchmarks.design

@@ -77,6 +77,13 @@ def draw_limit(values, quantiles, rng):
     return text, (sign * values <= limit).to_numpy()
 
 
+def trials(make, folder, name, seed, rounds):
+    place = list(index(folder)).index(name)
+    for turn in range(rounds):
+        if trial := make(folder, name, np.random.default_rng([seed, place, turn])):
+            yield trial
+
+
 def exact(folder, name, rng, several=False):
     """A trial on the finished, distinct runs; None if under 5 % of its designs are safe."""
     inputs, outputs = index(folder)[name]["inputs"], outputs_of(folder, name)

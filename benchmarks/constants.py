@@ -1,0 +1,123 @@
+"""Choose the model's constants without a table, and judge them on that table."""
+
+import argparse
+import multiprocessing
+import os
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import excursion as ex
+from benchmarks import tables
+from benchmarks.calibration import with_error
+from benchmarks.common import header, row
+from excursion.gp.widening import widen
+
+# A lower and a higher value for each constant under `excursion.gp`.
+RIVALS = {
+    "hyperparameters.LENGTHSCALE": [(0.25, 1.0), (1.0, 1.0)],
+    "hyperparameters.ROUGHNESS": [(1e-4, 2.6), (2.5e-3, 2.6)],
+    "hyperparameters.TREND": [(0.3, 2.0), (3.0, 2.0)],
+    "hyperparameters.CURVE": [(0.3, 2.0), (4.0, 2.0)],
+    "regression._LOG_SPAN": [1.1, 3.0],
+    "widening._MANY_RUNS": [0.25, 0.65],
+    "widening._HALFWAY": [15, 32],
+    "widening._TRUST": [0.4, 1.2],
+    "widening._SPIKES": [0.0, 0.3],
+    "widening._LEAST": [0.5, 1.1],
+    "widening._MOST": [1.6, 3.0],
+    "widening._SHARP": [7, 30],
+    "widening._FINE_PRINT": [0.1, 0.5],
+    "widening._MOST_FINE_PRINT": [1.0, 2.2],
+    "unevenness._NEIGHBOUR": [1, 8],
+    "unevenness._USUAL": [0.3, 3.0],
+    "unevenness._TRUST": [0.0, 1.2],
+    "unevenness._LEAST": [0.7, 1.0],
+}
+FACTORS, WANTED = (0.85, 1.0, 1.15), 0.96  # on the whole widening, and the held that they aim for
+PRICE = 1.5  # the found that a unit of held is worth: about what those factors trade them at
+
+
+def scores(folder, setting, factors, names, seed, rounds):
+    """Held, found and check passed, as (table, round, factor, 3). Needs a process of its own."""
+    warnings.simplefilter("ignore", ex.ExcursionWarning)
+    for method in ("load_overload", "save_overload"):  # compiled code holds constants too
+        mock.patch(f"excursion._parallel._OptionalCache.{method}", lambda *_: None).start()
+    for name, value in setting.items():
+        mock.patch(f"excursion.gp.{name}", value).start()
+
+    def score(trial, factor, gamma):
+        gp = widen(gamma.gp, factor, gamma.gp.fields[0].misses)
+        side = {"below" if gamma.event.sign > 0 else "above": gamma.event.threshold}
+        safe = ex.ExcursionSet(gp, gamma.domain, **side).conservative(rng=0)
+        return *trial.score(safe.mask), safe.check.passed
+
+    def table(name):
+        for trial in tables.trials(tables.exact, folder, name, seed, rounds):
+            gamma = trial.estimate().excursion_set
+            yield [score(trial, factor, gamma) for factor in factors]
+
+    return np.array([list(table(name)) for name in names], dtype=float)
+
+
+def in_parallel(jobs):
+    os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=1) as pool:
+        return pool.starmap(scores, jobs, chunksize=1)
+
+
+def best_setting(gains):
+    """Each constant's best value. `gains` are the rivals' over the default, as (constant, 2)."""
+    return {
+        name: values[gain.argmax()]
+        for (name, values), gain in zip(RIVALS.items(), gains, strict=True)
+        if gain.max() > 0
+    }
+
+
+def best_factor(tried):
+    held, found, _ = tried.mean(axis=(0, 1)).T
+    return FACTORS[np.argmax(np.where(held >= WANTED, 1 + found, held))]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of the real simulator runs")
+    parser.add_argument("--rounds", type=int, default=12, help="to choose by; four times to judge")
+    parser.add_argument("--seed", type=int, default=1, help="to judge by; the next one chooses")
+    arguments = parser.parse_args()
+    folder = arguments.data / "simulators"
+    names, choosing = tables.exact_tables(folder), (arguments.seed + 1, arguments.rounds)
+
+    rivals = [{name: value} for name, values in RIVALS.items() for value in values]
+    default, *tried = in_parallel(
+        (folder, s, FACTORS[::2], names, *choosing) for s in [{}, *rivals]
+    )
+    changes = (np.array(tried) - default).mean(axis=3)
+    gains = changes @ [PRICE, 1, 0]
+    header("Rival", "Change in held", "in found", "Gain")
+    for rival, change, gain in zip(rivals, changes, gains, strict=True):
+        row(rival, *(with_error(c.ravel(), 3) for c in (change[..., 0], change[..., 1], gain)))
+
+    others = [[other for other in names if other != name] for name in names]
+    by_table = gains.mean(axis=2).reshape(len(RIVALS), 2, len(names))
+    settings = [best_setting(np.delete(by_table, k, 2).mean(axis=2)) for k in range(len(names))]
+    jobs = ((folder, s, FACTORS, n, *choosing) for s, n in zip(settings, others, strict=True))
+    chosen = list(zip(settings, map(best_factor, in_parallel(jobs)), names, strict=True))
+    judging = (arguments.seed, 4 * arguments.rounds)
+    judged = np.array(in_parallel((folder, s, [f], [n], *judging) for s, f, n in chosen))
+
+    def columns(trials, digits):
+        held, found, passed = trials.reshape(-1, 3).T
+        return [with_error(column, digits) for column in (held, found, passed, passed * (1 - held))]
+
+    header("Left out", "Held", "Found", "Check passed", "Unflagged", "Factor", "Setting")
+    for (setting, factor, name), trials in zip(chosen, judged, strict=True):
+        row(name, *columns(trials, 2), factor, setting)
+    row(f"All {judged[..., 0].size} trials", *columns(judged, 3), "", "")
+
+
+if __name__ == "__main__":
+    main()
