@@ -13,7 +13,7 @@ import excursion as ex
 from benchmarks import tables
 from benchmarks.calibration import with_error
 from benchmarks.common import header, row
-from excursion.gp.widening import widen
+from excursion.gp.loo.calibration import inflate
 
 # A lower and a higher value for each constant under `excursion.gp`.
 RIVALS = {
@@ -44,13 +44,13 @@ def scores(folder, setting, factors, names, seed, rounds):
     """Held, found and check passed, as (table, round, factor, 3). Needs a process of its own."""
     warnings.simplefilter("ignore", ex.ExcursionWarning)
     for method in ("load_overload", "save_overload"):  # compiled code holds constants too
-        mock.patch(f"excursion._parallel._OptionalCache.{method}", lambda *_: None).start()
+        mock.patch(f"excursion._core.parallel._OptionalCache.{method}", lambda *_: None).start()
     for name, value in setting.items():
         mock.patch(f"excursion.gp.{name}", value).start()
 
     def score(trial, factor, gamma):
-        gp = widen(gamma.gp, factor, gamma.gp.fields[0].misses)
-        side = {"below" if gamma.event.sign > 0 else "above": gamma.event.threshold}
+        gp = inflate(gamma.gp, factor, gamma.gp.components[0].loo_z2)
+        side = {"below" if gamma.inequality.sign > 0 else "above": gamma.inequality.threshold}
         safe = ex.ExcursionSet(gp, gamma.domain, **side).conservative(rng=0)
         return *trial.score(safe.mask), safe.check.passed
 

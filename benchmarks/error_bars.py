@@ -10,9 +10,11 @@ import numpy as np
 import excursion as ex
 from benchmarks import exact
 from benchmarks.common import cube, header, row
-from excursion.orthant import GanMC, large, screened, tilting
-from excursion.orthant.box import standardise
-from excursion.orthant.vector.streams import new_stream
+from excursion.orthant import GanMC
+from excursion.orthant.box.standardize import standardise
+from excursion.orthant.estimators import tilting
+from excursion.orthant.matrix_free import lazy_box, low_rank
+from excursion.orthant.simd.streams import new_stream
 
 # The probabilities that each method is stated to serve.
 RANGES = {
@@ -95,8 +97,8 @@ def field_score(name, seed):
     upper = rng.choice([2, 3, 4, 6])
     limits = {"lower": rng.choice([-np.inf, -upper - 0.5]), "upper": upper}
     with (
-        mock.patch.multiple(large, _ALWAYS_FORMED=0, MOST_FORMED=0, _MOST_RANK=64),
-        mock.patch.object(screened, "_MOST_NEAR", -1 if name == "neighbours" else 400),
+        mock.patch.multiple(lazy_box, _ALWAYS_FORMED=0, MOST_FORMED=0, _MOST_RANK=64),
+        mock.patch.object(low_rank, "_MOST_NEAR", -1 if name == "neighbours" else 400),
     ):
         p = ex.orthant_probability(0, cov, **limits, rtol=0.05, rng=seed)
     assert p.method == name

@@ -17,7 +17,7 @@ def outcomes(trial):
     domain, sides = result.excursion_set.domain, result.excursion_set.condition.sides
     sets = [
         ex.ExcursionSet(
-            s.gp, domain, **{"below" if s.event.sign > 0 else "above": s.event.threshold}
+            s.gp, domain, **{"below" if s.inequality.sign > 0 else "above": s.inequality.threshold}
         )
         for s in sides
     ]

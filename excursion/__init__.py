@@ -4,47 +4,47 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from excursion._moved import Forwarder
+from excursion._core.moved import Forwarder
 from excursion._version import __version__ as __version__
 
 sys.meta_path.append(Forwarder())
 
 if TYPE_CHECKING:
-    from excursion.api.estimation import Result, estimate
-    from excursion.api.exploration import Study, explore
-    from excursion.design.suggestion import suggest
+    from excursion.acquisition.batch import suggest
     from excursion.errors import ExcursionWarning, InputError
-    from excursion.gp.adapters import from_model
+    from excursion.gp.adapters.convert import from_model
     from excursion.gp.conditioning import condition
-    from excursion.gp.fitting import fit
+    from excursion.gp.fit import fit
     from excursion.gp.kernels import Gaussian, Matern32, Matern52
-    from excursion.io.results.storage import load, save
+    from excursion.io.storage.model_file import load, save
     from excursion.io.tables.runs import read_runs
     from excursion.orthant import orthant_probability, sample_truncated
-    from excursion.problem.kinds import Choice, Integer, Real
     from excursion.problem.problem import Problem
     from excursion.problem.runs import Runs
-    from excursion.sets.distributions import from_distributions
+    from excursion.problem.variables import Choice, Integer, Real
+    from excursion.result import Result, estimate
     from excursion.sets.domain import Domain, grid, sobol
     from excursion.sets.excursion_set import ExcursionSet
+    from excursion.sets.random_domain import from_distributions
+    from excursion.study.explore import Study, explore
 
 # Names load on first use, so that importing the package and `excursion --help` stay instant.
 _HOMES = {
-    "api.estimation": ["Result", "estimate"],
-    "api.exploration": ["Study", "explore"],
-    "design.suggestion": ["suggest"],
+    "result": ["Result", "estimate"],
+    "study.explore": ["Study", "explore"],
+    "acquisition.batch": ["suggest"],
     "errors": ["ExcursionWarning", "InputError"],
-    "gp.adapters": ["from_model"],
+    "gp.adapters.convert": ["from_model"],
     "gp.conditioning": ["condition"],
-    "gp.fitting": ["fit"],
+    "gp.fit": ["fit"],
     "gp.kernels": ["Gaussian", "Matern32", "Matern52"],
     "io.tables.runs": ["read_runs"],
-    "io.results.storage": ["load", "save"],
+    "io.storage.model_file": ["load", "save"],
     "orthant": ["orthant_probability", "sample_truncated"],
-    "problem.kinds": ["Choice", "Integer", "Real"],
+    "problem.variables": ["Choice", "Integer", "Real"],
     "problem.problem": ["Problem"],
     "problem.runs": ["Runs"],
-    "sets.distributions": ["from_distributions"],
+    "sets.random_domain": ["from_distributions"],
     "sets.domain": ["Domain", "grid", "sobol"],
     "sets.excursion_set": ["ExcursionSet"],
 }

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from excursion.problem.kinds import Choice
+from excursion.problem.variables import Choice
 from excursion.sets.estimates import Estimate
 
 # An input locates a limit's designs if their mean rank in it differs from the domain's by this
@@ -42,7 +42,7 @@ def bindings(estimate: Estimate) -> tuple[Binding, ...]:
     for place, limit in enumerate(gamma.limits):
         rows, shifts = ~estimate.mask & (gamma.binding == place), []
         for k in range(points.shape[1] if rows.any() else 0):
-            if isinstance(kind := space.kinds[k], Choice):
+            if isinstance(kind := space.variables[k], Choice):
                 here, all_ = (
                     np.bincount(c.astype(int), minlength=len(kind.levels)) / len(c)
                     for c in (points[rows, k], points[:, k])

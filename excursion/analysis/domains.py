@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from excursion._inputs import Array
-from excursion.analysis.proposal import Component, draw
-from excursion.analysis.scatter import Scatter
+from excursion._core.arguments import Array
+from excursion._core.names import listing
 from excursion.errors import InputError
-from excursion.problem.kinds import Choice, Random, count_of, from_unit, label
-from excursion.problem.names import listing
+from excursion.problem.nataf import InputDistribution
 from excursion.problem.runs import Points
 from excursion.problem.space import Space
+from excursion.problem.variables import Choice, Random, count_of, from_unit, label
+from excursion.reliability.proposal import GaussianComponent, draw
 from excursion.sets.domain import MAX_POINTS, Domain, check_size, unit_sobol
 
 SIZE, _LINE_SIZE = 10_000, 1000  # a step of 1 % in a plane; a line needs no more than 0.1 %
@@ -31,21 +31,23 @@ def size_for(tolerance: float) -> int:
 
 
 def _box(space: Space) -> Array:
-    return np.array([kind.bounds for kind in space.kinds if not isinstance(kind, Random)])
+    return np.array([kind.bounds for kind in space.variables if not isinstance(kind, Random)])
 
 
 def _from_unit(space: Space, unit: Array) -> Array:
-    return np.column_stack([from_unit(*pair) for pair in zip(space.kinds, unit.T, strict=True)])
+    return np.column_stack([from_unit(*pair) for pair in zip(space.variables, unit.T, strict=True)])
 
 
 class Sample(Domain):
     """A weighted sample of random inputs, with the normal scores that it was made from."""
 
-    scatter: Scatter
+    scatter: InputDistribution
     scores: Array
 
 
-def sample_inputs(scatter: Scatter, aimed: list[Component], size: int, seed: int) -> Sample:
+def sample_inputs(
+    scatter: InputDistribution, aimed: list[GaussianComponent], size: int, seed: int
+) -> Sample:
     """The designs that can be built, among points drawn everywhere and where they are `aimed`."""
     space, drawn = scatter.space, dict[int, Array]()
 
@@ -62,7 +64,7 @@ def sample_inputs(scatter: Scatter, aimed: list[Component], size: int, seed: int
 
 def _even(space: Space, size: int | None, seed: int) -> Domain:
     """A grid with every level and whole value, if two real inputs fit on it; else Sobol' points."""
-    counts = [1 if k in space.solved else count_of(kind) for k, kind in enumerate(space.kinds)]
+    counts = [1 if k in space.solved else count_of(kind) for k, kind in enumerate(space.variables)]
     reals, cells = counts.count(math.inf), math.prod(c for c in counts if c < math.inf)
     size = size or (_LINE_SIZE if reals == cells == 1 else SIZE)
     steps = round((size / cells) ** (1 / reals)) if reals else 1
@@ -105,8 +107,8 @@ def make_domain(
     space: Space, correlation: Mapping[tuple[str, str], float], size: int | None, seed: int
 ) -> Domain:
     """A weighted sample of random inputs, or an even spread over the inputs' ranges."""
-    if any(isinstance(kind, Random) for kind in space.kinds):
-        return sample_inputs(Scatter.of(space, correlation), [], size or SIZE, seed)
+    if any(isinstance(kind, Random) for kind in space.variables):
+        return sample_inputs(InputDistribution.of(space, correlation), [], size or SIZE, seed)
     made, points, kept = _buildable(space, lambda size: _even(space, size, seed), size)
     return Domain(points[kept], bounds=_box(space), sampled=made.sampled, space=space)
 
@@ -120,7 +122,10 @@ def listed_domain(space: Space, table: Points) -> Domain:
     )
     if (beyond := np.argwhere((points < box[:, 0]) | (points > box[:, 1]))).size:
         row, k = beyond[0]
-        name, limits = space.names[k], "levels" if isinstance(space.kinds[k], Choice) else "bounds"
+        name, limits = (
+            space.names[k],
+            "levels" if isinstance(space.variables[k], Choice) else "bounds",
+        )
         raise InputError(
             f"{source}, line {table.lines[row]}: {name!r} is {label(table.columns[name][row])}, "
             f"outside its {limits}; widen them, or remove the design"

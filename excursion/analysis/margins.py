@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array
-from excursion.problem.limits import Event
-from excursion.sets.cube import Cube
+from excursion._core.arguments import Array
+from excursion.problem.limits import Inequality
 from excursion.sets.estimates import Estimate
+from excursion.sets.output_constraint import OutputConstraint, log_probabilities_at
 from excursion.sets.question import Question
-from excursion.sets.ranges import SafeRanges
-from excursion.sets.sides import Side, chances_at
+from excursion.sets.ranges.safe_ranges import SafeRanges
+from excursion.sets.ranges.unit_cube import UnitCube
 
 # A quantile is costly, so it is first taken at about this many of the riskiest designs and as many
 # of the others. Few of the rest can then be worse, and a cheap pass finds those.
@@ -54,7 +54,7 @@ class Margin:
 
 def middle_of(gamma: Question, ranges: SafeRanges) -> Array:
     """The design at the middle of a box, on each input's own scale. It may break a rule."""
-    cube = Cube(gamma)
+    cube = UnitCube(gamma)
     middle = cube.spread(ranges.bounds, np.full((1, cube.dim), 0.5))
     return cube.space.solve(np.where(cube.whole, middle.round(), middle))[0]
 
@@ -70,17 +70,19 @@ def _middles(gamma: Question, ranges: SafeRanges) -> Array | None:
     return points
 
 
-def _bounds(side: Side, points: Array, alpha: float) -> Array:
-    return side.gp.quantile(points, alpha if side.event.sign > 0 else 1 - alpha)
+def _bounds(side: OutputConstraint, points: Array, alpha: float) -> Array:
+    return side.gp.quantile(points, alpha if side.inequality.sign > 0 else 1 - alpha)
 
 
-def _spare(event: Event, bound: float) -> float:
-    return float(event.sign * (event.threshold - bound)) + 0.0  # never -0
+def _spare(inequality: Inequality, bound: float) -> float:
+    return float(inequality.sign * (inequality.threshold - bound)) + 0.0  # never -0
 
 
-def _worst(side: Side, points: Array, log_risk: Array, alpha: float) -> tuple[int, float]:
+def _worst(
+    side: OutputConstraint, points: Array, log_risk: Array, alpha: float
+) -> tuple[int, float]:
     """The row of `points` whose bound is farthest toward the limit, and that bound."""
-    sign = side.event.sign
+    sign = side.inequality.sign
 
     def among(rows: Array) -> tuple[int, float]:
         bounds = _bounds(side, points[rows], alpha)
@@ -91,7 +93,7 @@ def _worst(side: Side, points: Array, log_risk: Array, alpha: float) -> tuple[in
     first = np.union1d(order[:_FIRST], order[:: len(order) // _FIRST + 1])
     row, bound = among(first)
     rest = np.setdiff1d(order, first)
-    chances, _ = chances_at(side.gp, [Event(bound, sign)], points[rest])
+    chances, _ = log_probabilities_at(side.gp, [Inequality(bound, sign)], points[rest])
     beyond = rest[chances[0, 0] < np.log(alpha)]
     return among(np.append(beyond, row)) if len(beyond) else (row, bound)
 
@@ -99,18 +101,24 @@ def _worst(side: Side, points: Array, log_risk: Array, alpha: float) -> tuple[in
 def margins(estimate: Estimate, ranges: SafeRanges | None = None) -> tuple[Margin, ...]:
     """One for each of the set's `limits`."""
     gamma, found = estimate.excursion_set, []
-    rows = np.flatnonzero(estimate.mask) if estimate.mask.any() else [gamma.chances.merit.argmax()]
+    rows = (
+        np.flatnonzero(estimate.mask)
+        if estimate.mask.any()
+        else [gamma.chances.rank_score.argmax()]
+    )
     points = gamma.domain.points[rows]
     middles = _middles(gamma, ranges) if ranges else None
     for limit, side in zip(gamma.limits, gamma.condition.sides, strict=True):
         log_holds, log_risk = gamma.chances.table[side][:, rows]
         row, bound, margin, central = int(log_risk.argmax()), None, None, None
-        if not (side.gp.clip and side.gp.clip.flag):
+        if not (side.gp.censoring and side.gp.censoring.binary):
             row, bound = _worst(side, points, log_risk, estimate.alpha)
-            margin = _spare(side.event, bound)
+            margin = _spare(side.inequality, bound)
             if middles is not None:
-                central = min(_spare(side.event, b) for b in _bounds(side, middles, estimate.alpha))
+                central = min(
+                    _spare(side.inequality, b) for b in _bounds(side, middles, estimate.alpha)
+                )
         nearest = gamma.space.designs(points[[row]])[0]
         least = float(np.exp(log_holds.min()))
-        found.append(Margin(limit, side.event.sign, nearest, bound, margin, central, least))
+        found.append(Margin(limit, side.inequality.sign, nearest, bound, margin, central, least))
     return tuple(found)

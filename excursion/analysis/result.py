@@ -7,17 +7,17 @@ from typing import Any, Self
 
 from excursion.analysis.binding import Binding, bindings
 from excursion.analysis.margins import Margin, margins
-from excursion.analysis.reliability import Reliability, reliability
-from excursion.analysis.setting import Setting
-from excursion.gp.check import ModelCheck
+from excursion.analysis.resolved_problem import ResolvedProblem
+from excursion.diagnostics.sensitivity import Sensitivity, sensitivity
+from excursion.gp.loo.model_check import ModelCheck
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Runs
+from excursion.reliability.design_points import Reliability, reliability
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
-from excursion.sets.ranges import SafeRanges
-from excursion.sets.sensitivity import Sensitivity, sensitivity
+from excursion.sets.ranges.box_constraints import BoxConstraints
+from excursion.sets.ranges.safe_ranges import SafeRanges
 from excursion.sets.volume import Volume
-from excursion.sets.wishes import Wishes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +28,7 @@ class Analysis:
     order of asking changes nothing and any one can be repeated alone.
     """
 
-    setting: Setting
+    setting: ResolvedProblem
     runs: Runs
     excursion_set: ExcursionSet
     crashes: str
@@ -77,7 +77,7 @@ class Analysis:
 
     def with_ranges(self, *, fixed: Any = None, nominal: Any = None) -> Self:
         """The same result, with `ranges` that keep these keywords of `Estimate.safe_ranges`."""
-        Wishes.of(self.excursion_set, fixed, nominal)
+        BoxConstraints.of(self.excursion_set, fixed, nominal)
         return replace(self, wishes={"fixed": fixed, "nominal": nominal})
 
     @cached_property

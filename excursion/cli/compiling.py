@@ -8,11 +8,11 @@ from functools import cache
 
 import numpy as np
 
-from excursion._factor import VARIANCE, factorize
-from excursion._parallel import awaits_cache, n_threads
-from excursion.orthant import union
-from excursion.orthant.vector.lanes import pack
-from excursion.orthant.vector.streams import BATCH, new_stream
+from excursion._core.cholesky import VARIANCE, factorize
+from excursion._core.parallel import awaits_cache, n_threads
+from excursion.orthant.estimators import union
+from excursion.orthant.simd.lanes import pack
+from excursion.orthant.simd.streams import BATCH, new_stream
 
 
 @cache

@@ -5,20 +5,20 @@ import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from excursion._core.names import find_column
 from excursion.cli.console import Console
 from excursion.cli.options import FORMAT_OPTIONS
 from excursion.errors import InputError
 from excursion.gp.kernels import FAMILIES
 from excursion.io.tables.points import read_points
 from excursion.io.tables.runs import load_runs
-from excursion.problem.kinds import Choice, Range, as_kind
-from excursion.problem.limits import Event, Limit
-from excursion.problem.names import find_column
+from excursion.problem.limits import Inequality, Limit
 from excursion.problem.numbers import NUMBER, read_number
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Points, Runs
 from excursion.problem.space import Space
-from excursion.problem.toml import kind_named
+from excursion.problem.toml import variable_of_type
+from excursion.problem.variables import Choice, Range, as_variable
 
 
 def _pairs(items: Sequence[str], flag: str, form: str) -> list[tuple[str, str]]:
@@ -64,8 +64,8 @@ def _question(args: argparse.Namespace) -> Problem:
     if (args.output is None) != (args.below is None and args.above is None):
         raise InputError("--output goes with --below or --above; or write --limit 'NAME <= T'")
     if args.output is not None:
-        event = Event(args.below, 1) if args.above is None else Event(args.above, -1)
-        limits.append(Limit(args.output, (event,)))
+        inequality = Inequality(args.below, 1) if args.above is None else Inequality(args.above, -1)
+        limits.append(Limit(args.output, (inequality,)))
     if not limits:
         raise InputError("there is no limit; give --limit 'NAME <= T', or --problem FILE")
     outputs = Problem(limits=limits).outputs
@@ -99,8 +99,8 @@ def _complete(
         kinds |= given
     for spelling, word in _pairs(args.kind, "--kind", "NAME=integer"):
         name = inputs[find_column(spelling, inputs, "the inputs")]
-        if isinstance(kind := as_kind(kinds[name]), Range):
-            kinds[name] = kind_named(word, kind.low, kind.high)
+        if isinstance(kind := as_variable(kinds[name]), Range):
+            kinds[name] = variable_of_type(word, kind.low, kind.high)
         elif not (word == "choice" and isinstance(kind, Choice)):
             raise InputError(f"--kind {name}={word} does not fit its law or its levels; drop one")
     pairs = _pairs(args.correlation, "--correlation", "A,B=0.5")
@@ -111,7 +111,7 @@ def _complete(
         **{p: read_number(r, "--correlation") for p, r in pairs},
     }
     renamed = dict(zip(question.outputs, outputs, strict=True))
-    limits = [Limit(renamed[limit.output], limit.events) for limit in question.limits]
+    limits = [Limit(renamed[limit.output], limit.inequalities) for limit in question.limits]
     noise = {renamed[name]: value for name, value in question.noise.items()}
     return Problem(
         kinds,
@@ -184,7 +184,7 @@ def wishes(args: argparse.Namespace, space: Space) -> dict[str, Any]:
     """The keywords of `safe_ranges`."""
 
     def value(name: str, text: str, flag: str) -> list[Any]:
-        if isinstance(space.kinds[find_column(name, space.names, "the inputs")], Choice):
+        if isinstance(space.variables[find_column(name, space.names, "the inputs")], Choice):
             return text.split(",")
         return [read_number(end, f"{flag} {name}") for end in text.split(":")]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from excursion.errors import InputError
-from excursion.problem.numbers import LAWS, read_number
+from excursion.problem.numbers import DISTRIBUTIONS, read_number
 
 FORMAT_OPTIONS = ("separator", "decimal", "encoding", "header", "sheet")
 
@@ -115,7 +115,7 @@ def add_bounds(parser: argparse.ArgumentParser, *, points: bool = True) -> None:
 
 def add_distributions(parser: argparse.ArgumentParser) -> None:
     """--distribution and --correlation."""
-    laws = ", ".join(f"{name}({','.join(parts)})" for name, parts in LAWS.items())
+    laws = ", ".join(f"{name}({','.join(parts)})" for name, parts in DISTRIBUTIONS.items())
     add = parser.add_argument_group("random inputs, for a probability of failure").add_argument
     add("--distribution", action="extend", nargs="+", default=[], metavar="A=LAW", help=laws)
     add(

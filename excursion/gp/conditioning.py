@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_array, as_choice, as_number, frozen
-from excursion._matching import Matcher
+from excursion._core.arguments import Array, as_array, as_choice, as_number, frozen
+from excursion._core.duplicates import Matcher
 from excursion.errors import InputError, warn
-from excursion.gp.field import Field, basis
+from excursion.gp.component import ConditionedGP, basis
 from excursion.gp.kernels import MAX_INPUTS, Kernel
 from excursion.gp.posterior import Posterior
-from excursion.problem.gate import admit
-from excursion.problem.reruns import find_reruns
+from excursion.problem.reruns import find_duplicate_runs
 from excursion.problem.space import in_order
+from excursion.problem.validation import validate_xy
 
 MAX_RUNS = 2000  # a fit's time grows as the cube of the runs
 _MISFIT = 1e-4  # of the prior's standard deviation: a miss of an exact run that could matter
@@ -40,7 +40,7 @@ def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
     variance = np.broadcast_to(std**2, y.shape)
     keep, exact = np.ones(len(x), bool), np.flatnonzero(variance == 0)
     if len(exact):
-        keep[exact] = ~find_reruns(x[exact], y[exact])
+        keep[exact] = ~find_duplicate_runs(x[exact], y[exact])
     first: dict[int, int] = {}
     for row, site in enumerate(Matcher(x)(x)):
         if keep[row] and variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
@@ -102,7 +102,7 @@ def condition(
     >>> gp.predict([0.25, 0.5]).std.round(3)
     array([0.601, 0.   ])
     """
-    x, y, noise, space, name = admit(x, y, noise, real)
+    x, y, noise, space, name = validate_xy(x, y, noise, real)
     x, y, variance = prepare_runs(x, y, noise)
     if not isinstance(kernel, Kernel):
         raise InputError(
@@ -117,11 +117,13 @@ def condition(
     if kernel.labels:
         scales = dict(zip(kernel.labels, kernel.lengthscales, strict=True))
         kernel = type(kernel)(in_order(scales, space, "lengthscales"), kernel.variance)
-    field = Field(kernel, x, y, prepare_mean(mean, x), variance)
-    if field.misfit().max() > _MISFIT * np.sqrt(kernel.variance):
+    component = ConditionedGP(kernel, x, y, prepare_mean(mean, x), variance)
+    if component.misfit().max() > _MISFIT * np.sqrt(kernel.variance):
         warn(
             f"the kernel is too smooth to pass through the runs and misses one by "
-            f"{field.misfit().max():.2g}; shorten its length scales, give noise=, or use fit"
+            f"{component.misfit().max():.2g}; shorten its length scales, give noise=, or use fit"
         )
     weights = frozen(np.ones(1))
-    return Posterior(x, y, (field,), weights, field.log_likelihood(), space=space, name=name)
+    return Posterior(
+        x, y, (component,), weights, component.log_likelihood(), space=space, name=name
+    )

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Protocol
 import numba
 import numpy as np
 
-from excursion._inputs import Array, as_array, as_number
-from excursion._parallel import compiled
+from excursion._core.arguments import Array, as_array, as_number
+from excursion._core.labels import labelled
+from excursion._core.parallel import compiled
 from excursion.errors import InputError
-from excursion.problem.labels import labelled
 
 MAX_INPUTS = 100  # the most runs that a model takes would say little of more
 

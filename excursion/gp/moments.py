@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from excursion._inputs import Array
-from excursion._matching import Matcher
-from excursion.gp.field import Field, Values
-from excursion.gp.mixture import Mixture
+from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
+from excursion.gp.component import ConditionedGP, Predictive
+from excursion.gp.loo.predictions import Mixture
 
 _KEPT_ENTRIES = 1e8  # fields × points × runs, 800 MB: past it each block is conditioned afresh
 _PART = 2**20  # points × runs at a time
@@ -20,12 +20,12 @@ _HERMITE = np.polynomial.hermite_e.hermevander(_NODES, 24) * _NODE_WEIGHTS[:, No
 _HERMITE /= np.sqrt(special.factorial(np.arange(25)))
 
 
-def expand(field: Field, mean: Array, std: Array) -> Array:
+def expand(component: ConditionedGP, mean: Array, std: Array) -> Array:
     """The output's Hermite coefficients in the standardised latent value; the first is its mean."""
-    if field.warp is None and field.clip is None:
+    if component.warp is None and component.censoring is None:
         return np.column_stack([mean, std])
-    centre = field.inverse(mean)
-    series = (field.inverse(mean[:, None] + std[:, None] * _NODES) - centre[:, None]) @ _HERMITE
+    centre = component.inverse(mean)
+    series = (component.inverse(mean[:, None] + std[:, None] * _NODES) - centre[:, None]) @ _HERMITE
     series[:, 0] += centre
     return series
 
@@ -47,10 +47,10 @@ class CovarianceBlocks:
 
     def __init__(self, gp: Mixture, points: Array) -> None:
         self._gp, self._points, self._same = gp, points, Matcher(points)(points)
-        keep = len(gp.fields) * len(points) * len(gp.x) <= _KEPT_ENTRIES
-        self._kept = [field.at(points) for field in gp.fields] if keep else None
-        means, within = np.empty((2, len(gp.fields), len(points)))
-        for c in range(len(gp.fields)):
+        keep = len(gp.components) * len(points) * len(gp.x) <= _KEPT_ENTRIES
+        self._kept = [component.at(points) for component in gp.components] if keep else None
+        means, within = np.empty((2, len(gp.components), len(points)))
+        for c in range(len(gp.components)):
             for part in np.array_split(
                 np.arange(len(points)), 1 + len(points) * len(gp.x) // _PART
             ):
@@ -60,14 +60,16 @@ class CovarianceBlocks:
         means -= means[0]  # so that fields which agree have exactly no spread
         self._spread = (means - gp.weights @ means) * np.sqrt(gp.weights)[:, None]
         self.variance = gp.weights @ within + (self._spread**2).sum(axis=0)
-        likeliest = gp.fields[int(np.argmax(gp.weights))]
-        self.places = likeliest.embed(points) / getattr(likeliest.kernel, "lengthscales", 1.0)
+        likeliest = gp.components[int(np.argmax(gp.weights))]
+        self.places = likeliest.transform_inputs(points) / getattr(
+            likeliest.kernel, "lengthscales", 1.0
+        )
 
-    def _at(self, c: int, index: Array) -> tuple[Values, Array]:
-        field = self._gp.fields[c]
-        values = self._kept[c][index] if self._kept else field.at(self._points[index])
+    def _at(self, c: int, index: Array) -> tuple[Predictive, Array]:
+        component = self._gp.components[c]
+        values = self._kept[c][index] if self._kept else component.at(self._points[index])
         values = replace(values, variance=values.variance + values.rounding * (values.variance > 0))
-        return values, expand(field, values.mean, np.sqrt(values.variance))
+        return values, expand(component, values.mean, np.sqrt(values.variance))
 
     def __call__(self, rows: Array, columns: Array) -> Array:
         total = self._spread[:, rows].T @ self._spread[:, columns]

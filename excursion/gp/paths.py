@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from excursion._factor import VARIANCE, factorize
-from excursion._inputs import Array
+from excursion._core.arguments import Array
+from excursion._core.cholesky import VARIANCE, factorize
 from excursion.errors import warn
-from excursion.gp.field import Values
+from excursion.gp.component import Predictive
 
 _MOST_FACTOR_ENTRIES = 10**8  # 800 MB
 _FEW = 800  # points, up to which choosing pivots costs more than it saves
@@ -13,7 +13,7 @@ _STABILITY = 0.05  # a pivot may be this share of the largest, so that blocks of
 _VISIBLE = 1e-3  # the share of the variance whose loss of correlation would show in a path
 
 
-def _dense_root(values: Values, tolerance: float) -> Array | None:
+def _dense_root(values: Predictive, tolerance: float) -> Array | None:
     """Cholesky's factor, unless rounding has left the covariance indefinite."""
     shrink = np.sqrt(1 - tolerance)
     cov = values.covariance(values, shrink, shrink)
@@ -25,7 +25,7 @@ def _dense_root(values: Values, tolerance: float) -> Array | None:
 
 
 def draw_paths(
-    values: Values, size: int, rng: np.random.Generator, tolerance: float = 1e-8
+    values: Predictive, size: int, rng: np.random.Generator, tolerance: float = 1e-8
 ) -> Array:
     """Latent paths (size, n) from a factor; a `tolerance` share is drawn independently."""
     paths = np.tile(values.mean, (size, 1))

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_count, as_generator, as_probability
-from excursion._matching import Matcher
-from excursion._parallel import chunks, thread_map
+from excursion._core.arguments import Array, Seed, as_count, as_generator, as_probability
+from excursion._core.duplicates import Matcher
+from excursion._core.parallel import chunks, thread_map
 from excursion.errors import InputError
-from excursion.gp.check import ModelCheck, check_runs
-from excursion.gp.mixture import Mixture, mixture_quantile
+from excursion.gp.loo.model_check import ModelCheck, check_runs
+from excursion.gp.loo.predictions import Mixture, mixture_quantile
 from excursion.gp.moments import CovarianceBlocks, expand, mehler
 from excursion.gp.paths import draw_paths
 from excursion.problem.space import coordinates
@@ -53,7 +53,11 @@ class Posterior(Mixture):
     """
 
     def __repr__(self) -> str:
-        model = self.fields[0].kernel if len(self.fields) == 1 else f"{len(self.fields)} fields"
+        model = (
+            self.components[0].kernel
+            if len(self.components) == 1
+            else f"{len(self.components)} fields"
+        )
         return f"Posterior({len(self.x)} runs in {self.dim}-D, {model})"
 
     def predict(self, points: Any) -> Prediction:
@@ -61,7 +65,10 @@ class Posterior(Mixture):
         points = coordinates(points, self.space, self.dim)
 
         def moments(part: slice) -> Array:
-            series = [expand(field, *field.marginals(points[part])) for field in self.fields]
+            series = [
+                expand(component, *component.marginals(points[part]))
+                for component in self.components
+            ]
             means = np.array([terms[:, 0] for terms in series])
             within = np.array([(terms[:, 1:] ** 2).sum(axis=1) for terms in series])
             mean = means[0] + self.weights @ (means - means[0])
@@ -75,8 +82,10 @@ class Posterior(Mixture):
         points, level = coordinates(points, self.space, self.dim), as_probability(level, "level")
 
         def solve(part: slice) -> Array:
-            means, stds = np.array([f.marginals(points[part]) for f in self.fields]).swapaxes(0, 1)
-            return mixture_quantile(self.fields, self.weights[:, None], means, stds, level)
+            means, stds = np.array([f.marginals(points[part]) for f in self.components]).swapaxes(
+                0, 1
+            )
+            return mixture_quantile(self.components, self.weights[:, None], means, stds, level)
 
         return np.hstack([[], *thread_map(solve, chunks(len(points), _CHUNK))])
 
@@ -90,10 +99,10 @@ class Posterior(Mixture):
                 "or use predict or sample"
             )
         total, means = np.zeros((len(points), len(points))), []
-        for field, weight in zip(self.fields, self.weights, strict=True):
-            values = field.at(points)
+        for component, weight in zip(self.components, self.weights, strict=True):
+            values = component.at(points)
             cov, std = values.matrix(), np.sqrt(values.variance)
-            series = expand(field, values.mean, std)
+            series = expand(component, values.mean, std)
             means.append(series[:, 0])
             if series.shape[1] > 2:
                 scale = np.where(std > 0, std, np.inf)
@@ -111,13 +120,13 @@ class Posterior(Mixture):
     def sample(self, points: Any, size: int = 1, rng: Seed = None) -> Array:
         """Independent draws of the function at `points`, of shape (size, n)."""
         points, generator = coordinates(points, self.space, self.dim), as_generator(rng)
-        choice = generator.choice(len(self.fields), as_count(size, "size", 0), p=self.weights)
+        choice = generator.choice(len(self.components), as_count(size, "size", 0), p=self.weights)
         distinct, places = np.unique(Matcher(points)(points), return_inverse=True)
         draws = np.empty((len(choice), len(distinct)))
         for c in np.unique(choice):
-            field = self.fields[c]
-            paths = draw_paths(field.at(points[distinct]), int((choice == c).sum()), generator)
-            draws[choice == c] = field.inverse(paths)
+            component = self.components[c]
+            paths = draw_paths(component.at(points[distinct]), int((choice == c).sum()), generator)
+            draws[choice == c] = component.inverse(paths)
         return draws[:, places]
 
     def check(self) -> ModelCheck:

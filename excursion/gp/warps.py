@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
 
 _LARGEST = 200  # a latent value whose sinh, even squared, is still finite
 
@@ -39,7 +39,7 @@ class Asinh:
 
 
 @dataclass(frozen=True)
-class Clip:
+class Censoring:
     """What the simulator shows of a field: its value, held between a floor and a cap.
 
     If `flag`, it shows the floor or the cap alone, by the field's sign.
@@ -47,19 +47,19 @@ class Clip:
 
     floor: float = -np.inf
     cap: float = np.inf
-    flag: bool = False
+    binary: bool = False
 
     def __call__(self, values: Array) -> Array:
-        if self.flag:
+        if self.binary:
             return np.where(values > 0, self.cap, self.floor)
         return np.clip(values, self.floor, self.cap)
 
-    def edge(self, threshold: Any, closed: Any) -> Any:
+    def latent_threshold(self, threshold: Any, closed: Any) -> Any:
         """The field's value under which less than `threshold` shows, or as much if `closed`."""
         under = [
             np.where(closed, threshold < end, threshold <= end) for end in (self.floor, self.cap)
         ]
-        return np.select(under, [-np.inf, 0.0 if self.flag else threshold], np.inf)
+        return np.select(under, [-np.inf, 0.0 if self.binary else threshold], np.inf)
 
     def sides(self, y: Array) -> Array:
         """-1 where `y` only says that the field is lower, 1 where it is higher, and else 0."""

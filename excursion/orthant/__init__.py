@@ -1,10 +1,10 @@
 """Gaussian vectors: box probabilities and truncated sampling."""
 
-from excursion.orthant.ganmc import GanMC
+from excursion.orthant.estimators.methods import GHK, Genz, MonteCarlo, Tilting
+from excursion.orthant.ganmc.estimator import GanMC
+from excursion.orthant.ganmc.nested import NestedResult, nested_monte_carlo
 from excursion.orthant.gradients import log_probability
-from excursion.orthant.kernel_matrix import KernelMatrix
-from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
-from excursion.orthant.nested import NestedResult, nested_monte_carlo
+from excursion.orthant.matrix_free.kernel_matrix import KernelMatrix
 from excursion.orthant.probability import Probability, orthant_probability
 from excursion.orthant.truncated import sample_truncated
 

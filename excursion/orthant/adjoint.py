@@ -6,8 +6,8 @@ problems on their first axis and the paths on their last.
 
 import numpy as np
 
-from excursion._inputs import Array
-from excursion.orthant import normal, tilting
+from excursion._core.arguments import Array
+from excursion.orthant.estimators import normal, tilting
 
 # Any order and any tilt give an unbiased estimate. Rounding them makes both constant near a
 # problem, so that the derivative is exactly that of the value under its seed.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Seed, as_count, as_generator
-from excursion.orthant.labels import Labels
+from excursion._core.arguments import Seed, as_count, as_generator
+from excursion.orthant.box.labels import Labels
 
 
 def log_probability(

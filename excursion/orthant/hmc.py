@@ -6,8 +6,8 @@ itself, not its whitened form, makes a bounce cost one row of the correlation ma
 
 import numpy as np
 
-from excursion._inputs import Array
-from excursion._parallel import chunks, compiled, thread_map
+from excursion._core.arguments import Array
+from excursion._core.parallel import chunks, compiled, thread_map
 
 _MOST_BOUNCES = 20_000  # between very close walls a trajectory would all but never end
 _HAIR = 1e-11  # a bounce ends this far inside the wall, so that its next meeting is not 0 / 0

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_choice, as_count, as_generator, as_number
-from excursion._parallel import serial_blas
+from excursion._core.arguments import Array, Seed, as_choice, as_count, as_generator, as_number
+from excursion._core.parallel import serial_blas
 from excursion.errors import InputError, warn
-from excursion.orthant import large, rounding, student
-from excursion.orthant.auto import Auto
-from excursion.orthant.box import Box, Empty, standardise, vectors
-from excursion.orthant.covariance import NoCovariance, as_matrix
-from excursion.orthant.estimate import Estimator, LogEstimate, Target, log
-from excursion.orthant.ganmc import GanMC
-from excursion.orthant.kernel_matrix import KernelMatrix
-from excursion.orthant.labels import Labels
-from excursion.orthant.methods import GHK, Genz, MonteCarlo, Tilting
+from excursion.orthant.box import psd_repair
+from excursion.orthant.box.covariance import NoCovariance, as_matrix
+from excursion.orthant.box.labels import Labels
+from excursion.orthant.box.standardize import Box, Empty, standardise, vectors
+from excursion.orthant.estimators import student
+from excursion.orthant.estimators.auto import Auto
+from excursion.orthant.estimators.base import Estimator, LogEstimate, Target, log
+from excursion.orthant.estimators.methods import GHK, Genz, MonteCarlo, Tilting
+from excursion.orthant.ganmc.estimator import GanMC
+from excursion.orthant.matrix_free import lazy_box
+from excursion.orthant.matrix_free.kernel_matrix import KernelMatrix
 
 _METHODS = {
     method.name: method
@@ -133,7 +135,7 @@ def _of_matrix(
     try:
         return solve(cov, target)
     except NoCovariance as fault:
-        mended, refusal = rounding.repair(cov, mean, lower, upper, fault), str(fault)
+        mended, refusal = psd_repair.repair(cov, mean, lower, upper, fault), str(fault)
     part = replace(target, atol=_SAMPLED_SHARE * target.atol, rtol=_SAMPLED_SHARE * target.rtol)
     sampled = solve(mended.cov, part)
     alike = replace(part, max_samples=max(sampled.n_samples, 1))
@@ -143,25 +145,25 @@ def _of_matrix(
     estimate = sampled.charged(log_move)
     if not target.excess(sampled) <= 1 < target.excess(estimate):
         return estimate
-    if mended.cause == rounding.DOUBLE:
+    if mended.cause == psd_repair.DOUBLE:
         raise InputError(
             f"{refusal}. Rounding may be the cause, but some limits lie within that rounding of "
             "the mean; move those limits, or leave their variables out"
         )
     trouble = f"rounding to {mended.cause} has left cov indefinite, and the value"
-    return replace(estimate, shortfall=(trouble, f"{rounding.REMEDY}, or raise atol or rtol"))
+    return replace(estimate, shortfall=(trouble, f"{psd_repair.REMEDY}, or raise atol or rtol"))
 
 
 def _of_field(
-    field: large.Field, method: Estimator, target: Target, rng: np.random.Generator
+    field: lazy_box.LazyBox, method: Estimator, target: Target, rng: np.random.Generator
 ) -> LogEstimate:
     """For a `KernelMatrix`, which is formed only if few of its variables matter."""
-    least = _LEAST_COUNTED if len(field) > large.MOST_FORMED else 0.0
+    least = _LEAST_COUNTED if len(field) > lazy_box.MOST_FORMED else 0.0
     keep, charged = set_aside(field.risk, _allowance(field.risk, target, least))
     field, target, estimate = field.subset(keep), target.charging(charged), None
     if isinstance(method, Auto):
         with serial_blas():
-            estimate = large.estimate(field, target, rng)
+            estimate = lazy_box.estimate(field, target, rng)
     elif isinstance(method, GanMC):
         method = method._among(field.index, len(field.blocks.variance))
     if estimate is None:
@@ -232,7 +234,7 @@ def orthant_probability(
     mean, lower, upper = vectors(mean, lower, upper, len(cov))
     try:
         if isinstance(cov, KernelMatrix):
-            field = large.Field.of(cov._blocks, mean, lower, upper, freedom)
+            field = lazy_box.LazyBox.of(cov._blocks, mean, lower, upper, freedom)
             estimate = _of_field(field, method, target, generator)
         else:
             estimate = _of_matrix((mean, cov, lower, upper), freedom, method, target, generator)

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch.autograd.function import once_differentiable
 
-from excursion._inputs import Array, as_array
-from excursion._parallel import chunks, thread_map
+from excursion._core.arguments import Array, as_array
+from excursion._core.parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.orthant.adjoint import Paths, genz_order
-from excursion.orthant.estimate import WIDENING
-from excursion.orthant.vector.streams import BATCH, new_stream, uniform_block
+from excursion.orthant.estimators.base import WIDENING
+from excursion.orthant.simd.streams import BATCH, new_stream, uniform_block
 
 _REPLICATES = 16  # few, since paths gain more in a longer Sobol' sequence
 _JOB_PATHS = 2**15  # of all the problems in one thread's job: its arrays then stay in cache

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from excursion._inputs import Array, Seed, as_choice, as_count, as_generator
-from excursion._parallel import chunks, serial_blas
+from excursion._core.arguments import Array, Seed, as_choice, as_count, as_generator
+from excursion._core.parallel import chunks, serial_blas
 from excursion.errors import InputError, warn
-from excursion.orthant import hmc, normal, rounding, student, tilting
-from excursion.orthant.box import Box, standardise, vectors
-from excursion.orthant.covariance import NoCovariance, as_matrix
-from excursion.orthant.estimate import DOUBLE_COST
-from excursion.orthant.held import hold
-from excursion.orthant.labels import Labels
-from excursion.orthant.walk import Proposal
+from excursion.orthant import hmc
+from excursion.orthant.box import psd_repair
+from excursion.orthant.box.covariance import NoCovariance, as_matrix
+from excursion.orthant.box.equalities import hold
+from excursion.orthant.box.labels import Labels
+from excursion.orthant.box.standardize import Box, standardise, vectors
+from excursion.orthant.estimators import normal, student, tilting
+from excursion.orthant.estimators.base import DOUBLE_COST
+from excursion.orthant.estimators.sov import Proposal
 
 SAMPLERS = ("auto", "rejection", "tilting", "hmc")
 
@@ -274,10 +276,10 @@ def sample_truncated(
     try:
         return draw(cov)
     except NoCovariance as fault:
-        mended = rounding.repair(cov, mean, lower, upper, fault)
-    if mended.cause != rounding.DOUBLE:
+        mended = psd_repair.repair(cov, mean, lower, upper, fault)
+    if mended.cause != psd_repair.DOUBLE:
         warn(
             f"rounding to {mended.cause} has left cov indefinite, so the draws are from the "
-            f"nearest covariance; for exact ones, {rounding.REMEDY}"
+            f"nearest covariance; for exact ones, {psd_repair.REMEDY}"
         )
     return draw(mended.cov)

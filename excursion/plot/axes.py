@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
 from excursion.plot.style import literal
-from excursion.problem.kinds import Choice, label
-from excursion.sets.cube import Cube
+from excursion.problem.variables import Choice, label
+from excursion.sets.ranges.unit_cube import UnitCube
 
 _CELL = 0.499  # half the width of a whole value's strip, so that neighbours do not blend
 STRIP = 0.42  # half the width of a box around a whole value, inside that value's strip
@@ -18,11 +18,11 @@ _LETTERS_PER_INCH = 11
 _MOST_LEVELS = 25  # that are named; more would run into each other
 
 
-def is_stepped(cube: Cube, k: int) -> bool:
+def is_stepped(cube: UnitCube, k: int) -> bool:
     return bool(cube.whole[k] or cube.choices[k])
 
 
-def positions(cube: Cube, k: int, steps: int) -> Array:
+def positions(cube: UnitCube, k: int, steps: int) -> Array:
     """Where to draw along input `k`: about `steps` places, or both edges of each value's strip."""
     low, high = cube.bounds[k]
     if is_stepped(cube, k):
@@ -31,15 +31,15 @@ def positions(cube: Cube, k: int, steps: int) -> Array:
     return (np.geomspace if cube.log[k] else np.linspace)(low, high, steps)
 
 
-def along(cube: Cube, through: Array, columns: list[int], places: list[Array]) -> Array:
+def along(cube: UnitCube, through: Array, columns: list[int], places: list[Array]) -> Array:
     """The designs that are drawn at `places` in the `columns`, and are otherwise `through`."""
     points = np.tile(through, (places[0].size, 1))
     points[:, columns] = np.column_stack([place.ravel() for place in places])
     return cube.space.solve(np.where(cube.whole | cube.choices, points.round(), points))
 
 
-def value_text(cube: Cube, k: int, value: float) -> str:
-    if isinstance(kind := cube.space.kinds[k], Choice):
+def value_text(cube: UnitCube, k: int, value: float) -> str:
+    if isinstance(kind := cube.space.variables[k], Choice):
         return label(kind.values(np.array([value]))[0])
     return f"{value:.4g}"
 
@@ -56,7 +56,7 @@ def _log_ticks(low: float, high: float) -> Array:
     return ticks[(ticks >= low) & (ticks <= high)]
 
 
-def _name_levels(ax: Axes, side: str, cube: Cube, k: int) -> None:
+def _name_levels(ax: Axes, side: str, cube: UnitCube, k: int) -> None:
     low, high = cube.bounds[k]
     ticks = np.arange(low, high + 1, (high - low) // _MOST_LEVELS + 1)
     names = [value_text(cube, k, tick) for tick in ticks]
@@ -70,7 +70,7 @@ def _name_levels(ax: Axes, side: str, cube: Cube, k: int) -> None:
     getattr(ax, f"{side}axis").set_ticks(ticks, texts, rotation=90 * upright)
 
 
-def dress(ax: Axes, side: str, cube: Cube, k: int, name: str, margin: float = 0.0) -> None:
+def dress(ax: Axes, side: str, cube: UnitCube, k: int, name: str, margin: float = 0.0) -> None:
     """Give the axis on `side`, "x" or "y", its scale, range, ticks and name."""
     axis, (low, high) = ax.xaxis if side == "x" else ax.yaxis, cube.bounds[k]
     ax.set(**{f"{side}label": name})

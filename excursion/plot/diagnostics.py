@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from excursion.errors import InputError
-from excursion.gp.check import ModelCheck
+from excursion.gp.loo.model_check import ModelCheck
 from excursion.plot.style import BLUE, MARKS, RED, canvas, legend, literal
 
 _EDGE = float(special.ndtri(0.975))

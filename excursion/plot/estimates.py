@@ -12,8 +12,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
+from excursion._core.names import find_column
 from excursion.analysis.margins import middle_of
+from excursion.diagnostics.sensitivity import sensitivity
 from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
 from excursion.plot.axes import value_text
@@ -21,11 +23,9 @@ from excursion.plot.line import draw_line
 from excursion.plot.plane import LEVELS, draw_plane
 from excursion.plot.scene import Scene, free_inputs
 from excursion.plot.style import COVERAGE, RED, canvas, input_names, legend, literal
-from excursion.problem.names import find_column
-from excursion.sets.cube import deepest
 from excursion.sets.estimates import Estimate
-from excursion.sets.ranges import SafeRanges
-from excursion.sets.sensitivity import sensitivity
+from excursion.sets.ranges.safe_ranges import SafeRanges
+from excursion.sets.ranges.unit_cube import deepest
 
 # Predictions along a side of a plane: about one for each ten pixels, which contours smooth out.
 _MAP_STEPS, _SLICE_STEPS = 72, 36

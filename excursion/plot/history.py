@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from excursion.design.outcome import Exploration
-from excursion.design.study import Search
 from excursion.errors import InputError
 from excursion.plot.style import BLUE, RED, canvas, legend, literal
+from excursion.study.outcome import Exploration
+from excursion.study.study import Search
 
 _DECADES = 5  # shown under the last volume; a doubt of all but zero would flatten the rest
 

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from excursion._inputs import Array
-from excursion._matching import Matcher
+from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
 from excursion.gp.posterior import Posterior
 from excursion.plot.axes import STRIP, along, dress, positions
 from excursion.plot.scene import Scene
@@ -45,8 +45,11 @@ def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
 
 def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> list[Artist]:
     """Draw one output along input `k`, and return the legend's entries."""
-    events = [side.event for side in scene.gamma.condition.outputs[gp]]
-    limits, (low, high) = [event.threshold for event in events], scene.gamma.domain.bounds[k]
+    inequalities = [side.inequality for side in scene.gamma.condition.outputs[gp]]
+    limits, (low, high) = (
+        [inequality.threshold for inequality in inequalities],
+        scene.gamma.domain.bounds[k],
+    )
     on_line = (np.delete(gp.x, k, axis=1) == np.delete(through, k)).all(axis=1)
     on_line &= (gp.x[:, k] >= low) & (gp.x[:, k] <= high)
     x = np.union1d(positions(scene.cube, k, _STEPS), gp.x[on_line, k])

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from excursion._inputs import Array
-from excursion._matching import Matcher
+from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
 from excursion.plot.axes import along, is_stepped, positions
 from excursion.plot.scene import Scene
-from excursion.sets.chances import Chances
 from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.pointwise import Pointwise
 
 _COARSEST = 20  # steps of a grid along one side: fewer do not stand for an area
 FINEST = 400  # and more would be finer than the pixels
@@ -41,11 +41,11 @@ def mesh_of(scene: Scene, pair: list[int], whole: bool, steps: int) -> tuple[lis
     return list(np.meshgrid(*places, indexing="ij")), gridded
 
 
-def chances_on(gamma: ExcursionSet, points: Array, rows: Array) -> Chances:
+def chances_on(gamma: ExcursionSet, points: Array, rows: Array) -> Pointwise:
     """At `points`, of which `rows` gives those in the domain. None is predicted twice."""
     new, places = np.unique(points[rows < 0], axis=0, return_inverse=True)
-    fresh, table = Chances.at(gamma.condition, new).table, {}
+    fresh, table = Pointwise.at(gamma.condition, new).table, {}
     for side, known in gamma.chances.table.items():
         table[side] = known[:, rows]
         table[side][:, rows < 0] = fresh[side][:, places.ravel()]
-    return Chances(gamma.condition, table)
+    return Pointwise(gamma.condition, table)

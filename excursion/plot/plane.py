@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from excursion._inputs import Array
-from excursion._matching import Matcher
+from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
 from excursion.plot.axes import STRIP, along, dress, is_stepped, positions
 from excursion.plot.mesh import FINEST, chances_on, mesh_of
 from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, limit_line, literal
-from excursion.sets.boxes import within
-from excursion.sets.chances import Chances
-from excursion.sets.ranges import SafeRanges
+from excursion.sets.pointwise import Pointwise
+from excursion.sets.ranges.box_optimizer import within
+from excursion.sets.ranges.safe_ranges import SafeRanges
 
 LEVELS = np.linspace(0, 1, 11)
 _MOST_DOTS = 2500  # more would merge into an area
@@ -42,7 +42,7 @@ def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
         ax.contour(*mesh, gap, [0], **look)
 
 
-def _limits(ax: Axes, scene: Scene, mesh: list[Array], chances: Chances) -> list[Artist]:
+def _limits(ax: Axes, scene: Scene, mesh: list[Array], chances: Pointwise) -> list[Artist]:
     """The line on which each limit is as likely met as broken; the set ends short of one."""
     handles: list[Artist] = []
     for k, side in enumerate(scene.gamma.condition.sides):
@@ -50,7 +50,7 @@ def _limits(ax: Axes, scene: Scene, mesh: list[Array], chances: Chances) -> list
         if odds.min() < 0 < odds.max():
             look: dict[str, Any] = {f"{name}s": [value] for name, value in limit_line(k).items()}
             ax.contour(*mesh, odds.reshape(mesh[0].shape), [0], **look, zorder=1.9)
-            label = literal(f"Edge of {scene.outputs[side.gp]} {side.event}", 40)
+            label = literal(f"Edge of {scene.outputs[side.gp]} {side.inequality}", 40)
             handles.append(Line2D([], [], **limit_line(k), label=label))
     return handles
 

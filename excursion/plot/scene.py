@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_array
-from excursion._matching import Matcher
+from excursion._core.arguments import Array, as_array
+from excursion._core.duplicates import Matcher
+from excursion._core.labels import labelled
+from excursion._core.names import find_columns
 from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
-from excursion.problem.labels import labelled
-from excursion.problem.names import find_columns
-from excursion.sets.cube import Cube
 from excursion.sets.estimates import Estimate, Quantile
 from excursion.sets.excursion_set import ExcursionSet
-from excursion.sets.ranges import SafeRanges
+from excursion.sets.ranges.safe_ranges import SafeRanges
+from excursion.sets.ranges.unit_cube import UnitCube
 
 
 def free_inputs(gamma: ExcursionSet) -> list[int]:
     """The inputs that can be set at will: those that vary, and follow from no equation."""
-    cube = Cube(gamma)
+    cube = UnitCube(gamma)
     return np.flatnonzero(cube.free | (cube.choices & (np.ptp(cube.bounds, axis=1) > 0))).tolist()
 
 
@@ -42,8 +42,8 @@ class Scene:
         return self.estimate.excursion_set
 
     @cached_property
-    def cube(self) -> Cube:
-        return Cube(self.gamma)
+    def cube(self) -> UnitCube:
+        return UnitCube(self.gamma)
 
     @cached_property
     def sets(self) -> dict[str, tuple[Quantile, str]]:

@@ -21,16 +21,18 @@ _FORMS = "'stress <= 250', '40 <= frequency <= 60' or 'solved == 1'"
 
 
 @dataclass(frozen=True)
-class Event:
+class Inequality:
     """f ≤ threshold (sign 1) or f ≥ threshold (sign -1); if `strict`, without the equality."""
 
     threshold: float
     sign: int
     strict: bool = False
-    flag: bool = False  # it stands for f = threshold, or f ≠ threshold, on an output of two values
+    binary: bool = (
+        False  # it stands for f = threshold, or f ≠ threshold, on an output of two values
+    )
 
-    def complement(self) -> "Event":
-        return Event(self.threshold, -self.sign, not self.strict, self.flag)
+    def complement(self) -> "Inequality":
+        return Inequality(self.threshold, -self.sign, not self.strict, self.binary)
 
     def holds(self, values: Any) -> Any:
         gap = self.sign * (self.threshold - values)
@@ -41,7 +43,7 @@ class Event:
         return np.where(values == self.threshold, self.threshold, self.threshold + self.sign)
 
     def __str__(self) -> str:
-        signs = "=≠" if self.flag else "≤<" if self.sign > 0 else "≥>"
+        signs = "=≠" if self.binary else "≤<" if self.sign > 0 else "≥>"
         return f"{signs[self.strict]} {self.threshold:.15g}"
 
 
@@ -50,26 +52,26 @@ class Limit:
     """What one output must do: one event, or the two sides of a band, the lower first."""
 
     output: str
-    events: tuple[Event, ...]
+    inequalities: tuple[Inequality, ...]
 
     def __post_init__(self) -> None:
-        if len(self.events) == 2:
-            low, high = self.events
+        if len(self.inequalities) == 2:
+            low, high = self.inequalities
             if not (low.holds(high.threshold) and high.holds(low.threshold)):
                 raise InputError(f"no value meets {self}; were the ends swapped?")
 
     def __str__(self) -> str:
-        low, high = self.events[0], self.events[-1]
-        start = f"{low.threshold:.15g} {'≤<'[low.strict]} " * (len(self.events) == 2)
+        low, high = self.inequalities[0], self.inequalities[-1]
+        start = f"{low.threshold:.15g} {'≤<'[low.strict]} " * (len(self.inequalities) == 2)
         return f"{start}{self.output} {high}"
 
 
-def _events(sign: str, number: str, where: str) -> list[Event]:
+def _events(sign: str, number: str, where: str) -> list[Inequality]:
     """The events of ``output SIGN number``."""
     value = read_number(_FLAGS.get(number.lower(), number), where)
     if sign == "==":
-        return [Event(value, -1 if value > 0 else 1, flag=True)]
-    return [Event(value, 1 if sign[0] == "<" else -1, strict=len(sign) == 1)]
+        return [Inequality(value, -1 if value > 0 else 1, binary=True)]
+    return [Inequality(value, 1 if sign[0] == "<" else -1, strict=len(sign) == 1)]
 
 
 def parse_limit(text: Any) -> Limit:
@@ -84,20 +86,22 @@ def parse_limit(text: Any) -> Limit:
         return text
     if not isinstance(text, str):
         raise InputError(f"the limit {text!r} is not text; write it as {_FORMS}")
-    where, name, events = f"the limit {text!r}", text.strip(), []
+    where, name, inequalities = f"the limit {text!r}", text.strip(), []
     if after := _AFTER.search(name):
-        events += _events(_SPELLED.get(after[1], after[1]), after[2], where)
+        inequalities += _events(_SPELLED.get(after[1], after[1]), after[2], where)
         name = name[: after.start()]
     if (before := _BEFORE.match(name)) and name[before.end() :].strip():
         sign = _SPELLED.get(before[2], before[2]).translate(_MIRRORED)
-        events += _events(sign, before[1], where)
+        inequalities += _events(sign, before[1], where)
         name = name[before.end() :]
     name = name.strip()
-    if not events or not name or _NO_NAME.search(name):
+    if not inequalities or not name or _NO_NAME.search(name):
         raise InputError(
             f"{where} is not one output compared with plain numbers; write it as {_FORMS}, "
             "and give each limit on its own"
         )
-    if len({event.sign for event in events}) < len(events) or (events[1:] and "==" in text):
+    if len({inequality.sign for inequality in inequalities}) < len(inequalities) or (
+        inequalities[1:] and "==" in text
+    ):
         raise InputError(f"{where} bounds one side twice; write a band as 'low <= {name} <= high'")
-    return Limit(name, tuple(sorted(events, key=lambda event: event.sign)))
+    return Limit(name, tuple(sorted(inequalities, key=lambda inequality: inequality.sign)))

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from excursion._core.names import find_column, find_columns, listing
 from excursion.errors import InputError
-from excursion.problem.names import find_column, find_columns, listing
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Runs
 

@@ -7,7 +7,7 @@ from excursion.errors import InputError
 NUMBER = r"[-+−]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 
 # The laws that can be written as text, and their parameters.
-LAWS = {
+DISTRIBUTIONS = {
     "normal": ("mean", "sd"),
     "lognormal": ("mean", "sd"),
     "gumbel": ("mean", "sd"),

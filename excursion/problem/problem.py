@@ -5,19 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from excursion._inputs import as_choice, as_number
+from excursion._core.arguments import as_choice, as_number
+from excursion._core.labels import labelled
+from excursion._core.names import find_column, find_columns, listing, same_name
 from excursion.errors import InputError
-from excursion.problem.kinds import Choice, Kind, Random, as_kind
-from excursion.problem.labels import labelled
+from excursion.problem.constraints import parse_constraints
 from excursion.problem.limits import Limit, parse_limit
-from excursion.problem.names import find_column, find_columns, listing, same_name
-from excursion.problem.rules import parse_rules
 from excursion.problem.toml import read_settings
+from excursion.problem.variables import Choice, Random, Variable, as_variable
 
 CRASHES = ("auto", "limit", "ignore")
 
 
-def _inputs(inputs: Any) -> dict[str, Kind]:
+def _inputs(inputs: Any) -> dict[str, Variable]:
     if inputs is None:
         return {}
     if isinstance(inputs, str) or not isinstance(inputs, Iterable):
@@ -28,7 +28,7 @@ def _inputs(inputs: Any) -> dict[str, Kind]:
         if not isinstance(name, str) or not name.strip() or name in kinds:
             raise InputError(f"{name!r} cannot name an input; give each a name of its own, as text")
         try:
-            kinds[name] = as_kind(value)
+            kinds[name] = as_variable(value)
         except InputError as error:
             raise InputError(f"input {name!r}: {error}") from None
     return kinds
@@ -40,7 +40,7 @@ def _limits(limits: Any) -> tuple[Limit, ...]:
     found: list[Limit] = []
     for limit in map(parse_limit, [limits] if single else limits):
         name = next((f.output for f in found if same_name(f.output, limit.output)), limit.output)
-        found.append(Limit(name, limit.events))
+        found.append(Limit(name, limit.inequalities))
     if not found:
         raise InputError("a problem needs a limit; give one, such as limits=['stress <= 250']")
     return tuple(dict.fromkeys(found))
@@ -61,7 +61,7 @@ def _noise(noise: Any, outputs: Sequence[str]) -> dict[str, float | str | None]:
     return given
 
 
-def _correlation(given: Any, inputs: Mapping[str, Kind]) -> dict[tuple[str, str], float]:
+def _correlation(given: Any, inputs: Mapping[str, Variable]) -> dict[tuple[str, str], float]:
     names, pairs = list(inputs), dict[tuple[str, str], float]()
     if not isinstance(given, Mapping | None):
         raise InputError("correlation must map pairs of inputs to numbers, as {('a', 'b'): 0.5}")
@@ -109,7 +109,7 @@ class Problem:
     Problem(stress ≤ 250 and 40 ≤ frequency ≤ 60, on 'gap', 'load')
     """
 
-    inputs: Mapping[str, Kind]
+    inputs: Mapping[str, Variable]
     limits: tuple[Limit, ...]
     noise: Mapping[str, float | str | None]
     correlation: Mapping[tuple[str, str], float]
@@ -134,7 +134,7 @@ class Problem:
         object.__setattr__(self, "rules", (rules,) if single else tuple(rules))
         object.__setattr__(self, "crashes", as_choice(crashes, "crashes", CRASHES))
         for rule in self.rules if self.inputs else ():
-            parse_rules(rule, list(self.inputs))
+            parse_constraints(rule, list(self.inputs))
         if both := [name for name in self.inputs if name in self.outputs]:
             raise InputError(
                 f"{both[0]!r} is an input, and has a limit as outputs do; give an input its range "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
 
 _DIGITS = 1e-5  # of a value: a unit in the last of six digits, as C and C++ print by default
 _SMALL = 1e-2  # of the median size: a smaller value may be a difference that has lost digits
@@ -17,7 +17,7 @@ def rounding(values: Array) -> Array:
     return np.clip(slack, _LEAST * span, _MOST * span)
 
 
-def find_reruns(x: Array, y: Array) -> Array:
+def find_duplicate_runs(x: Array, y: Array) -> Array:
     """Whether each run repeats, up to rounding in its inputs and its output, one that is kept."""
     table = np.column_stack([y, x])
     slack, again = rounding(table), np.zeros(len(table), bool)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from excursion._inputs import Array, frozen
-from excursion.problem.names import listing
+from excursion._core.arguments import Array, frozen
+from excursion._core.names import listing
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, as_array, as_points
+from excursion._core.arguments import Array, as_array, as_points
+from excursion._core.labels import columns, labelled
+from excursion._core.names import find_columns, listing
 from excursion.errors import InputError, warn
-from excursion.problem.kinds import Choice, Integer, Kind, Real, count_of
-from excursion.problem.labels import columns, labelled
-from excursion.problem.names import find_columns, listing
-from excursion.problem.rules import Rule, parse_rules
+from excursion.problem.constraints import InputConstraint, parse_constraints
+from excursion.problem.variables import Choice, Integer, Real, Variable, count_of
 
 _BISECTIONS = 60  # leave nothing of a range in double precision
 
@@ -22,7 +22,7 @@ class Space:
     """The inputs in the order of their coordinates."""
 
     names: tuple[str, ...]
-    kinds: tuple[Kind, ...]
+    variables: tuple[Variable, ...]
     rules: tuple[str, ...] = ()
 
     @classmethod
@@ -35,7 +35,7 @@ class Space:
         """The coordinates (n, dim) of a table's rows. Its other columns are passed over."""
         keys = list(table)
         places, coordinates = find_columns(self.names, keys, f"the labels of {name}"), []
-        for k, kind in zip(places, self.kinds, strict=True):
+        for k, kind in zip(places, self.variables, strict=True):
             column = table[keys[k]]
             if isinstance(kind, Choice):
                 coordinates.append(kind.places(column))
@@ -46,14 +46,18 @@ class Space:
     @property
     def choices(self) -> list[str]:
         return [
-            n for n, kind in zip(self.names, self.kinds, strict=True) if isinstance(kind, Choice)
+            n
+            for n, kind in zip(self.names, self.variables, strict=True)
+            if isinstance(kind, Choice)
         ]
 
     @cached_property
-    def comparisons(self) -> list[Rule]:
-        found = [rule for text in self.rules for rule in parse_rules(text, self.names)]
+    def comparisons(self) -> list[InputConstraint]:
+        found = [rule for text in self.rules for rule in parse_constraints(text, self.names)]
         for rule in found:
-            if levels := [self.names[k] for k in rule.inputs if isinstance(self.kinds[k], Choice)]:
+            if levels := [
+                self.names[k] for k in rule.inputs if isinstance(self.variables[k], Choice)
+            ]:
                 raise InputError(
                     f"the rule {rule.text!r} counts with the choice {levels[0]!r}; "
                     "list the designs instead"
@@ -65,22 +69,24 @@ class Space:
 
         Unless `exactly`, an equation may be off by the rounding of a file with few digits.
         """
-        whole = [isinstance(kind, Integer | Choice) for kind in self.kinds]
+        whole = [isinstance(kind, Integer | Choice) for kind in self.variables]
         checks = [rule.holds(points, exactly) for rule in self.comparisons]
         return np.all([~(points[:, whole] % 1).any(axis=1), *checks], axis=0)
 
     @cached_property
-    def solved(self) -> dict[int, Rule]:
+    def solved(self) -> dict[int, InputConstraint]:
         """For each equation on real inputs, the input that follows from the others.
 
         It is the widest of those that no earlier equation holds, so that fewest designs are lost.
         """
-        found: dict[int, Rule] = {}
+        found: dict[int, InputConstraint] = {}
         for rule in (rule for rule in self.comparisons if not rule.sign):
-            real = [k for k in rule.inputs if count_of(self.kinds[k]) == np.inf]
+            real = [k for k in rule.inputs if count_of(self.variables[k]) == np.inf]
             free = [k for k in real if not any(k in other.inputs for other in found.values())]
             widths = {
-                k: np.diff(kind.bounds)[0] for k in free if isinstance(kind := self.kinds[k], Real)
+                k: np.diff(kind.bounds)[0]
+                for k in free
+                if isinstance(kind := self.variables[k], Real)
             }
             if real and not widths:
                 raise InputError(
@@ -96,11 +102,11 @@ class Space:
         points = points.copy()
         for k, rule in self.solved.items():
 
-            def gap(values: Any, k: int = k, rule: Rule = rule) -> Array:
+            def gap(values: Any, k: int = k, rule: InputConstraint = rule) -> Array:
                 points[:, k] = values
                 return np.subtract(*rule.sides(points))
 
-            low, high = np.tile(self.kinds[k].bounds, (len(points), 1)).T  # type: ignore[union-attr]
+            low, high = np.tile(self.variables[k].bounds, (len(points), 1)).T  # type: ignore[union-attr]
             start, first, last = low, gap(low), gap(high)
             for _ in range(_BISECTIONS):
                 middle = (low + high) / 2
@@ -111,13 +117,13 @@ class Space:
 
     def knows(self, points: Array) -> Array:
         """Whether each of `points` is free of levels that were never heard of."""
-        choices = points[:, [isinstance(kind, Choice) for kind in self.kinds]]
+        choices = points[:, [isinstance(kind, Choice) for kind in self.variables]]
         return choices.min(axis=1, initial=0) >= 0
 
     def decode(self, points: Array, whole: bool = True) -> dict[str, Array]:
         """The columns of `points` (n, dim) by name, with levels restored, and `whole` numbers."""
         table = {}
-        for name, kind, column in zip(self.names, self.kinds, points.T, strict=True):
+        for name, kind, column in zip(self.names, self.variables, points.T, strict=True):
             if isinstance(kind, Choice):
                 column = kind.values(column)
             elif whole and isinstance(kind, Integer) and not (column % 1).any():

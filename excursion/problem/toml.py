@@ -6,10 +6,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from excursion._core.names import listing
 from excursion.errors import InputError
-from excursion.problem.kinds import Choice, Integer, Range, Real
-from excursion.problem.names import listing
 from excursion.problem.numbers import NUMBER, read_number
+from excursion.problem.variables import Choice, Integer, Range, Real
 
 _KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation")
 _INPUT_KEYS = ("kind", "low", "high", "log", "levels")
@@ -32,7 +32,7 @@ def _check_values(value: Any, key: str) -> None:
         raise InputError(f"{key!r} holds true or false; give a number, or a word in quotes")
 
 
-def kind_named(kind: str, low: Any = None, high: Any = None) -> Range | Choice:
+def variable_of_type(kind: str, low: Any = None, high: Any = None) -> Range | Choice:
     """The kind of input that a word stands for."""
     match kind:
         case "real" | "log":
@@ -74,7 +74,7 @@ def _input(name: str, entry: Any) -> Any:
                 raise InputError("levels make it a choice; remove its other keys")
             return Choice(entry["levels"])
         if log is None:
-            return kind_named(entry["kind"], *ends) if "kind" in entry else Range(*ends)
+            return variable_of_type(entry["kind"], *ends) if "kind" in entry else Range(*ends)
         if not isinstance(log, bool) or entry.get("kind", "real") != "real":
             raise InputError("log must be true or false, and is for real inputs")
         return Real(*ends, log=log)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
 from excursion.errors import InputError
-from excursion.sets.cube import Cube
 from excursion.sets.estimates import Estimate
+from excursion.sets.ranges.unit_cube import UnitCube
 
 # A run is a planned design if it is this near in every input: as a share of the range, which
 # allows four digits; or of the value itself, which allows the six that programs often print.
@@ -53,7 +53,7 @@ def draw_plan(estimate: Estimate, count: int, rng: np.random.Generator) -> Array
 def nearest_planned(estimate: Estimate, plan: Array, x: Array) -> Array:
     """For each run at `x`, the row of the domain that it was planned as, or -1."""
     gamma, rows = estimate.excursion_set, np.unique(plan)
-    cube = Cube(gamma)
+    cube = UnitCube(gamma)
     planned, (low, high) = cube.scaled(gamma.domain.points[rows]), cube.scaled(cube.bounds.T)
     allowed = np.maximum(_OF_RANGE * (high - low), _OF_VALUE * np.abs(planned))
     allowed = np.where(cube.whole | cube.choices, 0, allowed) + np.finfo(float).tiny
@@ -70,8 +70,8 @@ def meets_limits(estimate: Estimate, outputs: Mapping[str, Array]) -> Array:
     # A model with no column is that of whether a run finishes.
     values = {gp: outputs.get(name, finished + 0.0) for gp, name in condition.names.items()}
     for side in condition.sides:
-        if side.event.flag:
-            values[side.gp] = side.event.coded(values[side.gp])
+        if side.inequality.binary:
+            values[side.gp] = side.inequality.coded(values[side.gp])
     return finished & condition.holds(values)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_array, as_count, as_generator, frozen
+from excursion._core.arguments import Array, Seed, as_array, as_count, as_generator, frozen
+from excursion._core.labels import check_rows, labelled
+from excursion._core.names import find_columns
 from excursion.errors import InputError
-from excursion.problem.labels import check_rows, labelled
-from excursion.problem.names import find_columns
 from excursion.problem.space import Space, in_order, named_points, tell_unnamed
 
 MAX_POINTS = 5_000_000  # about a gigabyte at the peak of an estimate

@@ -5,14 +5,14 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from excursion._inputs import Array, Seed, as_generator
-from excursion._matching import Matcher
-from excursion.gp.check import ModelCheck
-from excursion.sets.chances import Chances
+from excursion._core.arguments import Array, Seed, as_generator
+from excursion._core.duplicates import Matcher
+from excursion.gp.loo.model_check import ModelCheck
+from excursion.sets.conservative.ranking import Step
+from excursion.sets.pointwise import Pointwise
 from excursion.sets.question import Question
-from excursion.sets.ranges import SafeRanges, find_ranges
-from excursion.sets.ranking import Step
-from excursion.sets.wishes import Wishes
+from excursion.sets.ranges.box_constraints import BoxConstraints
+from excursion.sets.ranges.safe_ranges import SafeRanges, find_ranges
 
 # In use it is always `ExcursionSet`, which makes the estimates and so cannot be imported here.
 Set = TypeVar("Set", bound=Question)
@@ -61,10 +61,10 @@ class Quantile(Generic[Set]):
         points = gamma.locate(points)
         row = Matcher(gamma.domain.points)(points)
         inside = self.mask[row]
-        inside[row < 0] = self.odds(Chances.at(gamma.condition, points[row < 0])) >= self.cutoff
+        inside[row < 0] = self.odds(Pointwise.at(gamma.condition, points[row < 0])) >= self.cutoff
         return inside & ((row >= 0) | gamma.allows(points))
 
-    def odds(self, chances: Chances) -> Array:
+    def odds(self, chances: Pointwise) -> Array:
         """The log odds that `cutoff` applies to."""
         return chances.log_odds
 
@@ -98,8 +98,8 @@ class Estimate(Quantile[Set]):
     trace: tuple[Step, ...] = ()
     is_outer: bool = False
 
-    def odds(self, chances: Chances) -> Array:
-        return -chances.complement().merit if self.is_outer else chances.merit
+    def odds(self, chances: Pointwise) -> Array:
+        return -chances.complement().rank_score if self.is_outer else chances.rank_score
 
     @property
     def check(self) -> ModelCheck:
@@ -128,7 +128,7 @@ class Estimate(Quantile[Set]):
         >>> safe.safe_ranges(rng=0).bounds.round(1)
         array([[0. , 0.5]])
         """
-        wishes = Wishes.of(gamma := self.excursion_set, fixed, nominal)
+        wishes = BoxConstraints.of(gamma := self.excursion_set, fixed, nominal)
         return find_ranges(gamma, self.mask, self.cutoff, self.alpha, wishes, as_generator(rng))
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from excursion._inputs import (
+from excursion._core.arguments import (
     Seed,
     as_choice,
     as_generator,
@@ -15,29 +15,31 @@ from excursion._inputs import (
 )
 from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
-from excursion.problem.limits import Event, Limit
-from excursion.sets import dichotomy, inclusion
-from excursion.sets.condition import Condition
+from excursion.problem.limits import Inequality, Limit
+from excursion.sets.conservative import bisection, search
+from excursion.sets.conservative.ranking import Order, Ranking
+from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import Domain, aligned, same_domain
 from excursion.sets.estimates import Estimate, Quantile
 from excursion.sets.question import Question
-from excursion.sets.ranking import Order, Ranking
 from excursion.sets.volume import Volume, estimate_volume
 
 # Log odds of ten standard deviations. A higher level comes of a gap in the domain, between a design
 # that is beyond doubt and one that is out, and is no reason to ask more of those in the gap.
 _SURE = 50.0
 
-_SEARCHES = {"auto": inclusion.search, "ganmc": dichotomy.search}
+_SEARCHES = {"auto": search.search, "ganmc": bisection.search}
 
 
-def as_events(below: Any, above: Any) -> tuple[Event, ...]:
+def as_inequalities(below: Any, above: Any) -> tuple[Inequality, ...]:
     """The sides that the keywords `below` and `above` give, the lower first."""
     if below is None and above is None:
         raise InputError("give below= or above=, the limit on the output, or both for a band")
     given = (("above", above, -1), ("below", below, 1))
-    events = (Event(as_number(end, name), sign) for name, end, sign in given if end is not None)
-    return Limit("y", tuple(events)).events
+    inequalities = (
+        Inequality(as_number(end, name), sign) for name, end, sign in given if end is not None
+    )
+    return Limit("y", tuple(inequalities)).inequalities
 
 
 class ExcursionSet(Question):
@@ -82,10 +84,12 @@ class ExcursionSet(Question):
                 f"the domain has {domain.dim} inputs but the runs have {gp.dim}; "
                 "give both the same columns in the same order"
             )
-        super().__init__(Condition.of(gp, as_events(below, above)), aligned(domain, gp.space))
+        super().__init__(
+            ConstraintTree.of(gp, as_inequalities(below, above)), aligned(domain, gp.space)
+        )
 
     @classmethod
-    def of(cls, condition: Condition, domain: Domain) -> "ExcursionSet":
+    def of(cls, condition: ConstraintTree, domain: Domain) -> "ExcursionSet":
         """The set of a condition whose models share the domain's coordinates."""
         gamma = cls.__new__(cls)
         Question.__init__(gamma, condition, domain)
@@ -99,7 +103,7 @@ class ExcursionSet(Question):
                 "the two sets are on different domains, or their inputs are in different orders; "
                 "make both on one Domain, from runs with the same columns"
             )
-        return self.of(Condition((self.condition, other.condition), either), self.domain)
+        return self.of(ConstraintTree((self.condition, other.condition), either), self.domain)
 
     def __and__(self, other: "ExcursionSet") -> "ExcursionSet":
         return self._join(other, either=False)

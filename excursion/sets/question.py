@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
 from excursion.errors import InputError
-from excursion.gp.check import ModelCheck, check_design, check_limits, join_checks, spans
+from excursion.gp.loo.model_check import ModelCheck, check_design, check_limits, join_checks, spans
 from excursion.gp.posterior import Posterior
-from excursion.problem.limits import Event
+from excursion.problem.limits import Inequality
 from excursion.problem.space import Space, coordinates
-from excursion.sets.chances import Chances
-from excursion.sets.condition import Condition
+from excursion.sets.conservative.ranking import Ranking
+from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import Domain
-from excursion.sets.ranking import Ranking
+from excursion.sets.pointwise import Pointwise
 
 
 @dataclass(eq=False, repr=False)
 class Question:
     """The part of an `ExcursionSet` that its estimates refer back to."""
 
-    condition: Condition
+    condition: ConstraintTree
     domain: Domain
 
     @property
@@ -38,17 +38,17 @@ class Question:
         return {name: gp for gp, name in self.condition.names.items()}
 
     @property
-    def event(self) -> Event:
+    def inequality(self) -> Inequality:
         """The threshold and its side, if there is one."""
         if len(self.condition.sides) > 1:
             raise InputError("this set has several thresholds; they are listed in .limits")
-        return self.condition.sides[0].event
+        return self.condition.sides[0].inequality
 
     @property
     def limits(self) -> tuple[str, ...]:
         """Each side of each limit, such as "stress ≤ 250"."""
         names = self.condition.names
-        return tuple(f"{names[side.gp]} {side.event}" for side in self.condition.sides)
+        return tuple(f"{names[side.gp]} {side.inequality}" for side in self.condition.sides)
 
     @property
     def binding(self) -> Array:
@@ -70,8 +70,8 @@ class Question:
         return coordinates(points, self.space, self.domain.dim, name)
 
     @cached_property
-    def chances(self) -> Chances:
-        return Chances.at(self.condition, self.domain.points)
+    def chances(self) -> Pointwise:
+        return Pointwise.at(self.condition, self.domain.points)
 
     @cached_property
     def ranking(self) -> Ranking:
@@ -87,7 +87,7 @@ class Question:
 
     def coverage_at(self, points: Any) -> Array:
         """The coverage at any `points` (n, dim)."""
-        return np.array(Chances.at(self.condition, self.locate(points)).coverage)
+        return np.array(Pointwise.at(self.condition, self.locate(points)).coverage)
 
     @property
     def expected_volume(self) -> float:
@@ -97,9 +97,9 @@ class Question:
     @cached_property
     def _check(self) -> ModelCheck:
         checks, domain = {}, self.domain
-        crossed = any(spans(side.gp, side.event) for side in self.condition.sides)
+        crossed = any(spans(side.gp, side.inequality) for side in self.condition.sides)
         for gp, sides in self.condition.outputs.items():
-            check = check_limits(gp, [side.event for side in sides], crossed=crossed)
+            check = check_limits(gp, [side.inequality for side in sides], crossed=crossed)
             findings = check.findings + check_design(gp, domain.points, domain.weights)
             checks[self.condition.names[gp]] = replace(check, findings=findings)
         return join_checks(checks)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from excursion._inputs import Array
-from excursion._parallel import thread_map
+from excursion._core.arguments import Array
+from excursion._core.parallel import thread_map
+from excursion._core.resampling import subsample
 from excursion.errors import warn
 from excursion.gp.paths import draw_paths
 from excursion.gp.posterior import Posterior
-from excursion.sets.chances import Chances
 from excursion.sets.domain import Domain
-from excursion.sets.subsample import subsample
+from excursion.sets.pointwise import Pointwise
 
 # Paths for each output: the first number, or so that a tail holds the second, up to the third.
 _PATHS, _IN_TAIL, _MOST_PATHS = 8192, 200, 2e5
@@ -91,16 +91,17 @@ def _sampling_errors(
     return errors, float(np.sqrt(variance + heavy**2))
 
 
-def _depth(chances: Chances, domain: Domain) -> Array:
+def _depth(chances: Pointwise, domain: Domain) -> Array:
     """How far inside the limits the likeliest fields put each point."""
-    fields = {gp: gp.fields[int(gp.weights.argmax())] for gp in chances.condition.outputs}
+    components = {gp: gp.components[int(gp.weights.argmax())] for gp in chances.condition.outputs}
     medians = {
-        gp: field.unclipped(field.marginals(domain.points)[0]) for gp, field in fields.items()
+        gp: component.unclipped(component.marginals(domain.points)[0])
+        for gp, component in components.items()
     }
     return chances.condition.margin(medians)
 
 
-def sampling_error(chances: Chances, domain: Domain) -> float:
+def sampling_error(chances: Pointwise, domain: Domain) -> float:
     """The standard error that the domain's being a sample leaves in the volume."""
     if not domain.sampled:
         return 0.0
@@ -109,37 +110,40 @@ def sampling_error(chances: Chances, domain: Domain) -> float:
 
 
 def _deviations(
-    gp: Posterior, chances: Chances, domain: Domain, alpha: float, rng: np.random.Generator
+    gp: Posterior, chances: Pointwise, domain: Domain, alpha: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Draws of how far one output moves the volume from its mean, and their weights.
 
     They are simulated on a subsample of the uncertain points, which only widens their law.
     """
-    leverage = chances.leverage(gp)
-    events, stakes = [side.event for side in leverage], domain.weights * [*leverage.values()]
-    mean = np.sum(stakes * np.exp([chances.table[side][0] for side in leverage]))
-    n_paths = max(_PATHS, int(min(_IN_TAIL / (1 - alpha), _MOST_PATHS))) // len(gp.fields)
-    n_points = _POINTS if len(gp.fields) == 1 else _MIXED_POINTS
+    birnbaum = chances.birnbaum(gp)
+    inequalities, stakes = (
+        [side.inequality for side in birnbaum],
+        domain.weights * [*birnbaum.values()],
+    )
+    mean = np.sum(stakes * np.exp([chances.table[side][0] for side in birnbaum]))
+    n_paths = max(_PATHS, int(min(_IN_TAIL / (1 - alpha), _MOST_PATHS))) // len(gp.components)
+    n_points = _POINTS if len(gp.components) == 1 else _MIXED_POINTS
 
     def simulate(job: tuple[int, np.random.Generator]) -> Array:
-        field, generator = gp.fields[job[0]], job[1]
-        inside = special.ndtr(chances.margins(list(leverage), job[0], domain.points, slice(None)))
+        component, generator = gp.components[job[0]], job[1]
+        inside = special.ndtr(chances.margins(list(birnbaum), job[0], domain.points, slice(None)))
         importance = (stakes * np.sqrt(inside * (1 - inside))).sum(axis=0)
         picked, chance = subsample(importance, n_points, generator)
-        paths = draw_paths(field.at(domain.points[picked]), n_paths, generator, _TOLERANCE)
+        paths = draw_paths(component.at(domain.points[picked]), n_paths, generator, _TOLERANCE)
         moved = np.sum(stakes * inside) - mean
-        for event, stake, expected in zip(events, stakes, inside, strict=True):
-            hits = event.sign * (field.edge(event) - paths) >= 0
+        for inequality, stake, expected in zip(inequalities, stakes, inside, strict=True):
+            hits = inequality.sign * (component.latent_threshold(inequality) - paths) >= 0
             moved = moved + (hits - expected[picked]) @ (stake[picked] / chance)
         return moved
 
-    jobs = enumerate(rng.spawn(len(gp.fields)))
+    jobs = enumerate(rng.spawn(len(gp.components)))
     draws = np.concatenate(thread_map(simulate, jobs, "Simulating the volume"))
     return draws, np.repeat(gp.weights, n_paths) / n_paths
 
 
 def estimate_volume(
-    chances: Chances, domain: Domain, alpha: float, rng: np.random.Generator
+    chances: Pointwise, domain: Domain, alpha: float, rng: np.random.Generator
 ) -> Volume:
     """The volume's mean and interval.
 

@@ -15,10 +15,10 @@ from scipy import stats
 
 import excursion as ex
 from excursion.cli import main
-from excursion.io.results.csv_text import write_table
-from excursion.io.results.result import FILES
+from excursion.io.csv_text import write_table
+from excursion.io.storage.result_folder import FILES
 from excursion.io.tables.points import read_points
-from excursion.problem.laws import parse_law
+from excursion.problem.distributions import parse_distribution
 
 CASES = Path(__file__).parents[2] / "cases"
 PLANE = CASES / "plane_matern52.csv"
@@ -133,7 +133,7 @@ def test_the_probability_of_failure_of_a_known_function(tmp_path):
     ],
 )
 def test_laws_have_the_moments_that_their_parameters_say(text, mean, sd):
-    law = parse_law(text)
+    law = parse_distribution(text)
     assert (law.mean(), law.std()) == pytest.approx((mean, sd))
 
 
@@ -205,7 +205,7 @@ def test_ctrl_c_while_writing_leaves_nothing(tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("excursion.io.results.report.render", interrupt)
+    monkeypatch.setattr("excursion.report.page.render", interrupt)
     status, _, err = run("estimate", PLANE, *QUESTION, "--size", 25, "--out", tmp_path / "a/b")
     assert (status, os.listdir(tmp_path)) == (130, []) and err.endswith("Interrupted.\n")
 

@@ -13,9 +13,9 @@ from scipy import stats
 import excursion as ex
 from excursion.cli import main
 from excursion.cli.signals import interruptible
-from excursion.design.command import Command
-from excursion.design.journal import Journal
-from excursion.design.simulator import RunError
+from excursion.execution.command import Command
+from excursion.execution.simulator import RunError
+from excursion.study.journal import Journal
 
 PYTHON = [sys.executable, "-S", "-c"]
 SUM = [*PYTHON, "import sys; print('solving'); print(float(sys.argv[1]) + 2 * float(sys.argv[2]))"]

@@ -16,11 +16,11 @@ import pytest
 
 import excursion as ex
 from excursion.cli import main
-from excursion.design import cluster
-from excursion.design.command import DeckCommand
-from excursion.design.deck import Deck
-from excursion.design.readout import in_files
-from excursion.design.simulator import RunError
+from excursion.execution import dask
+from excursion.execution.command import TemplateCommand
+from excursion.execution.output_parser import in_files
+from excursion.execution.simulator import RunError
+from excursion.execution.template import Template
 
 SOLVER = """
 import sys
@@ -111,7 +111,9 @@ def test_values_stay_data_and_the_users_files_are_not_written_over(explore):
     Path("out.txt").chmod(0o755)
     words = [sys.executable, "-Sc", "import sys; open(sys.argv[1], 'w'); print(2.5)", "out.txt"]
     with pytest.warns(ex.ExcursionWarning, match="in its own folder"):
-        command = DeckCommand(words, ["a", "b"], None, ["stress"], Deck(["deck"], Path("runs")))
+        command = TemplateCommand(
+            words, ["a", "b"], None, ["stress"], Template(["deck"], Path("runs"))
+        )
     assert command({"a": r"$(touch x); \1 {b}", "b": 3}) == 2.5
     assert Path("runs/0001/deck").read_text() == r"$(touch x); \1 {b}|3|stress = 5"
     assert Path("out.txt").read_text() == "mine"
@@ -127,7 +129,7 @@ def test_a_solver_that_goes_missing_is_not_blamed_on_the_designs(explore):
 
 def test_a_run_that_names_no_output_has_failed(explore):
     words = [sys.executable, "-Sc", "print('time = 3')"]
-    command = DeckCommand(words, ["a"], None, ["y"], Deck(["decks/deck.in"], Path("runs")))
+    command = TemplateCommand(words, ["a"], None, ["y"], Template(["decks/deck.in"], Path("runs")))
     with pytest.raises(RunError, match="no line gives 'y'"):
         command({"a": 1})
 
@@ -196,7 +198,7 @@ def test_runs_on_a_cluster_end_with_the_command(explore, scheduler):
 
 def test_a_scheduler_that_does_not_answer_is_told(explore, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+    monkeypatch.setattr(dask, "_PATIENCE", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"--scheduler=tcp://127.0.0.1:{deaf.getsockname()[1]}"

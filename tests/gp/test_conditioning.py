@@ -25,7 +25,7 @@ def test_kriging_matches_dicekriging(name, mean, key):
 
 @pytest.mark.parametrize("family", [ex.Matern32, ex.Matern52, ex.Gaussian])
 def test_the_compiled_kernels_are_gpytorchs(family):
-    from excursion.gp.likelihood import product_kernel
+    from excursion.gp.inference.mle import product_kernel
 
     theirs = product_kernel(family.smoothness, 2)
     for factor, scale in zip(theirs.kernels, (0.4, 0.2), strict=True):

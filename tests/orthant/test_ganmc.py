@@ -5,8 +5,8 @@ from scipy import special
 import excursion as ex
 from benchmarks import exact
 from excursion.orthant import GanMC, Tilting
-from excursion.orthant.active import RULES, draw_order
-from excursion.orthant.box import standardise
+from excursion.orthant.box.standardize import standardise
+from excursion.orthant.ganmc.active_set import RULES, draw_order
 
 CASE = exact.one_factor(np.linspace(0.2, 0.9, 60), -np.inf, np.linspace(1, 3, 60))
 TRUTH = np.exp(CASE.log_value)

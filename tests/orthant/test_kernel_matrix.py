@@ -10,7 +10,8 @@ from scipy import special
 import excursion as ex
 from benchmarks import exact
 from benchmarks.common import read_case
-from excursion.orthant import GanMC, KernelMatrix, large, neighbours, screened
+from excursion.orthant import GanMC, KernelMatrix
+from excursion.orthant.matrix_free import lazy_box, low_rank, vecchia
 
 POINTS = np.random.default_rng(0).random((500, 2))
 
@@ -19,12 +20,12 @@ POINTS = np.random.default_rng(0).random((500, 2))
 def unformed(monkeypatch):
     """Sends small problems down the paths of large ones, with a factor as coarse as theirs."""
     for name, value in {"_ALWAYS_FORMED": 0, "MOST_FORMED": 0, "_MOST_RANK": 64}.items():
-        monkeypatch.setattr(large, name, value)
+        monkeypatch.setattr(lazy_box, name, value)
 
 
 @pytest.fixture
 def rough(unformed, monkeypatch):
-    monkeypatch.setattr(screened, "_MOST_NEAR", 1)
+    monkeypatch.setattr(low_rank, "_MOST_NEAR", 1)
 
 
 def score(cov, atol, method, **problem):
@@ -53,17 +54,17 @@ def test_neighbours_match_the_formed_matrix(rough, problem, atol):
 
 
 def test_what_screening_leaves_out_is_charged(unformed, monkeypatch):
-    monkeypatch.setattr(screened, "_MOST_NEAR", 2)
-    monkeypatch.setattr(screened.Screened, "near_cost", lambda *_: 0.0)
+    monkeypatch.setattr(low_rank, "_MOST_NEAR", 2)
+    monkeypatch.setattr(low_rank.Screened, "near_cost", lambda *_: 0.0)
     with pytest.warns(ex.ExcursionWarning, match="approximating"):
         assert score(KernelMatrix(ex.Matern32(0.05), POINTS), 0.01, "screened", upper=3) < 1.5
 
 
 def test_too_few_neighbours_are_charged(rough, monkeypatch):
-    monkeypatch.setattr(neighbours, "_BLOCK", 1)
-    monkeypatch.setattr(neighbours, "_MOST_NEIGHBOURS", 1)
-    monkeypatch.setattr(large, "_FIRST_RANK", 1)
-    monkeypatch.setattr(large, "_MOST_RANK", 1)
+    monkeypatch.setattr(vecchia, "_BLOCK", 1)
+    monkeypatch.setattr(vecchia, "_MOST_NEIGHBOURS", 1)
+    monkeypatch.setattr(lazy_box, "_FIRST_RANK", 1)
+    monkeypatch.setattr(lazy_box, "_MOST_RANK", 1)
     cov = KernelMatrix(ex.Matern52(0.02), np.linspace(0, 1, 300))
     with pytest.warns(ex.ExcursionWarning, match="approximating"):
         assert score(cov, 0.004, "neighbours", upper=2.7) < 2
@@ -87,7 +88,7 @@ def test_a_value_that_no_path_shows_has_an_error(rough):
 
 
 def test_a_small_probability_goes_to_the_dense_estimators(monkeypatch):
-    monkeypatch.setattr(large, "_ALWAYS_FORMED", 0)
+    monkeypatch.setattr(lazy_box, "_ALWAYS_FORMED", 0)
     case = exact.markov(0.8, -np.inf, np.zeros(100))
     cov = KernelMatrix(lambda a, b: 0.8 ** np.abs(a - b.T), np.arange(100))
     p = ex.orthant_probability(0, cov, upper=0, rtol=0.01, rng=0)

@@ -5,7 +5,7 @@ import pytest
 
 import excursion as ex
 from excursion.orthant import nested_monte_carlo
-from excursion.orthant.nested import optimal_inner
+from excursion.orthant.ganmc.nested import optimal_inner
 
 A, B, COSTS, BUDGET, SEEDS = 10, 9, (16, 1), 4000, 600
 SPREAD = 4 * np.sqrt(2 / SEEDS)  # four relative errors of a sample variance

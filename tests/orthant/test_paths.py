@@ -11,12 +11,12 @@ from scipy import special, stats
 import excursion as ex
 from benchmarks import exact
 from benchmarks.common import cube
-from excursion.orthant import tilting
-from excursion.orthant.box import standardise
-from excursion.orthant.union import Union
-from excursion.orthant.vector import lanes, tables
-from excursion.orthant.vector.streams import new_stream, uniform_block
-from excursion.orthant.walk import Proposal
+from excursion.orthant.box.standardize import standardise
+from excursion.orthant.estimators import tilting
+from excursion.orthant.estimators.sov import Proposal
+from excursion.orthant.estimators.union import Union
+from excursion.orthant.simd import lanes, tables
+from excursion.orthant.simd.streams import new_stream, uniform_block
 
 PROPOSALS = {
     "plain": lambda box, matrix: Proposal.plain(matrix, box.lower, box.upper),

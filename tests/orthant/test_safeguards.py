@@ -8,12 +8,13 @@ from scipy import integrate, linalg, special
 
 import excursion as ex
 from benchmarks import exact
-from excursion._factor import GIVEN, factorize
-from excursion.orthant import GanMC, MonteCarlo, hmc, lattice, nested_monte_carlo, tilting
-from excursion.orthant.box import standardise
-from excursion.orthant.estimate import REPLICATES, LogEstimate, Replicates, Target
-from excursion.orthant.vector.streams import new_stream
-from excursion.orthant.walk import Proposal
+from excursion._core.cholesky import GIVEN, factorize
+from excursion.orthant import GanMC, MonteCarlo, hmc, nested_monte_carlo
+from excursion.orthant.box.standardize import standardise
+from excursion.orthant.estimators import lattice, tilting
+from excursion.orthant.estimators.base import REPLICATES, LogEstimate, Replicates, Target
+from excursion.orthant.estimators.sov import Proposal
+from excursion.orthant.simd.streams import new_stream
 
 COVERAGE = special.erf(2**0.5)  # of ± 2 standard errors
 HALF = 0.5 + 0.5 * np.eye(3)  # its orthant holds 1 / 4

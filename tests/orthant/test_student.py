@@ -8,9 +8,9 @@ from scipy import stats
 
 import excursion as ex
 from benchmarks import exact
-from excursion.orthant import tilting
-from excursion.orthant.box import standardise
-from excursion.orthant.vector.streams import new_stream
+from excursion.orthant.box.standardize import standardise
+from excursion.orthant.estimators import tilting
+from excursion.orthant.simd.streams import new_stream
 
 INF = np.inf
 SAMPLERS = ["auto", "rejection", "tilting", "hmc"]

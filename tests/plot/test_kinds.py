@@ -84,9 +84,9 @@ def test_the_safe_ranges_skip_a_level_that_they_do_not_hold():
 
 def test_what_breaks_a_rule_is_grey_and_a_grid_is_not_predicted_again(monkeypatch):
     result = solved({"a": (0, 1), "b": (0, 1)}, [1, 0.1], "y <= 0.8", ["a + b <= 1.3"])
-    asked, predict = [], mesh.Chances.at
+    asked, predict = [], mesh.Pointwise.at
     assert result.safe.mask.any()
-    monkeypatch.setattr(mesh.Chances, "at", lambda c, x: asked.append(x) or predict(c, x))
+    monkeypatch.setattr(mesh.Pointwise, "at", lambda c, x: asked.append(x) or predict(c, x))
     ax, places = draw(result), [[0.65, 0.9], [0.31, 0.52], [0.93, 0.13]]
     assert has(GREY, ax, places) == [True, False, False] and "Cannot be built" in legend(ax)
     assert has(DARK, ax, places) == [False, True, False]

@@ -8,11 +8,11 @@ import pytest
 from scipy import special
 
 import excursion as ex
-from excursion.gp.widening import allow_for_error, allowance, widen
-from excursion.sets import curves
-from excursion.sets.cube import Cube
-from excursion.sets.effort import Effort
-from excursion.sets.verdicts import judge
+from excursion.gp.loo.calibration import allowance, calibrate, inflate
+from excursion.sets.conservative import prefix_failure
+from excursion.sets.conservative.budget import Budget
+from excursion.sets.membership import judge
+from excursion.sets.ranges.unit_cube import UnitCube
 
 METHODS = ["auto", "ganmc"]
 
@@ -33,26 +33,26 @@ def prior(lengthscale):
 
 
 def changed(gp, **changes):
-    return replace(gp, fields=(replace(gp.fields[0], **changes),))
+    return replace(gp, components=(replace(gp.components[0], **changes),))
 
 
 def test_fit_widens_its_error_bars(monkeypatch):
     x, points = np.linspace(0, 1, 40), np.linspace(0.01, 0.99, 7)
     y = np.abs(x - 0.43) + np.sin(5 * x)
     gp = ex.fit(x, y, transform=None, rng=0)
-    monkeypatch.setattr("excursion.gp.widening.allowance", lambda squares: 1.0)
+    monkeypatch.setattr("excursion.gp.loo.calibration.allowance", lambda squares: 1.0)
     plain = ex.fit(x, y, transform=None, rng=0)
     assert gp.widening > 1.05 * plain.widening
-    for wide, narrow in zip(gp.fields, plain.fields, strict=True):
+    for wide, narrow in zip(gp.components, plain.components, strict=True):
         ratio = wide.marginals(points[:, None])[1] / narrow.marginals(points[:, None])[1]
         np.testing.assert_allclose(ratio, gp.widening / plain.widening, rtol=1e-2)
 
 
 def test_a_sharp_model_is_widened_further(monkeypatch):
-    monkeypatch.setattr("excursion.gp.widening.allowance", lambda squares: 1.0)
+    monkeypatch.setattr("excursion.gp.loo.calibration.allowance", lambda squares: 1.0)
     x = np.linspace(0, 1, 20)
     blunt, sharp, sharpest = (
-        allow_for_error(ex.condition(x, np.sin(5 * x), ex.Matern52(scale))).widening
+        calibrate(ex.condition(x, np.sin(5 * x), ex.Matern52(scale))).widening
         for scale in (0.1, 0.4, 3)
     )
     assert 1 == blunt < sharp < sharpest == 1.5
@@ -63,7 +63,7 @@ def uneven():
     """A model of an output that is rough on the right only, before and after its allowance."""
     x = np.linspace(0, 1, 40)
     gp = ex.condition(x, x + (x > 0.6) * np.resize([0.05, -0.05], 40), ex.Matern52(0.2))
-    return (gp := changed(gp, roughness=1e-3)), allow_for_error(gp)
+    return (gp := changed(gp, roughness=1e-3)), calibrate(gp)
 
 
 def test_error_bars_are_wide_where_the_runs_are_missed_and_narrow_elsewhere(uneven):
@@ -84,13 +84,13 @@ def test_local_error_bars_are_saved(uneven, tmp_path):
 
 def test_a_run_does_not_widen_the_error_bar_that_it_is_judged_by():
     x = np.linspace(0, 1, 30)
-    gp = allow_for_error(ex.condition(x, 1.0 * (np.arange(30) == 9), ex.Matern52(0.02), 0))
-    assert gp.fields[0].local_factor()[9] < gp.fields[0].local_factor(x[[9], None])[0] / 1.5
+    gp = calibrate(ex.condition(x, 1.0 * (np.arange(30) == 9), ex.Matern52(0.02), 0))
+    assert gp.components[0].local_scale()[9] < gp.components[0].local_scale(x[[9], None])[0] / 1.5
 
 
 @pytest.mark.parametrize(("below", "local", "found"), [(3.2, 1, 1), (3, 1, 0), (3.2, 1.3, 0)])
 def test_ranges_keep_a_margin_for_fine_detail(monkeypatch, below, local, found):
-    monkeypatch.setattr("excursion.gp.field.Field.local_factor", lambda *_: local)
+    monkeypatch.setattr("excursion.gp.component.Field.local_factor", lambda *_: local)
     gp = changed(ex.condition([1e6], [0.0], ex.Gaussian(1e3, 1e-6), 0), roughness=1.0)
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=below).conservative(rng=0)
     assert safe.mask.all()
@@ -100,7 +100,7 @@ def test_ranges_keep_a_margin_for_fine_detail(monkeypatch, below, local, found):
 def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
     gp = ex.condition([0, 0.4, 1], [0, 1, 0.5], ex.Matern52(0.5), noise=0.2)
     gp = changed(gp, roughness=0.1)
-    before, after = (model.predict([0.2, 0.4, 0.9]) for model in (gp, widen(gp, 1.5)))
+    before, after = (model.predict([0.2, 0.4, 0.9]) for model in (gp, inflate(gp, 1.5)))
     np.testing.assert_allclose(after.mean, before.mean)
     np.testing.assert_allclose(after.std, 1.5 * before.std)
 
@@ -118,13 +118,15 @@ def scripted(monkeypatch):
 
     def kept(method, failure, error):
         def curve(demands, sizes, *_):
-            return curves.Curve(failure(sizes), failure(sizes), np.full(len(sizes), error**2))
+            return prefix_failure.Curve(
+                failure(sizes), failure(sizes), np.full(len(sizes), error**2)
+            )
 
         def inclusion(demands, *_):
             return 1 - failure(len(demands.points)), error
 
-        monkeypatch.setattr("excursion.sets.inclusion.field_curve", curve)
-        monkeypatch.setattr("excursion.sets.dichotomy._inclusion", inclusion)
+        monkeypatch.setattr("excursion.sets.conservative.search.field_curve", curve)
+        monkeypatch.setattr("excursion.sets.conservative.bisection._inclusion", inclusion)
         gamma = below_zero(np.linspace(0.01, 0.02, 100))
         return gamma.conservative(0.95, method, rng=0).mask.sum()
 
@@ -161,9 +163,9 @@ def reported_variance(replicates):
         sizes.append(size)
         return size * np.tile(replicates[:, None, None], (1, 2, 1))
 
-    union, effort = SimpleNamespace(sums=sums, cost=1.0), Effort(0.05, 0.0, 8, 0.0, len(replicates))
+    union, effort = SimpleNamespace(sums=sums, cost=1.0), Budget(0.05, 0.0, 8, 0.0, len(replicates))
     rng = np.random.default_rng(0)
-    _, _, variance = curves._sample(union, np.array([1]), 0, effort, rng)
+    _, _, variance = prefix_failure._sample(union, np.array([1]), 0, effort, rng)
     return variance.item(), sum(sizes) * len(replicates)
 
 
@@ -223,7 +225,7 @@ def test_points_that_differ_by_rounding_enter_together(method):
 
 
 def test_the_variance_that_a_factor_leaves_out_is_bounded_from_above(monkeypatch):
-    monkeypatch.setattr("excursion.sets.curves._FACTOR_ENTRIES", 1)
+    monkeypatch.setattr("excursion.sets.conservative.prefix_failure._FACTOR_ENTRIES", 1)
     risks = np.linspace(0.0005, 0.001, 120)
     safe = below_zero(risks).conservative(0.95, rng=0)
     assert 0.95 <= np.prod(1 - risks[safe.mask]) < 0.96
@@ -231,8 +233,8 @@ def test_the_variance_that_a_factor_leaves_out_is_bounded_from_above(monkeypatch
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_mixtures_fields_count_by_their_weights(method):
-    calm, wild = (changed(prior(1e3), mean=mean).fields[0] for mean in (-9.0, 0.0))
-    gp = replace(prior(1e3), fields=(calm, wild), weights=np.array([0.92, 0.08]))
+    calm, wild = (changed(prior(1e3), mean=mean).components[0] for mean in (-9.0, 0.0))
+    gp = replace(prior(1e3), components=(calm, wild), weights=np.array([0.92, 0.08]))
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 5), below=0).conservative(0.95, method, rng=0)
     assert safe.mask.all()
     assert safe.probability == pytest.approx(0.96, abs=4 * safe.std_error + 2e-4)
@@ -249,8 +251,8 @@ def test_ranges_hold_a_fifth_of_the_risk_in_reserve(risk, found):
 @pytest.mark.parametrize(("lengthscale", "found"), [(2, True), (0.1, False)])
 def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengthscale, found):
     # One small design is enough to show it: each point passes, and only the whole can fail.
-    monkeypatch.setattr("excursion.sets.ranges._ATTEMPTS", 1)
-    monkeypatch.setattr("excursion.sets.ranges._CHECKED", (64, 64))
+    monkeypatch.setattr("excursion.sets.ranges.safe_ranges._ATTEMPTS", 1)
+    monkeypatch.setattr("excursion.sets.ranges.safe_ranges._CHECKED", (64, 64))
     gp = prior(lengthscale)
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=2.4).conservative(0.95, rng=0)
     held = (gp.sample(np.linspace(0, 1, 50), 10_000, rng=1) <= 2.4).all(axis=1).mean()
@@ -260,7 +262,7 @@ def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengt
 
 def test_ranges_are_rounded_inward():
     box = np.array([[0.123449, 0.876551]])
-    ((low, high),) = Cube(ex.ExcursionSet(prior(1), ex.grid([(0, 1)], 3), below=0)).rounded(box)
+    ((low, high),) = UnitCube(ex.ExcursionSet(prior(1), ex.grid([(0, 1)], 3), below=0)).rounded(box)
     assert box[0, 0] < low < 0.13 and 0.87 < high < box[0, 1]
 
 

@@ -8,7 +8,7 @@ from excursion.cli import options
 from excursion.cli.console import Console
 
 if TYPE_CHECKING:
-    from excursion.sets.verdicts import Verdicts
+    from excursion.sets.membership import Membership
 
 _EXAMPLES = """\
 examples:
@@ -37,8 +37,8 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _explain(verdicts: "Verdicts", summary: dict[str, Any], console: Console) -> None:
-    from excursion.io.results.wording import confidence, count, statement, the_limits
+def _explain(verdicts: "Membership", summary: dict[str, Any], console: Console) -> None:
+    from excursion.report.wording import confidence, count, statement, the_limits
 
     designs = count(len(verdicts.inside), "design")
     console.notify(
@@ -64,12 +64,12 @@ def run(args: argparse.Namespace, console: Console) -> int:
     import numpy as np
 
     from excursion.cli.interpret import read_designs
-    from excursion.io.results.csv_text import write_table
-    from excursion.io.results.result import read_result
-    from excursion.io.results.summary import as_json
-    from excursion.io.results.wording import plain
+    from excursion.io.csv_text import write_table
+    from excursion.io.storage.result_folder import read_result
+    from excursion.io.storage.summary import as_json
     from excursion.problem.space import Space
-    from excursion.sets.verdicts import judge
+    from excursion.report.wording import plain
+    from excursion.sets.membership import judge
 
     estimate, summary = read_result(Path(args.folder).expanduser())
     names = summary["inputs"]

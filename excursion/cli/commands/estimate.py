@@ -55,7 +55,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _print(summary: dict[str, Any], console: Console) -> None:
-    from excursion.io.results import wording
+    from excursion.report import wording
 
     console.say("\n".join([summary["answer"], *wording.extent(summary)]))
     if facts := summary["reliability"]:
@@ -93,13 +93,13 @@ def _print(summary: dict[str, Any], console: Console) -> None:
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Estimate the set, write the result and print it."""
-    from excursion.api.estimation import estimate
+    from excursion._core.names import listing
     from excursion.cli import interpret
     from excursion.cli.compiling import compile_ahead
-    from excursion.io.results.result import REPORT, check_target, write_result
-    from excursion.io.results.summary import as_json, summarise
-    from excursion.io.results.wording import count
-    from excursion.problem.names import listing
+    from excursion.io.storage.result_folder import REPORT, check_target, write_result
+    from excursion.io.storage.summary import as_json, summarise
+    from excursion.report.wording import count
+    from excursion.result import estimate
 
     if args.out == "":
         raise InputError("--out is empty; give the name of a folder")

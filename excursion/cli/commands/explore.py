@@ -14,10 +14,10 @@ from excursion.cli.signals import interruptible
 from excursion.errors import InputError
 
 if TYPE_CHECKING:
-    from excursion.api.exploration import Study
-    from excursion.design.command import Command, DeckCommand
-    from excursion.design.launching import Launcher
+    from excursion.execution.command import Command, TemplateCommand
+    from excursion.execution.launcher import Launcher
     from excursion.problem.problem import Problem
+    from excursion.study.explore import Study
 
 JOURNAL, RUNS, HISTORY, FOLDERS = "journal.jsonl", "runs.csv", "history.png", "runs"
 
@@ -85,7 +85,7 @@ def add_parser(subparsers: Any) -> None:
 @contextmanager
 def _workers(launcher: "Launcher", args: argparse.Namespace) -> Iterator[Any]:
     """What makes the runs, none of which outlives the command."""
-    from excursion.design.cluster import connect
+    from excursion.execution.dask import connect
 
     if args.scheduler is not None:
         with connect(args.scheduler, launcher.stop) as client:
@@ -100,10 +100,10 @@ def _workers(launcher: "Launcher", args: argparse.Namespace) -> Iterator[Any]:
 
 def _simulator(
     args: argparse.Namespace, problem: "Problem", folder: Path
-) -> tuple["Command | DeckCommand", str]:
+) -> tuple["Command | TemplateCommand", str]:
     """The program, and the label by which a journal knows it."""
-    from excursion.design.command import Command, DeckCommand, require_program
-    from excursion.design.deck import Deck
+    from excursion.execution.command import Command, TemplateCommand, require_program
+    from excursion.execution.template import Template
 
     names, outputs = list(problem.inputs), [*problem.outputs, *problem.error_columns.values()]
     label = f"{', '.join(names)}: {shlex.join(args.command)}"
@@ -113,8 +113,8 @@ def _simulator(
         if args.results:
             raise InputError("--results names a file in a run's folder; give a --template too")
         return Command(args.command, names, args.timeout, len(outputs)), label
-    deck = Deck(args.template, folder / FOLDERS)
-    command = DeckCommand(args.command, names, args.timeout, outputs, deck, args.results)
+    deck = Template(args.template, folder / FOLDERS)
+    command = TemplateCommand(args.command, names, args.timeout, outputs, deck, args.results)
     return command, f"{label}, on the template {deck.digest}"
 
 
@@ -124,7 +124,7 @@ def _is_plain(args: argparse.Namespace) -> bool:
 
 
 def _write_runs(path: Path, study: "Study") -> None:
-    from excursion.io.results.csv_text import write_table
+    from excursion.io.csv_text import write_table
 
     if len((runs := study.runs).all_lines):
         errors = {c: runs.errors[n] for n, c in study.setting.problem.error_columns.items()}
@@ -133,7 +133,7 @@ def _write_runs(path: Path, study: "Study") -> None:
 
 
 def _conclude(study: "Study", console: Console) -> None:
-    from excursion.io.results.wording import rounded
+    from excursion.report.wording import rounded
 
     result = study.result
     for notice in result.notices:
@@ -168,12 +168,12 @@ def _estimate_command(args: argparse.Namespace, runs: Path, names: Sequence[str]
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Run the study, or what is left of it, and print what it found."""
-    from excursion.api.exploration import Study
     from excursion.cli import interpret
-    from excursion.design.deck import check_formats
-    from excursion.design.loop import Plan
-    from excursion.io.results.wording import count
-    from excursion.problem.kinds import Range
+    from excursion.execution.template import check_formats
+    from excursion.problem.variables import Range
+    from excursion.report.wording import count
+    from excursion.study.explore import Study
+    from excursion.study.loop import Plan
 
     if args.output is None and (args.below, args.above) != (None, None):
         args.output = "y"
@@ -189,9 +189,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
         label=label, **interpret.settings(args),
     )  # fmt: skip
     check_formats(command.texts, study.setting.space.decode(study.domain.points))
-    if len(study.ledger):
-        console.notify(f"Resuming after the {count(len(study.ledger), 'run')} in {folder}.")
-    with study.ledger.held(), interruptible():
+    if len(study.run_history):
+        console.notify(f"Resuming after the {count(len(study.run_history), 'run')} in {folder}.")
+    with study.run_history.held(), interruptible():
         try:
             with _workers(command.launcher, args) as pool:
                 steps = (args.initial, args.budget, args.jobs, args.tolerance)
@@ -201,7 +201,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         finally:
             _write_runs(folder / RUNS, study)
 
-    made = count(len(study.ledger), "run")
+    made = count(len(study.run_history), "run")
     console.say(f"Stopped by the {study.stopped} after {made}, listed in {folder / RUNS}.")
     _conclude(study, console)
 

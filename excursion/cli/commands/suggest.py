@@ -64,9 +64,9 @@ def _is_new(args: argparse.Namespace) -> bool:
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Choose the designs and print them."""
-    from excursion.api.exploration import Study
     from excursion.cli import interpret
-    from excursion.io.results.more_rows import append_rows, as_rows, check_appendable
+    from excursion.io.append import append_rows, as_rows, check_appendable
+    from excursion.study.explore import Study
 
     path = Path(args.runs).expanduser()
     redirected = _prints_to(path)
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         n = min(_START * len(problem.inputs), len(study.domain))
     designs = study.ask(args.n or n, pending=pending and pending.columns)
     space, layout = study.setting.space, study.runs.layout
-    kinds = dict(zip(space.names, space.kinds, strict=True))
+    kinds = dict(zip(space.names, space.variables, strict=True))
     if args.append or redirected:
         rows = as_rows(designs, kinds, layout, header=runs is None)
         append_rows(path, rows, layout.encoding or "utf-8")

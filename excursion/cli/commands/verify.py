@@ -53,8 +53,8 @@ def _plan(
     import numpy as np
 
     from excursion.gp.conditioning import MAX_RUNS
-    from excursion.io.results.csv_text import write_table
-    from excursion.io.results.verification import read_record, write_record
+    from excursion.io.csv_text import write_table
+    from excursion.io.storage.verification import read_record, write_record
     from excursion.sets.audit import draw_plan
 
     if not 0 < args.plan <= MAX_RUNS:
@@ -86,8 +86,8 @@ def _judge(
 ) -> int:
     import numpy as np
 
-    from excursion.io.results.summary import as_json
-    from excursion.io.results.verification import read_record, verdict, write_record
+    from excursion.io.storage.summary import as_json
+    from excursion.io.storage.verification import read_record, verdict, write_record
     from excursion.io.tables.runs import load_runs
     from excursion.sets.audit import audit, meets_limits, nearest_planned
 
@@ -120,7 +120,7 @@ def _judge(
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Print a plan, or judge its runs."""
-    from excursion.io.results.result import read_result
+    from excursion.io.storage.result_folder import read_result
     from excursion.problem.space import Space
 
     if (args.plan is None) == (args.runs is None):

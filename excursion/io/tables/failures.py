@@ -1,6 +1,6 @@
 """Failure codes in a table: found as in any runs, and settled by the reader's own options."""
 
-from excursion.problem.failures import find_codes, is_code, spell
+from excursion.problem.failure_codes import find_codes, is_code, spell
 
 __all__ = ["complaint", "find_codes", "is_code"]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
+from excursion._core.names import listing
 from excursion.errors import InputError
-from excursion.io.tables.gather import Records
-from excursion.io.tables.roles import holds_text, is_counter, is_date, is_label
-from excursion.problem.names import listing
+from excursion.io.tables.detect.roles import holds_text, is_counter, is_date, is_label
+from excursion.io.tables.records import Records
 
 _PRINTED = 1e-4  # an input may be printed to fewer digits in one file than in the other
 

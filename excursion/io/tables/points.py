@@ -6,14 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from excursion._inputs import Array, frozen
+from excursion._core.arguments import Array, frozen
+from excursion._core.names import listing
 from excursion.errors import InputError
-from excursion.io.tables.cells import Notation, is_missing
-from excursion.io.tables.roles import as_levels
-from excursion.io.tables.rows import SUMMARY, row_label
-from excursion.io.tables.source import Source
-from excursion.io.tables.table import Table, open_table
-from excursion.problem.names import listing
+from excursion.io.tables.detect.roles import as_levels
+from excursion.io.tables.formats.cells import Notation, is_missing
+from excursion.io.tables.formats.rows import SUMMARY, row_label
+from excursion.io.tables.formats.source import Source
+from excursion.io.tables.formats.table import Table, open_table
 from excursion.problem.runs import Points
 
 MAX_BYTES = 1_000_000_000

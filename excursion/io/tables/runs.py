@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from excursion._inputs import Array, frozen
+from excursion._core.arguments import Array, frozen
+from excursion._core.names import listing
 from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.gp.kernels import MAX_INPUTS
 from excursion.io.tables import selection
-from excursion.io.tables.choice import guess_inputs, named_inputs
-from excursion.io.tables.failures import is_code
-from excursion.io.tables.gather import Records, gather
-from excursion.io.tables.pairing import pair
-from excursion.io.tables.roles import (
+from excursion.io.tables.detect.detect_inputs import guess_inputs, named_inputs
+from excursion.io.tables.detect.roles import (
     as_flags,
     as_levels,
     holds_text,
@@ -23,11 +21,13 @@ from excursion.io.tables.roles import (
     is_record,
     one_spelling,
 )
+from excursion.io.tables.detect.status import Codes, Marks, find_status
+from excursion.io.tables.failures import is_code
+from excursion.io.tables.formats.source import Source
+from excursion.io.tables.formats.table import on_lines, open_table
+from excursion.io.tables.pairing import pair
+from excursion.io.tables.records import Records, gather
 from excursion.io.tables.selection import Where
-from excursion.io.tables.source import Source
-from excursion.io.tables.status import Codes, Marks, find_status
-from excursion.io.tables.table import on_lines, open_table
-from excursion.problem.names import listing
 from excursion.problem.runs import Layout, Runs
 
 MAX_BYTES = 100_000_000  # far more than the most runs need, and still quick to refuse

@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from excursion._inputs import Array
+from excursion._core.arguments import Array
+from excursion._core.names import find_column, listing, split_name, words_of
 from excursion.errors import InputError, warn
-from excursion.io.tables.body import Note
-from excursion.io.tables.cells import Notation
-from excursion.io.tables.gather import Records
-from excursion.io.tables.status import TROUBLE
-from excursion.io.tables.table import Table, on_lines
-from excursion.problem.names import find_column, listing, split_name, words_of
+from excursion.io.tables.detect.status import TROUBLE
+from excursion.io.tables.formats.body import Note
+from excursion.io.tables.formats.cells import Notation
+from excursion.io.tables.formats.table import Table, on_lines
+from excursion.io.tables.records import Records
 
 Where: TypeAlias = Mapping[str, Any] | str | Sequence[str] | None
 Conditions: TypeAlias = list[tuple[str, list[str]]]  # a column, and the values that it may have

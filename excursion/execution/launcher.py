@@ -1,0 +1,87 @@
+"""Starting a study's programs so that each can be ended, with everything that it started."""
+
+import os
+import signal
+import subprocess
+import threading
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from excursion.execution import processes
+from excursion.execution.simulator import RunError, Stopped
+
+_TAIL = 4096  # bytes; a solver's log may be far too long to hold
+# A queue that ends our job signals the runs too, perhaps this many seconds before we hear of it.
+_LAG = 1.0
+_TOLD_TO_END = (-signal.SIGTERM, 128 + signal.SIGTERM)  # by itself, and as a shell reports it
+
+# By study. They are kept here since a launcher is copied to the workers of a cluster.
+_lock = threading.Lock()
+_live: dict[str, set[int]] = {}
+_stopped: dict[str, threading.Event] = {}
+
+
+def last_line(file: IO[bytes]) -> str:
+    file.seek(max(file.seek(0, os.SEEK_END) - _TAIL, 0))
+    return (file.read().decode(errors="replace").strip().splitlines() or [""])[-1].strip()
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """Runs the programs of one study, each for at most `timeout` seconds."""
+
+    timeout: float | None = None
+    study: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def _state(self) -> tuple[set[int], threading.Event]:
+        return (
+            _live.setdefault(self.study, set()),
+            _stopped.setdefault(self.study, threading.Event()),
+        )
+
+    def run(
+        self, words: Sequence[str], out: IO[bytes], err: IO[bytes], folder: Path | None = None
+    ) -> None:
+        """Run a program to its end, or raise `RunError`."""
+        (live, stopped), mark = self._state(), f"{self.study}-{uuid.uuid4().hex}"
+        with _lock:
+            if stopped.is_set():
+                raise Stopped
+            try:
+                process = subprocess.Popen(
+                    words, stdin=subprocess.DEVNULL, stdout=out, stderr=err, cwd=folder,
+                    env=os.environ | {processes.MARK: mark}, start_new_session=os.name == "posix",
+                )  # fmt: skip
+            except (FileNotFoundError, PermissionError) as error:
+                raise RunError(
+                    f"could not start ({error})", "check that the workers can see and run it"
+                ) from None
+            live.add(process.pid)
+        try:
+            status = process.wait(self.timeout)
+        except subprocess.TimeoutExpired:
+            raise RunError(f"timed out after {self.timeout:g} s") from None
+        finally:
+            if process.returncode is None:
+                processes.end(lambda: processes.marked(mark, [process.pid]))
+                process.kill()
+                process.wait()
+            with _lock:
+                live.remove(process.pid)
+        # Whatever its status: a solver that is asked to end may print a half-made result.
+        if stopped.wait(_LAG if status in _TOLD_TO_END else 0):
+            raise Stopped
+        if status:
+            complaint = last_line(err)
+            raise RunError(f"exit status {status}" + f": {complaint}" * bool(complaint))
+
+    def stop(self) -> None:
+        """End this machine's runs and whatever earlier ones left behind, and start no more."""
+        live, stopped = self._state()
+        with _lock:
+            stopped.set()
+            leaders = set(live)
+        processes.end(lambda: processes.marked(self.study, leaders))

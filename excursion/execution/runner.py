@@ -1,0 +1,236 @@
+"""Running the simulator, here or through an executor, so that a failure is only a result."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from contextlib import suppress
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from excursion.errors import InputError, warn
+from excursion.execution.dask import DaskExecutor
+from excursion.execution.simulator import Outcome, Run, Simulator, describe
+
+Record = Callable[[Run, Outcome], None]
+
+_LASTING = (BrokenExecutor, CancelledError)  # no second try would get past these
+_GLANCE = 0.5  # seconds between looks at an executor that sends no word
+_UNMANNED = 60.0  # seconds without a worker before the user is told; a queue may yet send one
+# A pool calls a run started while it waits for the one before, so two time-outs may pass without
+# a result, and then these seconds for starting a worker and ending a run's processes.
+_SLACK = 60.0
+
+_RESUME = "resume with a new one; a Dask client outlives a worker that dies"
+_SHIP = "check that its workers can import or unpickle the simulator"
+
+
+def as_executor(executor: Any) -> Any:
+    """Return None, or something that submits like a `concurrent.futures.Executor`."""
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"executor = {executor!r} cannot run anything; give a concurrent.futures executor, "
+            "such as ThreadPoolExecutor(4), or a Dask Client"
+        )
+    return DaskExecutor.of(executor) or executor
+
+
+def tells_its_workers(executor: Any) -> bool:
+    """Whether it is a Dask cluster, or one of the standard pools or their imitators."""
+    return isinstance(executor, DaskExecutor) or isinstance(
+        getattr(executor, "_max_workers", None), int
+    )
+
+
+def _result(future: Future[Outcome]) -> Outcome | BaseException:
+    """What a finished future holds: the run's outcome, or the executor's error."""
+    if future.cancelled():
+        return CancelledError("it was cancelled")
+    if (error := future.exception()) is not None:
+        return error
+    result = future.result()
+    return result if isinstance(result, Outcome) else TypeError(f"it returned {result!r}")
+
+
+class Runner:
+    """Makes the runs that it is given, and has each `record`ed as it ends.
+
+    At most `width` are out at once; with None, one for each of the executor's workers.
+    On leaving its context it withdraws those that have not started. The others are still recorded.
+    """
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        executor: Any,
+        timeout: float | None,
+        record: Record,
+        width: float | None = math.inf,
+    ) -> None:
+        self._simulator, self._executor, self._width = simulator, executor, width
+        self.durations: list[float] = []  # seconds, from submitting each run to its end
+        self._timeout, self._record = timeout, record
+        self._queue, self._out = deque[Run](), dict[Future[Outcome], Run]()
+        # A dying worker also spoils the runs that wait on it or have just ended. So a lost run
+        # that had company is a suspect, and is tried again alone.
+        self._accompanied, self._suspects, self._trying = set[int](), deque[Run](), False
+        self._news, self._warned = threading.Event(), False
+        self._heard = self._manned = time.monotonic()  # when a run last ended, and had a worker
+
+    def __enter__(self) -> "Runner":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for future, run in self._out.items():
+            future.cancel()
+            future.add_done_callback(partial(self._salvage, run))
+
+    @property
+    def pending(self) -> list[Run]:
+        """The runs that it was given and has not recorded."""
+        return [*self._out.values(), *self._suspects, *self._queue]
+
+    def width(self) -> float:
+        """How many runs may be out at once."""
+        if self._width is None and isinstance(self._executor, DaskExecutor):
+            return max(self._ask(self._executor.workers), 1)  # they come and go
+        return self._width or self._executor._max_workers
+
+    def room(self, spare: int) -> int:
+        """How many more runs would keep every worker busy, with `spare` ones waiting."""
+        ended = sum(future.done() for future in self._out)
+        return int(self.width()) + spare - len(self.pending) + ended
+
+    def add(self, runs: Iterable[Run]) -> None:
+        """Queue runs. They start during the next wait."""
+        self._queue.extend(runs)
+
+    def withdraw(self) -> None:
+        """Forget the runs that have not started."""
+        self._queue.clear()
+
+    def finish(self) -> None:
+        """Wait until no run is pending."""
+        while self._executor is None and self._queue:
+            run = self._queue.popleft()
+            self._record(run, self._simulator.run(np.array(run.x), self._timeout))
+        self._wait(lambda: not self.pending)
+
+    def make_room(self, spare: int) -> None:
+        """Wait until another run would find a worker, or a place among `spare` waiting ones."""
+        self._wait(lambda: len(self.pending) < self.width() + spare and not self._sorting_out)
+
+    @property
+    def _sorting_out(self) -> bool:
+        return bool(self._suspects or self._trying)
+
+    def _wait(self, enough: Callable[[], bool]) -> None:
+        while self.pending:
+            self._collect()
+            self._start(self.width())
+            if enough():
+                return
+            self._news.wait(_GLANCE)
+            self._watch()
+
+    def _start(self, width: float) -> None:
+        self._trying &= bool(self._out)
+        if self._suspects and not self._out:
+            self._trying = True
+            self._submit(self._suspects.popleft())
+        while self._queue and len(self._out) < width and not self._sorting_out:
+            self._submit(self._queue.popleft())
+
+    def _submit(self, run: Run) -> None:
+        try:
+            # It is timed where it runs, so that waiting in a queue does not count.
+            job = (self._simulator.run, np.array(run.x), self._timeout)
+            future = self._executor.submit(*job)
+            future.add_done_callback(partial(self._ended, time.monotonic()))
+        except Exception as error:
+            self._give_up(error, _RESUME if isinstance(error, RuntimeError) else _SHIP)
+        self._accompanied.discard(run.number)
+        self._out[future], self._heard = run, time.monotonic()
+        if len(self._out) > 1:
+            self._accompanied.update(other.number for other in self._out.values())
+
+    def _ended(self, start: float, _: Future[Outcome]) -> None:
+        self.durations.append(time.monotonic() - start)
+        self._news.set()
+
+    def _collect(self) -> None:
+        # Not as_completed, which never learns of a future that a pool's shutdown has cancelled.
+        self._news.clear()
+        for future in [future for future in self._out if future.done()]:
+            run, result, self._heard = self._out.pop(future), _result(future), time.monotonic()
+            self._manned = self._heard
+            if isinstance(result, Outcome):
+                self._record(run, result)
+            elif isinstance(result, _LASTING):
+                self._give_up(result, _RESUME)
+            elif run.number in self._accompanied:
+                self._suspects.append(run)
+            elif type(result).__name__ == "KilledWorker":  # Dask has tried it on several workers
+                self._record(run, Outcome(None, "its worker died"))
+            else:
+                self._give_up(result, _SHIP)
+
+    def _ask(self, question: Callable[[], Any]) -> Any:
+        try:
+            return question()
+        except Exception as error:
+            self._give_up(error, _RESUME)
+
+    def _stuck(self) -> bool:
+        """Whether runs are under way that the time-out should long have ended."""
+        if self._timeout is None or not any(future.running() for future in self._out):
+            return False
+        return time.monotonic() - self._heard > 2 * self._timeout + _SLACK
+
+    def _watch(self) -> None:
+        """Notice an executor from which nothing more will come."""
+        if any(future.done() for future in self._out):
+            return
+        now = time.monotonic()
+        if isinstance(self._executor, DaskExecutor):
+            manned = bool(self._ask(self._executor.workers))
+        else:
+            manned = any(future.running() for future in self._out)
+        if manned or not self._out:
+            self._manned = now
+        else:
+            self._heard = now
+        if self._stuck():
+            silence = TimeoutError(f"no run has ended for {now - self._heard:.0f} s")
+            self._give_up(silence, "the time-out cannot stop its workers, so " + _RESUME)
+        if now - self._manned > _UNMANNED and not self._warned:
+            self._warned = True
+            warn(
+                f"No worker has reported taking a run for {_UNMANNED:g} s. The study waits for "
+                "one; if none will come, interrupt it and resume, and no finished run is lost."
+            )
+
+    def _salvage(self, run: Run, future: Future[Outcome]) -> None:
+        if isinstance(result := _result(future), Outcome):
+            try:
+                self._record(run, result)
+            except InputError as error:
+                if not result.remedy:
+                    warn(f"A run that ended after its study, with {result.y}, is lost: {error}")
+
+    def _give_up(self, error: BaseException, remedy: str) -> NoReturn:
+        """Keep the runs that are under way, then say what went wrong."""
+        for future in self._out:
+            with suppress(Exception):
+                future.cancel()
+        while any(future.running() for future in self._out) and not self._stuck():
+            self._news.wait(_GLANCE)
+            self._news.clear()
+            for future in [future for future in self._out if future.done()]:
+                self._salvage(self._out.pop(future), future)
+        reason = describe(error)
+        raise InputError(f"the executor could not make a run ({reason}); {remedy}") from error

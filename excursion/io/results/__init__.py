@@ -1,1 +1,0 @@
-"""Writing results, and opening them again: saved models, the folder, its wording and report."""

@@ -1,0 +1,63 @@
+"""What to do after reading a result: make more runs, or audit it."""
+
+import shlex
+from typing import NamedTuple
+
+from excursion.report.wording import Summary, percent
+
+_MUCH_UNDECIDED = 0.25  # of the outer set: more runs could enlarge the answer by a third
+_WIDE_INTERVAL = 2  # the ratio of the ends of a failure probability that is still vague
+_BATCH = 8  # runs: enough to move the answer, and few enough to choose them well
+
+# The options of `estimate` that `suggest` does not take.
+ESTIMATE_ONLY = frozenset({"--out", "--force", "--json", "--method", "--fix", "--nominal"})
+
+
+class Advice(NamedTuple):
+    """A sentence, and the command or line of Python that acts on it."""
+
+    text: str
+    code: str
+
+
+def _parts(command: str) -> list[list[str]]:
+    """The words after `excursion estimate`, with each option and its values together."""
+    parts: list[list[str]] = [[]]
+    for word in shlex.split(command)[2:]:
+        if word.startswith("--") or (parts[-1] and _is_complete(parts[-1])):
+            parts.append([])
+        parts[-1].append(word)
+    return [part for part in parts if part]
+
+
+def _is_complete(part: list[str]) -> bool:
+    """Whether an option to be dropped has all its values, so that the table's name may follow."""
+    values = {"--force": 0, "--json": 0, "--out": 1, "--method": 1}.get(part[0])
+    return len(part) - 1 == values or (part[0].startswith("--") and "=" in part[0])
+
+
+def _suggestion(summary: Summary) -> str:
+    has_set = summary["conservative"]["points"] and summary["model_check"]["passed"]
+    criterion = "conservative" if has_set and not summary["failure_probability"] else "sur"
+    if not (command := summary["repeat"]["command"]):
+        given = "problem, runs" + ", points" * (summary["domain"]["kind"] == "points")
+        return f'ex.Study({given}, alpha={summary["alpha"]}, criterion="{criterion}").ask({_BATCH})'
+    kept = (part for part in _parts(command) if part[0].partition("=")[0] not in ESTIMATE_ONLY)
+    words = [word for part in kept for word in part]
+    return shlex.join(["excursion", "suggest", *words, "-n", str(_BATCH), "--criterion", criterion])
+
+
+def next_runs(summary: Summary) -> Advice | None:
+    """Why more runs are called for and how to choose them, or None if little is undecided."""
+    safe, outer = summary["conservative"]["volume"], summary["outer"]["volume"]
+    if not summary["model_check"]["passed"]:
+        reason = "See to what the check found. If that takes more runs, this chooses them:"
+    elif failure := summary["failure_probability"]:
+        if failure["upper"] <= _WIDE_INTERVAL * failure["lower"]:
+            return None
+        reason = "The probability of failure is still vague. This chooses runs that narrow it:"
+    elif outer - safe > _MUCH_UNDECIDED * outer:
+        reason = f"{percent(outer - safe)} of the domain is undecided. This chooses the next runs:"
+    else:
+        return None
+    return Advice(reason, _suggestion(summary))

@@ -1,0 +1,91 @@
+"""The report: one HTML page that opens offline and prints well. It loads Matplotlib."""
+
+import base64
+import hashlib
+from collections.abc import Mapping
+from functools import cache
+
+import jinja2
+import numpy as np
+
+from excursion import plot
+from excursion.analysis.result import Analysis
+from excursion.io.storage.summary import summarise
+from excursion.plot.scene import free_inputs
+from excursion.plot.style import png
+from excursion.report import wording
+from excursion.report.advice import next_runs
+from excursion.report.explorer import explorer_data
+
+_STYLES = ("overview.css", "report.css", "explorer.css")
+_SCRIPTS = ("data.js", "marks.js", "scatter.js", "controls.js", "export.js", "explorer.js")
+_SLICED = 3  # inputs, as in `plot.sets`
+
+
+def _sets_picture(result: Analysis) -> bytes:
+    runs, space = result.runs, result.setting.space
+    crashed = space.encode(runs.inputs, "runs")[~runs.finished]
+    inputs = None
+    if len(free := free_inputs(result.excursion_set)) > 2:  # spare the picture its own ranking
+        total = np.max([each.total for each in result.sensitivity.values()], axis=0)
+        inputs = sorted(free, key=lambda k: -total[k])[:_SLICED]
+    shown = {"outer": result.outer, "ranges": result.ranges, "crashed": crashed, "inputs": inputs}
+    # With laws, the middle of the safe ranges is a freak; what matters is the likeliest failure.
+    regions = result.reliability.regions if result.reliability else ()
+    return png(plot.sets, result.safe, **shown, through=regions[0].point if regions else None)
+
+
+def pictures(result: Analysis) -> dict[str, bytes]:
+    """The PNG files "sets" and "check"."""
+    check = png(plot.check, result.check, output=result.runs.output_name)
+    return {"sets": _sets_picture(result), "check": check}
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("excursion.report", "templates"),
+        autoescape=True,
+        optimized=False,  # each template is filled once, which would not repay it
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "percent": wording.percent,
+        "exact": "{:.15g}".format,
+        "whole": "{:,}".format,
+        "base64": _base64,
+        "digest": lambda text: _base64(hashlib.sha256(text.encode()).digest()),
+    }
+    return environment
+
+
+def _source(*names: str) -> str:
+    """Style sheets or scripts, joined as they are: none is a template."""
+    environment = _environment()
+    assert environment.loader is not None
+    return "\n".join(environment.loader.get_source(environment, name)[0] for name in names)
+
+
+def _fill(template: str, result: Analysis, summary: wording.Summary, **more: object) -> str:
+    free = len(free_inputs(result.excursion_set))
+    shared = {"say": wording, "margins": result.margins, "advice": next_runs(summary), "free": free}
+    return _environment().get_template(template).render(s=summary, **shared, **more)
+
+
+def render(result: Analysis, summary: wording.Summary, pictures: Mapping[str, bytes]) -> str:
+    """The page for a result and its summary, with its `pictures` inside it."""
+    script = _source(*_SCRIPTS)
+    parts = {"style": _source(*_STYLES), "script": script, "data": explorer_data(result)}
+    return _fill("report.html", result, summary, images=pictures, **parts)
+
+
+def notebook(result: Analysis) -> str:
+    """The report's first screen as a piece of HTML, with no script and no style that leaks."""
+    parts = {"style": _source("overview.css"), "images": {"sets": _sets_picture(result)}}
+    return _fill("notebook.html", result, summarise(result), **parts)

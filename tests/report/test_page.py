@@ -1,0 +1,189 @@
+"""The report's first screen, on a screen, on paper and in a notebook."""
+
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import excursion as ex
+from excursion.analysis.margins import margins
+from excursion.cli import main
+from excursion.report import wording
+from excursion.report.advice import ESTIMATE_ONLY, next_runs
+from excursion.report.wording import percent
+
+ROWS = (Path(__file__).parents[2] / "cases/plane_matern52.csv").read_text().partition("\n")[2]
+NAMES = ["=1+1", "$\\x$ <b>", "<script>document.title='run'</script>"]
+
+
+def summary_of(case):
+    return json.loads((case.folder / "summary.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def doubted(tmp_path_factory):
+    """From the command, with awkward names and a failed check."""
+    folder = tmp_path_factory.mktemp("report")
+    (folder / "my runs.csv").write_text(",".join(NAMES) + "\n" + ROWS)
+    question = ["--output", NAMES[2], "--below", "2.5", "--size", "400", "--hyperparameters=mle"]
+    saving = ["--force", f"--out={folder}/result", str(folder / "my runs.csv")]
+    assert main(["estimate", *saving, *question, "--method", "auto"]) == 0
+    return folder / "result"
+
+
+def test_the_page_reads_without_scripts_and_keeps_names_as_text(doubted, visit):
+    page = visit(doubted / "report.html", java_script_enabled=False)
+    text = page.inner_text("main")
+    assert page.title() == f"Where {NAMES[2]} ≤ 2.5" and page.is_hidden("#explorer")
+    assert all(name in text for name in NAMES)
+    assert text.index("The model check FAILED") < text.index("95 % probability")
+    assert re.search("[0-9a-f]{64}", text) and "--size 400" in text
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert len(widths) == 2 and min(widths) > 500
+    parts = ["cautions", "answer", "limits", "next", "ranges", "check", "assumptions", "repeat"]
+    tops = [page.locator(f"#{part}").bounding_box()["y"] for part in parts]
+    assert tops == sorted(tops)
+
+
+def test_a_failed_check_is_repeated_in_the_explorer(doubted, visit):
+    assert "check FAILED" in visit(doubted / "report.html").inner_text("#explorer")
+
+
+def test_it_fits_a_laptop_a_phone_and_a_few_sheets(bracket, visit):
+    page = visit(bracket.page)
+    status = page.locator("#status").bounding_box()
+    assert status["y"] + status["height"] < 800 and page.is_hidden("#signature")
+    for width in (700, 360):
+        page.set_viewport_size({"width": width, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+    page.emulate_media(media="print")
+    assert page.is_visible("#signature") and page.is_hidden("#explorer")
+    content = page.pdf()
+    assert 2 <= len(re.findall(rb"/Type\s*/Page\b", content)) <= 5
+    assert len(re.findall(rb"/Subtype\s*/Image", content)) >= 2
+
+
+def test_ten_thousand_designs_in_ten_inputs_take_under_3_mb(written):
+    x = np.random.default_rng(0).random((10, 40))
+    runs = {f"x{k}": column for k, column in enumerate(x)} | {"y": x.sum(axis=0) + x[0] ** 2}
+    case = written(ex.Problem(dict.fromkeys(list(runs)[:10], (0, 1)), "y <= -9"), runs)
+    assert len(case.points) == 10_000 and 'id="sampled"' not in case.page.read_text("utf-8")
+    assert case.page.stat().st_size < 3e6
+
+
+def test_each_margin_is_the_least_over_the_whole_set(bracket, monkeypatch):
+    result, text = bracket.result, bracket.page.read_text("utf-8")
+    gamma = result.excursion_set
+    points = gamma.domain.points[result.safe.mask]
+    monkeypatch.setattr("excursion.analysis.margins._FIRST", 1)  # so the second pass must find it
+    sides = [("stress", 2.6, 1), ("cost [$]", 0.3, -1), ("cost [$]", 1.4, 1)]
+    for margin, again, (name, limit, sign) in zip(
+        result.margins, margins(result.safe), sides, strict=True
+    ):
+        gp, level = gamma.models[name], 0.5 + 0.45 * sign
+        least = (sign * (limit - gp.quantile(points, level))).min()
+        assert [margin.margin, again.margin] == pytest.approx([least] * 2) and least > 0
+        assert gp.quantile(margin.design, level) == pytest.approx(margin.bound)
+        assert margin.central > least and again.central is None
+        assert f"<b>{wording.margin(least)}</b>" in text
+
+
+def test_the_margin_at_the_middle_is_that_of_the_worst_safe_level(written):
+    gap, alloy = np.tile([0, 0.3, 0.7, 1], 2), np.repeat(["steel", "brass"], 4)
+    runs = {"gap": gap, "alloy": alloy, "y": gap + 0.3 * (alloy == "brass")}
+    problem = ex.Problem({"gap": (0, 1), "alloy": ["steel", "brass"]}, "y <= 1.2")
+    result = written(problem, runs, size=100).result.with_ranges(fixed={"gap": (0, 0.6)})
+    assert result.ranges.by_name["alloy"] == ("steel", "brass")
+    assert result.margins[0].central == pytest.approx(1.2 - 0.6)
+
+
+def test_an_empty_set_has_a_shortfall():
+    gp = ex.condition([0, 0.5, 1], [3, 2, 4], ex.Matern52(1.0))
+    domain = ex.Domain({"gap": [0, 0.25, 0.5, 1]})
+    (margin,) = margins(ex.ExcursionSet(gp, domain, below=1).conservative(rng=0))
+    assert margin.design == {"gap": 0.25}  # the only design of which there is any doubt
+    assert margin.margin == pytest.approx(1 - gp.quantile([0.25], 0.95)[0]) and margin.margin < 0
+
+
+def test_the_command_for_the_next_runs_works(doubted, capsys):
+    advice = next_runs(json.loads((doubted / "summary.json").read_text()))
+    capsys.readouterr()
+    assert main(shlex.split(advice.code)[1:]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 + 8
+
+
+def test_the_advice_drops_just_the_options_that_suggest_lacks(capsys):
+    options = []
+    for command in ("estimate", "suggest"):
+        with pytest.raises(SystemExit):
+            sys.exit(main([command, "--help"]))
+        options.append(set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M)))
+    assert options[0] - options[1] == ESTIMATE_ONLY
+
+
+def test_runs_are_advised_only_where_much_is_in_doubt(bracket):
+    summary = summary_of(bracket)
+    summary["model_check"]["passed"] = True
+    sets = {"conservative": {"volume": 0.4, "points": 4}}
+    assert next_runs(summary | sets | {"outer": {"volume": 0.45}}) is None
+    advice = next_runs(summary | sets | {"outer": {"volume": 0.7}})
+    assert advice.text.startswith("30 %") and 'criterion="conservative"' in advice.code
+    assert next_runs(summary | {"failure_probability": {"lower": 2e-5, "upper": 3e-5}}) is None
+    assert "vague" in next_runs(summary | {"failure_probability": {"lower": 0, "upper": 3e-5}}).text
+
+
+def test_with_laws_the_page_says_how_it_fails(random_loads):
+    summary, text = summary_of(random_loads), random_loads.page.read_text("utf-8")
+    facts = summary["reliability"]
+    assert f"The reliability index is {facts['index']:.3g} " in text
+    assert wording.design(facts["regions"][0]["point"]) in text and "not probabilities" in text
+    unseen = {
+        "reliability": {"index": None, "lower": 4.567, "upper": None},
+        "failure_probability": {"value": 0, "lower": 0, "upper": 2e-6},
+    }
+    assert wording.reliability_index(summary | unseen).endswith("is ∞ (95 % interval 4.56 to ∞).")
+
+
+def test_the_frame_is_points_csv(bracket):
+    frame, points = bracket.result.to_frame(), bracket.points
+    assert list(frame) == list(points) and frame.conservative.dtype == bool
+    assert frame.alloy.tolist() == points.alloy.str.removeprefix("'").tolist()
+    others = [table.drop(columns="alloy") for table in (frame, points)]
+    pd.testing.assert_frame_equal(others[0].astype(others[1].dtypes), others[1], check_exact=True)
+
+
+def test_without_pandas_the_frame_says_what_to_do(bracket, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match="pip install pandas"):
+        bracket.result.to_frame()
+
+
+def test_in_a_notebook_it_shows_itself_and_restyles_nothing_else(bracket, visit, tmp_path):
+    piece = bracket.result._repr_html_()
+    (path := tmp_path / "notebook.html").write_text(f"<meta charset=utf-8>{piece}", "utf-8")
+    page = visit(path)
+    assert page.inner_text("#answer") == summary_of(bracket)["answer"]
+    assert "</script><b>" in page.inner_text("#ranges") and page.locator("script").count() == 0
+    assert page.evaluate("document.images[0].naturalWidth") > 500
+    rules = page.evaluate("[...document.styleSheets[0].cssRules].map(rule => rule.selectorText)")
+    assert all(part.startswith(".excursion") for rule in rules for part in rule.split(", "))
+
+
+@pytest.mark.parametrize(
+    ("share", "way", "text"),
+    [
+        (0.9499, "down", "94.9 %"),
+        (0.29, "down", "29 %"),
+        (1 - 1e-11, "down", "99.999999 %"),
+        (1.0, "down", "100 %"),
+        (0.0, "up", "0 %"),
+        (1.231e-5, "up", "0.00124 %"),
+    ],
+)
+def test_rounding_never_claims_more(share, way, text):
+    assert percent(share, way) == text
