@@ -64,7 +64,7 @@ def read_body(rows: Iterable[Row], top: Header, name: str, notes: list[Note]) ->
                 notes.append(Note(line, note_text(cells), "header"))
                 continue
             if comment:
-                hidden = 2 * numbers >= top.needed and len(cells) >= top.active
+                hidden = 2 * numbers >= top.needed and len(cells) >= top.needed
                 hidden &= sum(cell.isalpha() for cell in cells) < numbers
                 notes.append(Note(line, note_text(cells), "hidden" if hidden else "comment"))
                 continue

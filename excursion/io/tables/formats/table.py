@@ -220,7 +220,7 @@ def _check_header(top: Header, head: list[Row], header: int | None, name: str) -
     if header is not None:
         raise InputError(f"{name}, line {header}: no names that fit the rows; correct --header")
     line, cells = rows[0]
-    if len(cells) < top.width or not all(map(is_number, cells[top.needed - 1 : top.active])):
+    if len(cells) < top.width or not all(map(is_number, cells[top.needed - 1 : top.needed])):
         raise InputError(
             f"{name}, line {line}: neither a header for rows of {top.width} cells nor such a row; "
             "give each column one name, or pass --separator or --header LINE (0 for none)"
