@@ -97,7 +97,7 @@ def test_a_plan_is_of_one_result(verify, planned):
 
 def test_a_result_of_the_first_release_can_be_audited(verify):
     shutil.rmtree("result")
-    shutil.copytree(Path(__file__).parent.parent / "released" / "result", "result")
+    shutil.copytree(Path(__file__).parent.parent / "released" / "976bc0e" / "result", "result")
     summary = json.loads(Path("result/summary.json").read_text())
     runs = pd.read_csv(io.StringIO(verify("--plan", "5")[1]))
     assert verify(runs=runs.assign(**{summary["output"]: summary["threshold"]}))[0] == 0

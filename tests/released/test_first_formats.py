@@ -1,91 +1,22 @@
-"""What the first release offered and wrote still works."""
+"""What the first release wrote still opens: version 1 of every format."""
 
-import argparse
-import inspect
 import json
 import os
 import shutil
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import excursion as ex
-from excursion.cli import _parser, main
 
-HERE = Path(__file__).parent
+RELEASE = "976bc0e"
+HERE = Path(__file__).parent / RELEASE
 QUESTION = ["estimate", "runs.csv", "--output", "y"]
 
 
-def stored(name):
-    return json.loads((HERE / name).read_text())
-
-
-SURFACE = stored("surface.json")
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """The command, in a copy of the fixtures."""
-    monkeypatch.chdir(shutil.copytree(HERE, tmp_path / "copy"))
-
-    def run(*words, status=0):
-        assert main(words) == status
-        return capsys.readouterr()
-
-    return run
-
-
-def assert_callable_as_before(item, old):
-    """Old parameters keep their names, order and positions, and new ones are optional."""
-    now = inspect.signature(item).parameters
-    assert [name for name in now if name in old] == old
-    positional = [name for name, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
-    assert positional[: len(old)] == old[: len(positional)]
-    assert all(p.default is not p.empty for name, p in now.items() if name not in old)
-
-
-def assert_keys_kept(old, new, where="the file"):
-    """Every key is still there, with a value of the same type."""
-    numbers = {type(old), type(new)} == {int, float}
-    assert type(new) is type(old) or numbers, where
-    if isinstance(old, dict):
-        assert not old.keys() - new.keys(), where
-        for key in old:
-            assert_keys_kept(old[key], new[key], key)
-    elif isinstance(old, list):
-        for pair in zip(old, new, strict=False):
-            assert_keys_kept(*pair, where)
-
-
-@pytest.mark.parametrize("path", SURFACE["names"])
-def test_a_documented_name_keeps_its_path_parameters_and_members(path):
-    module, _, name = path.rpartition(".")
-    item, old = getattr(import_module(module), name), SURFACE["names"][path]
-    if name in SURFACE["top"]:
-        assert getattr(ex, name) is item
-    if old["parameters"]:
-        assert_callable_as_before(item, old["parameters"])
-    assert not old["members"].keys() - {*dir(item), *getattr(item, "__dataclass_fields__", ())}
-    for member, parameters in old["members"].items():
-        if parameters:
-            assert_callable_as_before(getattr(item, member), parameters)
-
-
-def test_the_top_level_names():
-    assert set(SURFACE["top"]) <= set(ex.__all__)
-    assert all(callable(getattr(ex, name)) for name in ex.__all__)
-
-
-@pytest.mark.parametrize("command", SURFACE["flags"])
-def test_the_flags(command):
-    (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
-    assert set(SURFACE["flags"][command]) <= set(commands.choices[command]._option_string_actions)
-
-
-def test_the_summary_keeps_its_keys(run):
+def test_the_summary_keeps_its_keys(run, stored, assert_keys_kept):
     old = stored("result/summary.json")
     new = json.loads(run(*QUESTION, "--below", "1", "--size", "144", "--json").out)
     assert_keys_kept(old, new)
@@ -94,7 +25,7 @@ def test_the_summary_keeps_its_keys(run):
         assert new[key] == old[key] or new[key].items() >= old[key].items()
 
 
-def test_the_probability_of_failure_keeps_its_keys(run, known_kernel):
+def test_the_probability_of_failure_keeps_its_keys(run, stored, assert_keys_kept):
     laws = ["--distribution", "x1=normal(0.5,0.1)", "x2=uniform(0.2,0.8)"]
     options = ["--above", "0.2", "--size", "256", "--correlation", "x1,x2=0.3", "--json"]
     old, new = stored("failure.json"), json.loads(run(*QUESTION, *laws, *options).out)
@@ -104,7 +35,7 @@ def test_the_probability_of_failure_keeps_its_keys(run, known_kernel):
     assert new["domain"]["correlations"] == old["domain"]["correlations"]
 
 
-def test_the_old_folder_gives_the_same_verdicts(run):
+def test_the_old_folder_gives_the_same_verdicts(run, stored, assert_keys_kept):
     old = stored("check.json")
     new = json.loads(run("check", "result", "designs.csv", "--json", status=1).out)
     assert_keys_kept(old, new)
@@ -116,7 +47,7 @@ def test_the_old_folder_gives_the_same_verdicts(run):
     assert table.splitlines()[0] == "x1,x2,verdict,coverage,on_domain"
 
 
-def test_the_old_model_gives_the_same_sets():
+def test_the_old_model_gives_the_same_sets(stored):
     safe, old = ex.load(HERE / "result/model.npz"), stored("result/summary.json")
     table = np.genfromtxt(HERE / "result/points.csv", delimiter=",", names=True)
     gamma = safe.excursion_set
@@ -130,8 +61,8 @@ def test_the_old_model_gives_the_same_sets():
         assert again.probability == pytest.approx(old[name]["probability"], abs=4 * error)
 
 
-def test_the_old_posterior_predicts_the_same():
-    old = SURFACE["posterior"]
+def test_the_old_posterior_predicts_the_same(stored):
+    old = stored("surface.json")["posterior"]
     now = ex.load(HERE / "posterior.npz").predict(old["points"])
     np.testing.assert_allclose([now.mean, now.std], [old["mean"], old["std"]], rtol=1e-6)
 
@@ -149,7 +80,7 @@ def test_the_old_journal_is_read_without_a_run(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="its journal names python3")
-def test_the_old_study_resumes(run, monkeypatch, known_kernel):
+def test_the_old_study_resumes(run, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     options = ["--below", "0", "--size", "400", "--initial", "6", "--budget", "8"]
     said = run("explore", "--bounds", "a=0:1", "b=-1:0", *options, "--", "python3", "solve.py")
