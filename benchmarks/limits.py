@@ -14,7 +14,7 @@ from benchmarks.common import header, row, timed
 def outcomes(trial):
     """Held and found: jointly, at an equal share of the risk, and by separate 95 % sets."""
     result = trial.estimate()
-    domain, sides = result.excursion_set.domain, result.excursion_set.condition.sides
+    domain, sides = result.excursion_set.domain, result.excursion_set._tree.leaves
     sets = [
         ex.ExcursionSet(
             s.gp, domain, **{"below" if s.inequality.sign > 0 else "above": s.inequality.threshold}

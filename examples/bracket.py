@@ -52,7 +52,7 @@ print(result, *result.notices, result.ranges, sep="\n")
 for binding in result.binding:
     print(f"{binding.limit} keeps out {binding.points} designs, mostly at {binding.where}")
 
-designs = result.setting.space.designs(result.excursion_set.domain.points[safe.mask])
+designs = result.to_frame().loc[safe.mask, list(result.problem.inputs)].to_dict("records")
 truth = pd.DataFrame([solve(design) or {} for design in designs])
 wrong = len(truth) - len(truth.query("deflection <= 2 and mass <= 0.9"))
 print(f"Of the {len(truth):,} designs certified, {wrong} in truth crash or break a limit.")

@@ -26,12 +26,14 @@ if TYPE_CHECKING:
     from excursion.sets.domain import Domain, grid, sobol
     from excursion.sets.excursion_set import ExcursionSet
     from excursion.sets.random_domain import from_distributions
-    from excursion.study.explore import Study, explore
+    from excursion.study.explore import explore
+    from excursion.study.study import Study
 
 # Names load on first use, so that importing the package and `excursion --help` stay instant.
 _HOMES = {
     "result": ["Result", "estimate"],
-    "study.explore": ["Study", "explore"],
+    "study.explore": ["explore"],
+    "study.study": ["Study"],
     "acquisition.batch": ["suggest"],
     "errors": ["ExcursionWarning", "InputError"],
     "gp.adapters.convert": ["from_model"],

@@ -2,53 +2,147 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from excursion._core.arguments import Seed
-from excursion.analysis.models import fit_models
+from excursion.analysis.binding import Binding, bindings
+from excursion.analysis.margins import Margin, margins
+from excursion.analysis.models import Fitted, fit_models
 from excursion.analysis.resolved_problem import ResolvedProblem
-from excursion.analysis.result import Analysis
+from excursion.diagnostics.sensitivity import Sensitivity, sensitivity
 from excursion.errors import InputError
+from excursion.gp.adapters.factory import ModelFactory
+from excursion.gp.loo.model_check import ModelCheck
+from excursion.gp.posterior import Posterior
 from excursion.io.loading import points_for, runs_for
 from excursion.io.storage.result_folder import write_result
-from excursion.problem.problem import Problem
+from excursion.io.storage.summary import summarise
+from excursion.problem.problem import Problem, as_list
+from excursion.problem.runs import Runs
+from excursion.reliability.design_points import Reliability, reliability
 from excursion.report.design_table import table
+from excursion.report.wording import count
+from excursion.sets.estimates import Estimate
+from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.ranges.box_constraints import BoxConstraints
+from excursion.sets.ranges.safe_ranges import SafeRanges
+from excursion.sets.volume import Volume
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Result(Analysis):
-    """Every figure of an answer. Made by `estimate`; each is worked out when it is first used.
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Every figure of an answer. Made by `estimate`.
+
+    Each is worked out when it is first used, and takes the same seed afresh. So the order of
+    asking changes nothing, and any one can be repeated alone.
 
     Attributes
     ----------
-    safe : Estimate
-        The conservative estimate: `mask`, `volume`, `probability`.
-    outer : Estimate
-        Outside it, no design meets the limits.
-    ranges : SafeRanges or None
-    volume, failure : Volume
-        The share of the domain that meets every limit, and the share that breaks one.
-    reliability : Reliability or None
-        With random inputs: the index, the likeliest failure points, and what drives failure.
-    binding : tuple
-        For each side of each limit, how many designs it keeps out of `safe`, and where.
-    margins : tuple
-        For each side of each limit, the `design` of `safe` that comes nearest to it, the `bound`
-        on the output there at probability alpha, and the `margin` from that to the limit;
-        `central` is the margin at the middle of `ranges`.
-    check : ModelCheck
-    excursion_set : ExcursionSet
-        With the `domain`, the `coverage`, the `models` and each design's `binding` limit.
-    problem : Problem
     runs : Runs
-    crashes : {"none", "limit", "chance", "ignored"}
-        Whether there were any, and whether finishing became one more limit.
-    notices : tuple of str
-        What was left out or assumed.
     """
+
+    _resolved: ResolvedProblem
+    runs: Runs
+    _fitted: Fitted
+    _range_keywords: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def problem(self) -> Problem:
+        """The question, with every input listed."""
+        return self._resolved.problem
+
+    @property
+    def setting(self) -> ResolvedProblem:
+        """For earlier scripts: its `space` is that of `excursion_set`."""
+        return self._resolved
+
+    @property
+    def models(self) -> dict[str, Posterior]:
+        """The model of each output, by name; and of finishing, if that is a limit."""
+        return dict(self._fitted.models)
+
+    @property
+    def excursion_set(self) -> ExcursionSet:
+        """Where every limit is met, with the `domain` and the `coverage` of each design."""
+        return self._fitted.excursion_set
+
+    @property
+    def crashes(self) -> str:
+        """What was made of the crashed runs: "none", "limit", "chance" or "ignored"."""
+        return self._fitted.crashes
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was left out or assumed."""
+        return self.runs.notices + self._resolved.notices + self._fitted.notices
+
+    @property
+    def check(self) -> ModelCheck:
+        """The model check. If it has not passed, do not rely on the other figures."""
+        return self.excursion_set.check()
+
+    @cached_property
+    def safe(self) -> Estimate:
+        """The conservative estimate: designs that all meet the limits, with probability alpha."""
+        resolved = self._resolved
+        return self.excursion_set.conservative(resolved.alpha, resolved.method, rng=resolved.seed)
+
+    @cached_property
+    def outer(self) -> Estimate:
+        """Outside it, no design meets the limits, with probability alpha."""
+        resolved = self._resolved
+        return self.excursion_set.outer(resolved.alpha, resolved.method, rng=resolved.seed)
+
+    @cached_property
+    def volume(self) -> Volume:
+        """The fraction of the domain that meets every limit."""
+        return self.excursion_set.volume(self._resolved.alpha, rng=self._resolved.seed)
+
+    @property
+    def failure(self) -> Volume:
+        """The fraction that breaks a limit: with random inputs, the probability of failure."""
+        safe = self.volume
+        value, lower, upper = (max(1 - end, 0.0) for end in (safe.value, safe.upper, safe.lower))
+        return replace(safe, value=value, lower=lower, upper=upper)
+
+    @cached_property
+    def reliability(self) -> Reliability | None:
+        """With random inputs: the reliability index, the design points, and what drives failure."""
+        return reliability(self.excursion_set, self.failure, self._resolved.seed)
+
+    @cached_property
+    def ranges(self) -> SafeRanges | None:
+        """The largest box of input ranges found inside `safe`, if any passes its test."""
+        return self.safe.safe_ranges(self._resolved.seed, **self._range_keywords)
+
+    def with_ranges(self, *, fixed: Any = None, nominal: Any = None) -> Self:
+        """The same result, with `ranges` that keep these keywords of `Estimate.safe_ranges`."""
+        BoxConstraints.of(self.excursion_set, fixed, nominal)  # refuses bad ones now
+        return replace(self, _range_keywords={"fixed": fixed, "nominal": nominal})
+
+    @cached_property
+    def binding(self) -> tuple[Binding, ...]:
+        """For each side of each limit, how many designs it keeps out of `safe`, and where."""
+        return bindings(self.safe)
+
+    @cached_property
+    def margins(self) -> tuple[Margin, ...]:
+        """For each side of each limit, the design of `safe` that comes nearest to it."""
+        # With random inputs, the middle of the ranges is no design that anyone would choose.
+        return margins(self.safe, None if self.problem.is_random else self.ranges)
+
+    @cached_property
+    def sensitivity(self) -> dict[str, Sensitivity]:
+        """For each model, the inputs' total Sobol' indices over the domain."""
+        domain = self.excursion_set.domain
+        seed = self._resolved.seed
+        return {name: sensitivity(gp, domain, seed) for name, gp in self.models.items()}
 
     def write(self, folder: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the report, the tables and the saved model, all or none.
@@ -60,9 +154,9 @@ class Result(Analysis):
         write_result(Path(folder).expanduser(), self, force)
 
     def to_frame(self) -> "pandas.DataFrame":
-        """The judged designs, a row for each, with the columns of points.csv. It needs pandas.
+        """The candidate designs, a row for each, with the columns of points.csv. It needs pandas.
 
-        Where the inputs have laws, a last column gives each design's "weight".
+        Where the inputs are random, a last column gives each design's "weight".
         """
         try:
             import pandas
@@ -77,7 +171,13 @@ class Result(Analysis):
         """How a notebook displays it: as the report's first screen, and its picture."""
         from excursion.report import page  # loads Matplotlib
 
-        return page.notebook(self)
+        return page.notebook(self, summarise(self))
+
+    def __repr__(self) -> str:
+        designs = f"{self.safe.mask.sum():,} of {len(self.safe.mask):,} designs"
+        caution = "" if self.check.passed else ", model check FAILED: see .check"
+        claim = f"{self.excursion_set._tree.statement()} at {designs}"
+        return f"Result({claim}, alpha={self._resolved.alpha:.12g}{caution})"
 
 
 def estimate(
@@ -89,8 +189,9 @@ def estimate(
     *,
     size: int | None = None,
     method: str = "auto",
-    model: Mapping[str, Any] | None = None,
+    model: Mapping[str, Any] | ModelFactory | None = None,
     real: Any = (),
+    valid: Any = (),
 ) -> Result:
     """Find the designs that all meet a problem's limits, with probability `alpha`.
 
@@ -100,17 +201,20 @@ def estimate(
     runs : path, DataFrame, mapping from names to columns, or Runs
         A run whose output is NaN has crashed. For a file that needs options, call `read_runs`.
     points : path, DataFrame or mapping, optional
-        The designs to judge; by default a grid or a sample over the problem's inputs.
+        The candidate designs; by default a grid or a sample over the problem's inputs.
     alpha : float
     rng : int or numpy.random.Generator
     size : int, optional
-        About how many designs to judge; by default 10,000.
+        About how many candidate designs to make; by default 10,000.
     method : {"auto", "ganmc"}
         As for `ExcursionSet.conservative`.
-    model : mapping, optional
-        Keywords of `fit`, such as ``{"transform": "log"}``.
-    real : float or several, optional
-        Values that are true, though they look like failure codes, as -9999 does.
+    model : mapping or callable, optional
+        Keywords of `fit`, such as ``{"transform": "log"}``; or a function ``model(x, y, name)``
+        that is called for each output. `x` has a column for each input, with a choice as the
+        index of its level. It returns a `Posterior`, anything that `from_model` takes, or None for
+        the default. Its error bars are calibrated by leave-one-out, and never narrowed.
+    valid, real : float or several, optional
+        Two names for the values that are true, though they look like failure codes, as -9999 does.
 
     Examples
     --------
@@ -120,14 +224,14 @@ def estimate(
     >>> result.ranges.bounds.round(1)
     array([[0.3, 0.7]])
     """
-    problem, runs = runs_for(problem, runs, real)
+    problem, runs = runs_for(problem, runs, [*as_list(real), *as_list(valid)])
     if len(runs) < 2:
         raise InputError(
-            f"{runs.source or 'the table'} holds {len(runs)} usable run{'s' * (len(runs) != 1)}, "
-            "too few for a model; add runs, about ten for each input"
+            f"{runs.source or 'the table'} holds {count(len(runs), 'usable run')}, too few for a "
+            "model; add runs, about ten for each input"
         )
     points = points_for(problem, runs, points)
-    setting = ResolvedProblem.of(
+    resolved = ResolvedProblem.of(
         problem, runs, points, size=size, alpha=alpha, method=method, model=model, rng=rng
     )
-    return Result(setting, runs, *fit_models(setting, runs))
+    return Result(resolved, runs, fit_models(resolved, runs))

@@ -57,7 +57,7 @@ def test_a_figure_resumes_from_its_cache(tmp_path, monkeypatch):
     from figures import figure7, measuring
 
     monkeypatch.setattr(measuring, "CACHE", tmp_path / "cache")
-    setting = measuring.ResolvedProblem(2, 1, (20, 40), 100, cached=True)
+    setting = measuring.Setting(2, 1, (20, 40), 100, cached=True)
     figure7.draw(setting, tmp_path)
     picture = (tmp_path / "figure7a.png").read_bytes()
     measuring.measure.cache_clear()

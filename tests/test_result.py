@@ -141,7 +141,6 @@ def test_the_answer_is_true_of_the_simulator():
     assert stress.points + low.points + high.points == (~result.safe.mask).sum()
 
 
-@pytest.mark.usefixtures("known_kernel")
 class TestEstimate:
     def test_every_form_of_the_runs_gives_one_answer(self, tmp_path):
         RUNS.to_csv(path := tmp_path / "runs.csv", index=False)
@@ -217,7 +216,6 @@ class TestEstimate:
             result.write("")
 
 
-@pytest.mark.usefixtures("known_kernel")
 class TestStudy:
     def test_designs_are_pending_until_told(self):
         study = ex.Study(PROBLEM, RUNS, size=100)

@@ -1,1 +1,16 @@
-"""_core."""
+"""Plumbing that every layer uses, and that knows nothing of any of them.
+
+In reading order:
+
+- `arguments`: what callers pass, as checked arrays, numbers and generators
+- `numbers`: numbers and distributions as users type them
+- `masks`: NumPy's masked arrays
+- `labels`: the names that DataFrames and mappings carry
+- `names`: matching a user's spelling to a column's name
+- `duplicates`: equal points and repeated runs
+- `parallel`: Numba, threads and progress bars
+- `cholesky`: the pivoted Cholesky factor
+- `resampling`: systematic resampling and unequal-probability sampling
+- `smc`: adaptive tempered sequential Monte Carlo
+- `moved`: the import paths of earlier releases
+"""

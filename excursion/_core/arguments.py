@@ -27,15 +27,17 @@ def as_array(values: Any, name: str, *, infinite: bool = False, copy: bool = Tru
         array = np.array(values, dtype=np.float64, order="C", copy=copy or None)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be real numbers in rows of equal length ({error})") from None
-    good = ~np.isnan(array) if infinite else np.isfinite(array)
+    is_bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if masked is not None:
-        good = good & ~masked
-    if not good.all():
-        where = tuple(np.argwhere(~good)[0]) if array.ndim else ()
-        index = f"[{', '.join(map(str, where))}]" if where else ""
-        value = "NaN" if np.isnan(array[where]) else "infinite"
-        value = "masked" if masked is not None and masked[where] else value
-        raise InputError(f"{name}{index} is {value}; remove it or give a finite number")
+        is_bad = is_bad | masked
+    if is_bad.any():
+        position = tuple(np.argwhere(is_bad)[0]) if array.ndim else ()
+        index = f"[{', '.join(map(str, position))}]" if position else ""
+        if masked is not None and masked[position]:
+            fault = "masked"
+        else:
+            fault = "NaN" if np.isnan(array[position]) else "infinite"
+        raise InputError(f"{name}{index} is {fault}; remove it or give a finite number")
     return array
 
 
@@ -92,7 +94,7 @@ def as_generator(rng: Seed) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(
-            f"rng = {rng!r} is no seed; give a whole number from 0 up or a numpy Generator"
+            f"rng = {rng!r} is not a valid seed; give a whole number from 0 up or a numpy Generator"
         ) from None
 
 

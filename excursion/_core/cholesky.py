@@ -1,5 +1,7 @@
 """A blocked, pivoted Cholesky factor that reads the matrix a few columns at a time.
 
+    C[order][:, order] ≈ L Lᵀ + diag(residual)      (Harbrecht, Peters and Schneider 2012)
+
 Each round picks pivots greedily inside a small pool of candidates, then computes their columns for
 all other rows with matrix products. That keeps nearly all of a greedy order's quality at the speed
 of BLAS, and works on singular matrices and on ones too large to form.
@@ -25,19 +27,29 @@ _STABILITY = 1e-3  # much smaller pivots would magnify rounding error
 _NEGLIGIBLE = 1e-12  # the rounding error that subtraction leaves in a unit variance
 
 # Genz's scores only order the variables, so rough ones will do where Φ fails.
-_FAR = 30  # standard deviations, short of where Φ underflows
-_CANCELLED = 1e-9  # a mass below this share of Φ has lost most of its digits
+_UNDERFLOW_Z = 30  # standard deviations, short of where Φ underflows
+_CANCELLED = 1e-9  # a mass below this fraction of Φ has lost most of its digits
 _NARROW_SCORE = 30  # stands for -log width of such an interval
 _TIE_BREAK = 1e-30  # orders variables that are all but certain to hold
 
-# Rounds lengthen with the rank: the first pivots need the most care, the later ones speed.
-_LEAST_STEP, _MOST_STEP, _STEP_PARTS = 24, 128, 4
-_LAST_STEP = 1.5  # times as long as the others, at most
-_LEAST_POOL, _POOL_PER_PIVOT = 128, 2  # candidates, so that the last pivot still has a choice
-_BEST_PARTS = 8  # by variance the best are neighbours, so they get only one such part of a pool
+# The pivots of one round. The first pivots need the most care, and the later ones speed.
+_MIN_BLOCK = 24
+_MAX_BLOCK = 128
+_RANK_PER_PIVOT = 4  # between those bounds, a round adds a quarter of the rank so far
+_LAST_BLOCK_FACTOR = 1.5  # a last few pivots are not worth a round of their own
 
-# Rows in one thread's job: enough to repay the hand-over, few enough to bound memory.
-_LEAST_ROWS, _MOST_ROWS, _JOBS = 512, 4096, 4
+# The candidates of one round, enough that its last pivot still has a choice.
+_MIN_POOL = 128
+_POOL_PER_PIVOT = 2
+_POOL_PER_BEST = 8  # by variance the best are neighbours, so they fill only an eighth of a pool
+
+# The rows in one thread's job.
+_MIN_ROWS = 512  # repays the hand-over
+_MAX_ROWS = 4096  # bounds the memory
+_JOBS = 4  # evens out the threads' loads
+
+# The columns of the table that describes each variable, given the pivots so far.
+_RESIDUAL, _WEIGHT, _LOWER, _UPPER = range(4)
 
 
 @dataclass(frozen=True)
@@ -58,15 +70,18 @@ def _interval(lower: float, upper: float) -> tuple[float, float]:
     """How unlikely an interval is (-log mass, roughly in the far tail), and Z's mean in it."""
     sign = 1.0
     if lower > -upper:
-        lower, upper, sign = -upper, -lower, -1.0
-    if upper < -_FAR:
+        lower, upper = -upper, -lower
+        sign = -1.0
+    if upper < -_UNDERFLOW_Z:
         return upper * upper / 2, sign * upper
-    below, above = math.erfc(-lower / 2**0.5) / 2, math.erfc(upper / 2**0.5) / 2
+    below = math.erfc(-lower / 2**0.5) / 2
+    above = math.erfc(upper / 2**0.5) / 2
     mass = math.erfc(-upper / 2**0.5) / 2 - below
     if mass < _CANCELLED * below or mass <= 0:
         return _NARROW_SCORE + upper * upper / 2, sign * upper
     mean = (math.exp(-lower * lower / 2) - math.exp(-upper * upper / 2)) / (2.506628274631 * mass)
-    return -math.log1p(-below - above) if mass > 0.5 else -math.log(mass), sign * mean
+    log_mass = math.log1p(-below - above) if mass > 0.5 else math.log(mass)
+    return -log_mass, sign * mean
 
 
 @compiled
@@ -74,47 +89,51 @@ def _scores(rule: int, state: Array, floor: float) -> Array:
     """Rank rows of (residual, weight, lower, upper). Rows too small to pivot on get -1."""
     scores = np.full(len(state), -1.0)
     for i in range(len(state)):
-        residual = state[i, 0]
+        residual = state[i, _RESIDUAL]
         if residual < floor:
             continue
         if rule == GENZ:
             std = math.sqrt(residual)
-            scores[i] = _interval(state[i, 2] / std, state[i, 3] / std)[0] + _TIE_BREAK * residual
+            surprise = _interval(state[i, _LOWER] / std, state[i, _UPPER] / std)[0]
+            scores[i] = surprise + _TIE_BREAK * residual
         else:
-            scores[i] = state[i, 1] * (residual if rule == VARIANCE else 1.0)
+            scores[i] = state[i, _WEIGHT] * (residual if rule == VARIANCE else 1.0)
     return scores
 
 
 @compiled
 def _pick(
-    rule: int, state: Array, pool: Array, floor: float, most: int
+    rule: int, state: Array, pool: Array, floor: float, max_pivots: int
 ) -> tuple[Array, Array, Array]:
     """Greedy pivots in a pool: their places, their triangular factor and their expected draws."""
     size = len(pool)
-    columns, chosen, expected = np.zeros((most, size)), np.zeros(most, np.int64), np.zeros(most)
+    columns = np.zeros((max_pivots, size))
+    chosen = np.zeros(max_pivots, np.int64)
+    expected = np.zeros(max_pivots)
     count = 0
-    while count < most:
+    while count < max_pivots:
         scores = _scores(rule, state, floor)
         best = np.argmax(scores)
         if scores[best] < 0:
             break
-        std = math.sqrt(state[best, 0])
+        std = math.sqrt(state[best, _RESIDUAL])
         column = columns[count]
         for i in range(size):
             column[i] = pool[best, i] / std
         column[best] = std
         for k in range(count):
-            share, earlier = columns[k, best] / std, columns[k]
+            earlier = columns[k]
+            coefficient = earlier[best] / std
             for i in range(size):
-                column[i] -= share * earlier[i]
+                column[i] -= coefficient * earlier[i]
         column[best] = std
         if rule == GENZ:
-            expected[count] = _interval(state[best, 2] / std, state[best, 3] / std)[1]
+            expected[count] = _interval(state[best, _LOWER] / std, state[best, _UPPER] / std)[1]
         for i in range(size):
-            state[i, 0] -= column[i] ** 2
-            state[i, 2] -= column[i] * expected[count]
-            state[i, 3] -= column[i] * expected[count]
-        state[best, 0] = 0.0
+            state[i, _RESIDUAL] -= column[i] ** 2
+            state[i, _LOWER] -= column[i] * expected[count]
+            state[i, _UPPER] -= column[i] * expected[count]
+        state[best, _RESIDUAL] = 0.0
         chosen[count] = best
         count += 1
     corner = np.zeros((count, count))
@@ -129,11 +148,11 @@ def _pool(rule: int, scores: Array, size: int) -> Array:
     eligible = np.flatnonzero(scores >= 0)
     if len(eligible) <= size:
         return eligible
-    n_best = size // _BEST_PARTS if rule == VARIANCE else size
+    n_best = size // _POOL_PER_BEST if rule == VARIANCE else size
     best = np.argpartition(-scores, n_best)[:n_best]
     total = np.cumsum(np.maximum(scores, 0))
-    marks = np.linspace(0, total[-1], size - n_best + 2)[1:-1]
-    return np.union1d(best, np.searchsorted(total, marks))
+    levels = np.linspace(0, total[-1], size - n_best + 2)[1:-1]
+    return np.union1d(best, np.searchsorted(total, levels))
 
 
 def rounds(
@@ -157,12 +176,13 @@ def rounds(
     rule : GIVEN, VARIANCE or GENZ
         GIVEN follows decreasing `weights`, VARIANCE scales by them, and GENZ needs `limits`.
     stability : float
-        No pivot is smaller than this share of the largest residual variance.
+        No pivot is smaller than this fraction of the largest residual variance.
     negligible : float
         A residual variance below this is rounding error.
     """
     max_rank = size if max_rank is None else min(max_rank, size)
-    order, matrix = np.arange(size), np.zeros((size, max_rank))
+    order = np.arange(size)
+    matrix = np.zeros((size, max_rank))
     state = np.ones((size, 4))
     for column, values in enumerate((variance, weights, *(limits or ()))):
         if values is not None:
@@ -171,25 +191,28 @@ def rounds(
     def eliminate(rank: int, inverse: Array, expected: Array, rows: slice) -> None:
         new = slice(rank, rank + len(inverse))
         block = entries(order[rows], order[new]) - matrix[rows, :rank] @ matrix[new, :rank].T
-        matrix[rows, new] = block = block @ inverse.T
-        state[rows, 0] -= np.einsum("ij,ij->i", block, block)
-        state[rows, 2:] -= (block @ expected)[:, None]
+        block = block @ inverse.T
+        matrix[rows, new] = block
+        state[rows, _RESIDUAL] -= np.einsum("ij,ij->i", block, block)
+        state[rows, _LOWER:] -= (block @ expected)[:, None]
 
     rank = 0
-    yield Factor(order, matrix[:, :0], state[:, 0].copy())
+    yield Factor(order, matrix[:, :0], state[:, _RESIDUAL].copy())
     while rank < max_rank:
-        floor = max(negligible, stability * state[rank:, 0].max())
-        step = min(max(_LEAST_STEP, rank // _STEP_PARTS), _MOST_STEP)
-        n_candidates = max(_POOL_PER_PIVOT * step, _LEAST_POOL)
+        floor = max(negligible, stability * state[rank:, _RESIDUAL].max())
+        block_size = min(max(_MIN_BLOCK, rank // _RANK_PER_PIVOT), _MAX_BLOCK)
+        n_candidates = max(_POOL_PER_PIVOT * block_size, _MIN_POOL)
         pool = rank + _pool(rule, _scores(rule, state[rank:], floor), n_candidates)
         if not len(pool):
             break
         known = matrix[pool, :rank]
         inside = entries(order[pool], order[pool]) - known @ known.T
-        most = max_rank - rank  # a last few pivots are not worth a round of their own
-        most = step if size > _LEAST_POOL and most > _LAST_STEP * step else most
-        chosen, corner, expected = _pick(rule, state[pool], inside, floor, most)
-        chosen, end = pool[chosen], rank + len(chosen)
+        max_pivots = max_rank - rank
+        if size > _MIN_POOL and max_pivots > _LAST_BLOCK_FACTOR * block_size:
+            max_pivots = block_size
+        chosen, corner, expected = _pick(rule, state[pool], inside, floor, max_pivots)
+        chosen = pool[chosen]
+        end = rank + len(chosen)
 
         # The pivots move to the front, and the rows that were there take their places.
         front = np.arange(rank, end)
@@ -199,14 +222,15 @@ def rounds(
         target = np.concatenate([front, chosen[chosen >= end]])
         for array in (order, state, matrix[:, :rank]):
             array[target] = array[source]
-        matrix[rank:end, rank:end], state[rank:end, 0] = corner, 0
+        matrix[rank:end, rank:end] = corner
+        state[rank:end, _RESIDUAL] = 0
 
         if end < size:
-            length = min(_MOST_ROWS, max(_LEAST_ROWS, math.ceil((size - end) / _JOBS)))
+            length = min(_MAX_ROWS, max(_MIN_ROWS, math.ceil((size - end) / _JOBS)))
             parts = [slice(end + s.start, end + s.stop) for s in chunks(size - end, length)]
             thread_map(partial(eliminate, rank, np.linalg.inv(corner), expected), parts)
         rank = end
-        yield Factor(order, matrix[:, :rank], state[:, 0].copy())
+        yield Factor(order, matrix[:, :rank], state[:, _RESIDUAL].copy())
 
 
 def factorize(

@@ -1,40 +1,101 @@
-"""Finding which points are, up to rounding, among a set of known points."""
+"""Duplicates up to rounding: points that are among known points, and runs that were made twice."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from excursion._core.arguments import Array
 
-_TOLERANCE = 1e-12  # of each input's range
-_LEAST_SCALE = 1e-100  # stands for the range of an input that is always zero
+_SAME_POINT = 1e-12  # of each input's range: rounding in double precision
+_MIN_SCALE = 1e-100  # stands for the range of an input that is always zero
+
+# A positive column whose values span this ratio is compared by ratios. A fraction of its range
+# would merge all of its small values.
+_WIDE_RATIO = 1e6
+
+# How far a rerun's value may differ from the first run's.
+_PRINTED_DIGITS = 1e-5  # of the value: the last of six digits, as C and C++ print by default
+_CANCELLED = 1e-2  # of the median size: a smaller value may be a difference that has lost digits
+_MAX_RERUN_GAP = 1e-3  # of the range: more could matter, however many leading digits are shared
+
+
+def _spans_decades(values: Array) -> Array:
+    smallest = values.min(axis=0)
+    return np.asarray((smallest > 0) & (values.max(axis=0) / _WIDE_RATIO > smallest))
 
 
 class Matcher:
     """Looks points up among `known`, of shape (n, dim)."""
 
     def __init__(self, known: Array) -> None:
-        self._origin = known.min(axis=0)
-        span = np.ptp(known, axis=0)
-        self._scale = np.where(span > 0, span, np.maximum(np.abs(self._origin), _LEAST_SCALE))
+        self._log_columns = np.flatnonzero(_spans_decades(known))
         self._known = known
         self._tree: KDTree | None = None
+
+        scaled = self._on_scale(known)
+        self._origin = scaled.min(axis=0)
+        span = np.ptp(scaled, axis=0)
+        self._scale = np.where(span > 0, span, np.maximum(np.abs(self._origin), _MIN_SCALE))
+
         # Irrational slopes, so that the points of a grid seldom project to one place.
         self._direction = np.sqrt(np.arange(2.5, known.shape[1] + 2)) % 1 + 0.5
-        self._line = np.sort(self._unit(known) @ self._direction)
+        self._projections = np.sort(self._to_unit(known) @ self._direction)
 
-    def _unit(self, points: Array) -> Array:
-        return (points - self._origin) / self._scale
+    def _on_scale(self, points: Array) -> Array:
+        if len(self._log_columns) == 0:
+            return points
+        scaled = np.array(points, float)
+        positive = np.maximum(scaled[:, self._log_columns], np.finfo(float).tiny)
+        scaled[:, self._log_columns] = np.log(positive)
+        return scaled
+
+    def _to_unit(self, points: Array) -> Array:
+        return (self._on_scale(points) - self._origin) / self._scale
 
     def __call__(self, points: Array) -> Array:
         """For each point, the row of an equal known point, or -1. Equal points get the same row."""
-        unit, found = self._unit(points), np.full(len(points), -1)
+        unit = self._to_unit(points)
+        rows = np.full(len(points), -1)
+
         # A projection rules out nearly every point far faster than the tree would.
-        along, slack = unit @ self._direction, 2 * _TOLERANCE * len(self._direction)
-        nearest = np.minimum(np.searchsorted(self._line, along - slack), len(self._line) - 1)
-        maybe = np.flatnonzero(np.abs(self._line[nearest] - along) <= slack)
-        if len(maybe):
-            if self._tree is None:
-                self._tree = KDTree(self._unit(self._known))
-            distance, row = self._tree.query(unit[maybe], p=np.inf)
-            found[maybe] = np.where(distance <= _TOLERANCE, row, -1)
-        return found
+        projected = unit @ self._direction
+        tolerance = 2 * _SAME_POINT * len(self._direction)
+        nearest = np.searchsorted(self._projections, projected - tolerance)
+        nearest = np.minimum(nearest, len(self._projections) - 1)
+        candidates = np.flatnonzero(np.abs(self._projections[nearest] - projected) <= tolerance)
+        if len(candidates) == 0:
+            return rows
+
+        if self._tree is None:
+            self._tree = KDTree(self._to_unit(self._known))
+        distance, row = self._tree.query(unit[candidates], p=np.inf)
+        rows[candidates] = np.where(distance <= _SAME_POINT, row, -1)
+        return rows
+
+
+def location_labels(points: Array) -> Array:
+    """A label (n,) that equal points share: the row of one of them."""
+    return Matcher(points)(points)
+
+
+def rerun_tolerance(values: Array) -> Array:
+    """By how much a repeat of each of `values`, (n,) or (n, dim), may differ through rounding."""
+    size = np.abs(values)
+    span = np.ptp(values, axis=0)
+    printed = _PRINTED_DIGITS * np.maximum(size, _CANCELLED * np.median(size, axis=0))
+    return np.clip(printed, _SAME_POINT * span, _MAX_RERUN_GAP * span)
+
+
+def find_duplicate_runs(x: Array, y: Array) -> Array:
+    """Whether each run repeats an earlier one, up to rounding in its inputs and its output."""
+    table = np.column_stack([y, x])
+    x_tolerance = np.where(_spans_decades(x), _PRINTED_DIGITS * x, rerun_tolerance(x))
+    tolerances = np.column_stack([rerun_tolerance(y), x_tolerance])
+    is_duplicate = np.zeros(len(table), bool)
+    for row in range(1, len(table)):
+        matches = np.flatnonzero(~is_duplicate[:row])
+        for column, tolerance in zip(table.T, tolerances[row], strict=True):
+            matches = matches[np.abs(column[matches] - column[row]) <= tolerance]
+            if len(matches) == 0:
+                break
+        is_duplicate[row] = len(matches) > 0
+    return is_duplicate

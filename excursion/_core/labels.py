@@ -19,14 +19,17 @@ def _index(values: Any) -> list[Any] | None:
 
 def labelled(values: Any, name: str) -> dict[str, Any] | None:
     """The entries or columns of `values` by name, or None if it names none."""
+    field_names = getattr(getattr(values, "dtype", None), "names", None)
     if isinstance(values, Mapping):
         keys = list(values)
     elif hasattr(values, "columns"):
         keys = list(values.columns)
-    elif fields := getattr(getattr(values, "dtype", None), "names", None):
-        keys = list(fields)
-    elif (keys := _index(values) or []) and not all(isinstance(key, str) for key in keys):
-        return {values.name: values} if isinstance(values.name, str) else None
+    elif field_names:
+        keys = list(field_names)
+    else:
+        keys = _index(values) or []
+        if not all(isinstance(key, str) for key in keys):  # a Series whose index counts its rows
+            return {values.name: values} if isinstance(values.name, str) else None
     if keys == list(range(len(keys))) and not isinstance(values, Mapping):
         return None  # pandas numbers what has no names
     if len(set(map(str, keys))) < len(keys):

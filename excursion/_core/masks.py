@@ -1,23 +1,23 @@
-"""NumPy's masks, which its own conversions drop in silence, baring whatever lies under them."""
+"""NumPy's masks, which its own conversions drop silently, exposing the values under them."""
 
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
-_DEEPEST = 3  # levels of nested lists: no argument has more dimensions
+_MAX_DEPTH = 3  # levels of nested lists: no argument has more dimensions
 
 
 def holds_mask(values: Any) -> bool:
     """Whether `values` is a masked array, or nested lists that hold one."""
-    level = [values]
-    for _ in range(_DEEPEST + 1):
-        kinds = set(map(type, level))
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+    items = [values]
+    for _ in range(_MAX_DEPTH + 1):
+        types = set(map(type, items))
+        if any(issubclass(each, np.ma.MaskedArray) for each in types):
             return True
-        if not any(issubclass(kind, list | tuple) for kind in kinds):
+        if not any(issubclass(each, list | tuple) for each in types):
             break
-        level = list(chain.from_iterable(v for v in level if isinstance(v, list | tuple)))
+        items = list(chain.from_iterable(v for v in items if isinstance(v, list | tuple)))
     return False
 
 

@@ -14,6 +14,11 @@ _NAME = re.compile(
     re.IGNORECASE,
 )
 
+# How a column of standard errors is named: after its output, or if there is one output, alone.
+_STANDARD_ERROR = r"std[ _.]?err(?:or)?|standard[ _]error|sem?"
+_ERROR_WORDS = rf"(?:{_STANDARD_ERROR}|sd|std(?:[ _]?dev)?|sigma|err(?:or)?|unc(?:ertainty)?)"
+_BARE_ERROR = re.compile(_STANDARD_ERROR, re.IGNORECASE)
+
 
 class Name(NamedTuple):
     """The parts of a column's name; those it lacks are empty."""
@@ -81,7 +86,7 @@ def find_column(spelling: str, names: Sequence[str], where: str = "the columns")
     1
     """
     if not isinstance(spelling, str) or not spelling.strip():
-        raise InputError(f"{spelling!r} is no column name; choose from {listing(names)}")
+        raise InputError(f"{spelling!r} is not a valid column name; choose from {listing(names)}")
     wanted, parts = split_name(spelling), [split_name(name) for name in names]
     for fits in (
         [name == spelling for name in names],
@@ -104,9 +109,9 @@ def find_column(spelling: str, names: Sequence[str], where: str = "the columns")
         hint = f"did you mean {names[index]!r}? "
         if wanted.unit and parts[index].unit not in ("", wanted.unit):
             hint += "Units are not converted. "
+    remedy = f"{hint}Choose from" if hint else "choose from"
     raise InputError(
-        f"{spelling!r} is not among {where}; {hint}{'C' if hint else 'c'}hoose from "
-        f"{listing([name for name in names if name])}"
+        f"{spelling!r} is not among {where}; {remedy} {listing([name for name in names if name])}"
     )
 
 
@@ -152,3 +157,15 @@ def _agree(a: Name, b: Name, key: Callable[[str], str]) -> bool:
 def same_name(a: str, b: str) -> bool:
     """Whether one name is the other with or without its unit. Letter case counts here."""
     return a == b or _agree(split_name(a), split_name(b), str)
+
+
+def is_error_of(name: str, output: str, alone: bool) -> bool:
+    """Whether a column is named as the standard error of an `output`, which may be `alone`."""
+    column = split_name(name)
+    of = split_name(output)
+    if column.unit == "%" and of.unit != "%":  # a relative error
+        return False
+    stem = re.escape(of.stem)
+    forms = rf"{stem}[ _.-]+{_ERROR_WORDS}|{_ERROR_WORDS}[ _.-]+{stem}"
+    is_named_after = re.fullmatch(forms, column.stem, re.IGNORECASE)
+    return bool(is_named_after or (alone and _BARE_ERROR.fullmatch(column.stem)))

@@ -18,7 +18,7 @@ from tqdm import tqdm
 T = TypeVar("T")
 R = TypeVar("R")
 
-_MOST_THREADS = 16  # work is seldom cut into more jobs than this
+_MAX_THREADS = 16  # work is seldom cut into more jobs than this
 _PROGRESS_DELAY = 1.5  # seconds, so that quick work shows no bar
 
 _state = threading.local()
@@ -44,7 +44,7 @@ class _OptionalCache(FunctionCache):
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile with Numba, releasing the GIL and caching on disk where there is room to."""
+    """Compile with Numba, releasing the GIL and caching on disk if a folder is writable."""
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError, OSError):  # no writable cache folder
         dispatcher._cache = _OptionalCache(function)
@@ -71,7 +71,7 @@ def n_threads() -> int:
     """The threads that a call may start: `NUMBA_NUM_THREADS`, or one inside a worker."""
     if getattr(_state, "is_worker", False):
         return 1
-    return min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)
+    return min(numba.config.NUMBA_NUM_THREADS, _MAX_THREADS)
 
 
 @cache

@@ -1,140 +1,106 @@
 """The next runs: a greedy batch, each member chosen given the ones before it."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from excursion._core.arguments import (
-    Array,
-    Seed,
-    as_choice,
-    as_count,
-    as_generator,
-    as_probability,
-)
+from excursion._core.arguments import Array, Seed, as_count, as_generator, as_probability
 from excursion._core.parallel import progress, serial_blas
-from excursion._core.resampling import subsample
-from excursion.acquisition.criteria import CRITERIA, LOSSES, stake
-from excursion.acquisition.exploration import blind_probes, tail_probes
-from excursion.acquisition.integration_points import SIZE, IntegrationPoints, take_survey
-from excursion.acquisition.scores import Scores, pointwise
-from excursion.acquisition.space_filling import SAME, RankDistance
+from excursion.acquisition.criteria import Criterion, as_criterion
+from excursion.acquisition.exploration import runs_for_untested_effects, runs_in_tails
+from excursion.acquisition.integration_points import IntegrationPoints
+from excursion.acquisition.scores import Candidates
+from excursion.acquisition.space_filling import SAME_DESIGN, RankDistance
 from excursion.errors import InputError
 from excursion.gp.conditioning import MAX_RUNS
-from excursion.problem.space import Space, coordinates
+from excursion.problem.space import optional_coordinates
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 
-_CANDIDATES = 256  # at which a run is scored: more seldom change the choice
-_SURVEYED_EACH, _CANDIDATES_EACH = 8, 4  # at least, for each run of a large batch
-# Looking ahead costs the square of the runs planned, and says less the further it looks. Past so
-# many in a batch, or with so many pending, runs are spread over the doubt instead.
-_MOST_GREEDY, _MOST_PENDING = 64, 256
-SETTLED = 0.02  # of the rarer side in doubt: a run then does more good as a test of the model
-_SUREST = 1e-6  # a level nearer than this to 0 or 1 is taken at this distance
+# Looking ahead costs the square of the runs planned, and says less the further it looks. Past
+# either count, runs are spread over the uncertain points instead.
+_MAX_GREEDY = 64
+_MAX_PENDING = 256
+
+# With under this fraction of the rarer outcome misclassified, a run does more good as a test.
+LOW_UNCERTAINTY = 0.02
 
 
-def as_designs(values: Any, name: str, dim: int, space: Space | None) -> Array:
-    """Return an (n, dim) array, with no rows for None or an empty list."""
-    if values is None or (hasattr(values, "__len__") and not len(values)):
-        return np.empty((0, dim))
-    return coordinates(values, space, dim, name)
+@dataclass(eq=False)
+class _Batch:
+    """Runs that are being chosen. Others are already `planned`, or have `failed`."""
 
+    integration: IntegrationPoints
+    planned: Array
+    failed: Array
+    rng: np.random.Generator
 
-def _cutoff(level: float) -> float:
-    return float(special.ndtri(np.clip(level, _SUREST, 1 - _SUREST)))
+    def __post_init__(self) -> None:
+        excursion_set = self.integration.excursion_set
+        self.domain = excursion_set.domain
+        self.runs = excursion_set._tree.runs
+        self.may_repeat = any(gp.is_noisy for gp in excursion_set.models.values())
+        self.distance = RankDistance(self.domain.points)
+        self.points = self.integration.points
+        self.penalty = self.distance.crash_penalty(self.points, self.runs, self.failed)
+        is_new = self.distance.gaps(self.points, self._taken([])) > SAME_DESIGN
+        self.is_free = (is_new | self.may_repeat) & (self.penalty > 0)
 
+    def _taken(self, chosen: list[Array]) -> Array:
+        return np.vstack([self.runs, self.planned, self.failed, *chosen])
 
-def survey_for(
-    gamma: ExcursionSet, criterion: str, n: int, alpha: float, rng: np.random.Generator
-) -> tuple[IntegrationPoints, float]:
-    """The points that matter to a criterion, and the margin at which one enters its estimate."""
-    cutoff = 0.0
-    if criterion == "conservative":
-        # The best point left out marks the level even when the set is empty or all certain.
-        outside = ~gamma.conservative(alpha, rng=rng).mask
-        cutoff = _cutoff(gamma.coverage[outside].max(initial=alpha))
-    with serial_blas():
-        survey = take_survey(gamma, rng, cutoff, max(SIZE, _SURVEYED_EACH * n))
-    return survey, _cutoff(survey.vorobev_level) if criterion == "vorobev" else cutoff
-
-
-def _stakes(survey: IntegrationPoints, cutoff: float) -> Array:
-    """Roughly what further runs could gain at each surveyed point, times its weight."""
-    each = [v.birnbaum * (v.gp.weights @ stake(v.margins, cutoff)) for v in survey.views]
-    return survey.weights * np.sum(each, axis=0)
-
-
-def _candidates(
-    survey: IntegrationPoints,
-    criterion: str,
-    cutoff: float,
-    free: Array,
-    n: int,
-    rng: np.random.Generator,
-) -> Array:
-    """Places in the survey at which to score a run."""
-    if criterion not in LOSSES:
-        return np.flatnonzero(free & pointwise(survey, criterion).any(axis=0))
-    stakes = _stakes(survey, cutoff)
-    # The root spreads the candidates: the best run is often beside the doubt, not in it.
-    return subsample(free * np.sqrt(stakes), max(_CANDIDATES, _CANDIDATES_EACH * n), rng)[0]
-
-
-def _by_doubt(
-    survey: IntegrationPoints,
-    cutoff: float,
-    criterion: str,
-    n: int,
-    pending: Array,
-    failed: Array,
-    rng: np.random.Generator,
-) -> Array:
-    """Up to `n` points at which the criterion gains most."""
-    runs, domain = survey.gamma.condition.runs, survey.gamma.domain
-    spacing, taken = RankDistance(domain.points), np.vstack([runs, pending, failed])
-    surveyed = domain.points[survey.index]
-    noisy = any(gp.is_noisy for gp in survey.gamma.condition.outputs)
-    free = noisy | (spacing.gaps(surveyed, taken) > SAME)
-    free &= (promise := spacing.promise(surveyed, runs, failed)) > 0
-    greedy = min(n, _MOST_GREEDY) if len(pending) <= _MOST_PENDING else 0
-    candidates = _candidates(survey, criterion, cutoff, free, greedy, rng)
-    points, picks = domain.points[survey.index[candidates]], list[int]()
-    if len(points) and greedy:
-        appeal = promise[candidates]
+    def _greedy(self, criterion: Criterion, n: int) -> list[Array]:
+        """The best candidate, again and again."""
+        index = criterion.candidates(self.integration, self.is_free, n, self.rng)
+        if len(index) == 0 or n == 0:
+            return []
+        points = self.points[index]
+        factors = self.penalty[index]
+        candidates = Candidates(self.integration, index, np.vstack([self.planned, self.failed]))
+        picks: list[int] = []
         with serial_blas():
-            scores = Scores(survey, criterion, cutoff, candidates, taken[len(runs) :], rng)
-            for _ in progress(range(greedy), "Choosing runs"):
+            scores = criterion.scores(candidates, self.rng)
+            for _ in progress(range(n), "Choosing runs"):
                 if picks:
                     scores.plan(picks[-1])
-                worth = appeal * scores()
-                if worth.max() <= 0:
+                values = factors * scores()
+                if values.max() <= 0:
                     break
-                picks.append(int(worth.argmax()))
-                if not noisy:
-                    appeal[spacing.gaps(points, points[picks[-1:]]) <= SAME] = 0
-    chosen = points[picks]
-    if len(chosen) == greedy < n:
-        density = free * np.sqrt(_stakes(survey, cutoff) / survey.weights.clip(1e-300))
-        density *= domain.weights[survey.index] * promise
-        rows = spacing.spread(n - greedy, surveyed, density, np.vstack([taken, chosen]))
-        chosen = np.vstack([chosen, surveyed[rows]])
-    if len(chosen) == n:
+                picks.append(int(values.argmax()))
+                if not self.may_repeat:
+                    factors[self.distance.gaps(points, points[picks[-1:]]) <= SAME_DESIGN] = 0
+        return list(points[picks])
+
+    def _spread(self, n: int, chosen: list[Array]) -> list[Array]:
+        """Apart from each other, and most densely where there is most to gain."""
+        integration = self.integration
+        gains = integration.potential_gains / integration.weights.clip(1e-300)
+        density = np.where(self.is_free, np.sqrt(gains), 0) * integration.own_weights * self.penalty
+        rows = self.distance.weighted_maximin(n, self.points, density, self._taken(chosen))
+        return list(self.points[rows])
+
+    def _fill_gaps(self, n: int, chosen: list[Array]) -> list[Array]:
+        """Where the model has no uncertainty left, the most that a run can do is to test it."""
+        near_crash = self.distance.crash_penalty(self.domain.points, self.runs, self.failed) == 0
+        found = list(self.distance.fill(n, self._taken(chosen), self.rng, near_crash))
+        while self.may_repeat and len(found) < n:  # every point has been run, and gains by another
+            found += list(self.distance.fill(n - len(found), self.runs[:0], self.rng, near_crash))
+        return found
+
+    def choose(self, criterion: Criterion, n: int) -> list[Array]:
+        n_greedy = min(n, _MAX_GREEDY) if len(self.planned) <= _MAX_PENDING else 0
+        chosen = self._greedy(criterion, n_greedy)
+        if len(chosen) == n_greedy < n:
+            chosen += self._spread(n - n_greedy, chosen)
+        if len(chosen) < n:
+            chosen += self._fill_gaps(n - len(chosen), chosen)
         return chosen
-    # The model has no doubt left, so the most that a run can do is to test it in a gap.
-    doomed = spacing.promise(domain.points, runs, failed) == 0
-    rest = spacing.fill(n - len(chosen), np.vstack([taken, chosen]), rng, doomed)
-    chosen = np.vstack([chosen, rest])
-    while noisy and len(chosen) < n:  # every point has been run, and gains by another run
-        chosen = np.vstack([chosen, spacing.fill(n - len(chosen), failed[:0], rng, doomed)])
-    return chosen
 
 
 def choose(
-    survey: IntegrationPoints,
-    cutoff: float,
-    criterion: str,
+    integration: IntegrationPoints,
+    criterion: Criterion,
     n: int,
     pending: Array,
     failed: Array,
@@ -143,16 +109,19 @@ def choose(
 ) -> Array:
     """Up to `n` points of the domain; fewer only if the runs are exact and it has no more.
 
-    Runs that test the model come first. Those in the tails wait until it has little doubt left.
+    Runs that test the model come first. Those in the tails wait until its uncertainty is low.
     """
-    gamma, planned, settled = survey.gamma, np.vstack([pending, failed]), tolerance or SETTLED
-    probes = blind_probes(gamma, n, planned)
-    if not len(probes) and survey.misclassified < settled * min(survey.volume, 1 - survey.volume):
-        probes = tail_probes(gamma, n, planned, settled)
-    if rest := n - len(probes):
-        pending = np.vstack([pending, probes])
-        return np.vstack([probes, _by_doubt(survey, cutoff, criterion, rest, pending, failed, rng)])
-    return probes
+    excursion_set = integration.excursion_set
+    planned = np.vstack([pending, failed])
+    tolerance = tolerance or LOW_UNCERTAINTY
+    tests = runs_for_untested_effects(excursion_set, n, planned)
+    rarer_volume = min(integration.volume, 1 - integration.volume)
+    if len(tests) == 0 and integration.misclassified < tolerance * rarer_volume:
+        tests = runs_in_tails(excursion_set, n, planned, tolerance)
+    if len(tests) == n:
+        return tests
+    batch = _Batch(integration, np.vstack([pending, tests]), failed, rng)
+    return np.vstack([tests, *batch.choose(criterion, n - len(tests))])
 
 
 def suggest(
@@ -170,14 +139,14 @@ def suggest(
     Parameters
     ----------
     gamma : ExcursionSet or Domain
-        With no model yet, give the domain and get a space-filling start.
+        The set (the paper's Γ). With no model yet, give the domain for a space-filling start.
     n : int
         How many runs. Each accounts for the others, and none repeats an earlier one unless
         the runs are noisy. The first supply what the check finds missing from the design.
     criterion : {"sur", "vorobev", "conservative", "u", "eff"}
         The first three minimise an expected loss over the domain: the variance of membership,
         the Vorob'ev deviation, or the volume that the conservative estimate wrongly leaves out.
-        The last two pick the point of most doubt, by the U function or the expected feasibility.
+        The last two pick the most uncertain point, by the U function or the expected feasibility.
     pending : array of shape (m, dim), optional
         Runs that have started and have no result yet.
     failed : array of shape (k, dim), optional
@@ -201,18 +170,20 @@ def suggest(
         raise InputError(
             f"gamma is a {type(gamma).__name__}; give an ExcursionSet, or a Domain to start from"
         )
-    if (n := as_count(n, "n")) > MAX_RUNS:
+    n = as_count(n, "n")
+    if n > MAX_RUNS:
         raise InputError(f"n = {n:,} is past the model's limit of {MAX_RUNS:,} runs; ask for fewer")
-    as_choice(criterion, "criterion", CRITERIA)
+    acquisition = as_criterion(criterion)
+    alpha = as_probability(alpha)
+    generator = as_generator(rng)
     domain = gamma if isinstance(gamma, Domain) else gamma.domain
-    alpha, generator = as_probability(alpha), as_generator(rng)
-    pending = as_designs(pending, "pending", domain.dim, gamma.space)
-    failed = as_designs(failed, "failed", domain.dim, gamma.space)
+    pending = optional_coordinates(pending, gamma.space, domain.dim, "pending")
+    failed = optional_coordinates(failed, gamma.space, domain.dim, "failed")
     if isinstance(gamma, Domain):
         chosen = RankDistance(domain.points).fill(n, np.vstack([pending, failed]), generator)
     else:
-        survey, cutoff = survey_for(gamma, criterion, n, alpha, generator)
-        chosen = choose(survey, cutoff, criterion, n, pending, failed, generator)
+        integration = acquisition.integration_points(gamma, n, alpha, generator)
+        chosen = choose(integration, acquisition, n, pending, failed, generator)
     if len(chosen) < n:
         raise InputError(
             f"only {len(chosen)} of the domain's points are not yet run, and n = {n}; "

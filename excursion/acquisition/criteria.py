@@ -1,70 +1,143 @@
-"""What each criterion counts as loss at one point, and its expected value after further runs.
+"""Acquisition functions: the objects behind the strings of `criterion=`.
 
-A point has a `margin`: the standard deviations by which it is inside the set. Runs to come will
-explain a share ρ² of its variance, and its margin will then be (margin + ρZ) / √(1 - ρ²) for a
-standard normal Z. Nothing else about them matters, so every expectation is in closed form
-(Chevalier et al. 2014; Azzimonti et al. 2021). The `cutoff` is the margin at which a point
-enters the estimate of the set.
+The integral ones are stepwise uncertainty reduction (SUR; Bect et al. 2012): they choose the run
+that most lowers an expected loss over the domain. The pointwise ones look only at the run's own
+point, as AK-MCS (Echard, Gayton and Lemaire 2011) and EGRA (Bichon et al. 2008) do.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
+from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from excursion._core.arguments import Array
+from excursion._core.arguments import Array, as_choice
+from excursion._core.resampling import subsample
+from excursion.acquisition import losses
+from excursion.acquisition.integration_points import (
+    DEFAULT_SIZE,
+    IntegrationPoints,
+    LeafValues,
+    sample_integration_points,
+)
+from excursion.acquisition.scores import Candidates, Scores, integral_scores, pointwise_scores
+from excursion.sets.excursion_set import ExcursionSet
 
-Loss: TypeAlias = Callable[[Array, Array, float], Array]
+_CANDIDATES = 256  # at which a run is scored: more seldom change the choice
 
-CRITERIA = ("sur", "vorobev", "conservative", "u", "eff")
+# At least so many for each run of a large batch.
+_INTEGRATION_POINTS_PER_RUN = 8
+_CANDIDATES_PER_RUN = 4
 
-# Beyond this margin the losses underflow, and infinities would turn to NaN.
-CERTAIN = 36.0
-
-
-def indicator_variance(margin: Array, explained: Array, cutoff: float) -> Array:
-    """The expected p(1 - p), where p is the coverage to come. It has no use for the cutoff."""
-    return 2 * special.owens_t(margin, np.sqrt((1 - explained) / (1 + explained)))
-
-
-def _errors(margin: Array, explained: Array, cutoff: float) -> tuple[Array, Array]:
-    """The chances of being wrongly included in, and wrongly left out of, the next estimate."""
-    rho, rest = np.sqrt(np.maximum(explained, 1e-20)), np.sqrt(np.maximum(1 - explained, 1e-20))
-    a = np.where(margin == 0, 1e-30, margin)
-    b = (a - cutoff * rest) / rho
-    b = np.where(b == 0, 1e-30, b)
-    # Owen's formula for the bivariate normal Φ₂(a, b; ρ), less (Φ(a) + Φ(b)) / 2.
-    excess = -special.owens_t(a, (b - rho * a) / (a * rest)) - (a * b < 0) / 2
-    excess -= special.owens_t(b, (a - rho * b) / (b * rest))
-    half_gap = (special.ndtr(b) - special.ndtr(a)) / 2
-    return half_gap - excess, -half_gap - excess
+_MIN_LEVEL_TAIL = 1e-6  # a level nearer than this to 0 or 1 is taken at this distance
 
 
-def deviation(margin: Array, explained: Array, cutoff: float) -> Array:
-    """The probability that the next estimate gets the point wrong, either way."""
-    return np.add(*_errors(margin, explained, cutoff))
+def _z_score_of(level: float) -> float:
+    return float(special.ndtri(np.clip(level, _MIN_LEVEL_TAIL, 1 - _MIN_LEVEL_TAIL)))
 
 
-def left_out(margin: Array, explained: Array, cutoff: float) -> Array:
-    """The probability that the point is in the set and not in the next estimate."""
-    return _errors(margin, explained, cutoff)[1]
+class Criterion(ABC):
+    """How to choose `n` runs for a set whose conservative estimate has probability `alpha`."""
+
+    def integration_points(
+        self, excursion_set: ExcursionSet, n: int, alpha: float, rng: np.random.Generator
+    ) -> IntegrationPoints:
+        """The points that matter to it."""
+        cutoff = self._cutoff(excursion_set, alpha, rng)
+        size = max(DEFAULT_SIZE, _INTEGRATION_POINTS_PER_RUN * n)
+        return sample_integration_points(excursion_set, rng, cutoff, size)
+
+    def _cutoff(self, excursion_set: ExcursionSet, alpha: float, rng: np.random.Generator) -> float:
+        return 0.0
+
+    @abstractmethod
+    def candidates(
+        self, integration: IntegrationPoints, is_free: Array, n: int, rng: np.random.Generator
+    ) -> Array:
+        """The indices of the free integration points at which to score a run."""
+
+    @abstractmethod
+    def scores(self, candidates: Candidates, rng: np.random.Generator) -> Scores: ...
 
 
-LOSSES: dict[str, Loss] = {
-    "sur": indicator_variance,
-    "vorobev": deviation,
-    "conservative": left_out,
+class IntegralCriterion(Criterion):
+    def __init__(self, loss: losses.Loss) -> None:
+        self.loss = loss
+
+    def candidates(
+        self, integration: IntegrationPoints, is_free: Array, n: int, rng: np.random.Generator
+    ) -> Array:
+        # The root spreads the candidates: the best run is often beside the uncertain points.
+        importance = np.where(is_free, np.sqrt(integration.potential_gains), 0)
+        index, _ = subsample(importance, max(_CANDIDATES, _CANDIDATES_PER_RUN * n), rng)
+        return index
+
+    def scores(self, candidates: Candidates, rng: np.random.Generator) -> Scores:
+        return integral_scores(candidates, self.loss, rng)
+
+
+class VorobevDeviation(IntegralCriterion):
+    """Misclassification by the Vorob'ev expectation, at today's level."""
+
+    def integration_points(
+        self, excursion_set: ExcursionSet, n: int, alpha: float, rng: np.random.Generator
+    ) -> IntegrationPoints:
+        integration = super().integration_points(excursion_set, n, alpha, rng)
+        return replace(integration, cutoff=_z_score_of(integration.vorobev_level))
+
+
+class ConservativeTypeII(IntegralCriterion):
+    """The volume that the conservative estimate wrongly leaves out, at today's level."""
+
+    def _cutoff(self, excursion_set: ExcursionSet, alpha: float, rng: np.random.Generator) -> float:
+        # The best point left out marks the level even when the set is empty or all certain.
+        outside = ~excursion_set.conservative(alpha, rng=rng).mask
+        return _z_score_of(excursion_set.coverage[outside].max(initial=alpha))
+
+
+class PointwiseCriterion(Criterion):
+    @abstractmethod
+    def _at_leaf(self, leaf: LeafValues) -> Array:
+        """Its value at each integration point, for one inequality."""
+
+    def values(self, integration: IntegrationPoints) -> Array:
+        """Of shape (leaves, size), times each point's weight in the domain."""
+        each = [leaf.birnbaum * self._at_leaf(leaf) for leaf in integration.leaves]
+        return integration.own_weights * np.array(each)
+
+    def candidates(
+        self, integration: IntegrationPoints, is_free: Array, n: int, rng: np.random.Generator
+    ) -> Array:
+        return np.flatnonzero(is_free & self.values(integration).any(axis=0))
+
+    def scores(self, candidates: Candidates, rng: np.random.Generator) -> Scores:
+        return pointwise_scores(candidates, self.values(candidates.integration), rng)
+
+
+class UFunction(PointwiseCriterion):
+    """The misclassification probability. For one component, the largest is at the least U = |z|."""
+
+    def _at_leaf(self, leaf: LeafValues) -> Array:
+        return np.minimum(*(leaf.gp.weights @ special.ndtr([leaf.z, -leaf.z])))
+
+
+class ExpectedFeasibility(PointwiseCriterion):
+    """The expected feasibility function (EFF)."""
+
+    def _at_leaf(self, leaf: LeafValues) -> Array:
+        # Each component has its own warp, so each is measured against its own spread of the runs.
+        spreads = np.array([component.latent_spread for component in leaf.gp.components])
+        return (leaf.gp.weights / spreads) @ (leaf.stds * losses.expected_feasibility(leaf.z))
+
+
+CRITERIA: dict[str, Criterion] = {
+    "sur": IntegralCriterion(losses.indicator_variance),
+    "vorobev": VorobevDeviation(losses.misclassification),
+    "conservative": ConservativeTypeII(losses.false_exclusion),
+    "u": UFunction(),
+    "eff": ExpectedFeasibility(),
 }
 
 
-def stake(margin: Array, cutoff: float) -> Array:
-    """Roughly how much further runs could change a point's loss; it guides the sampling."""
-    return special.ndtr(np.minimum(margin - min(cutoff, 0), max(cutoff, 0) - margin))
-
-
-def feasibility(margin: Array) -> Array:
-    """E max(2 - |margin + Z|, 0): Bichon's expected feasibility, in standard deviations."""
-    shifted = np.add.outer([2.0, 0.0, -2.0], -np.abs(margin))
-    ramps = shifted * special.ndtr(shifted) + np.exp(-(shifted**2) / 2) / np.sqrt(2 * np.pi)
-    return ramps[0] - 2 * ramps[1] + ramps[2]
+def as_criterion(name: str) -> Criterion:
+    return CRITERIA[as_choice(name, "criterion", CRITERIA)]

@@ -1,4 +1,4 @@
-"""Runs that test the model where its own doubt is no guide: it is sure, and no run has been."""
+"""Exploration: runs that test the model where it is sure of itself, and no run has been."""
 
 import numpy as np
 from scipy import special
@@ -6,53 +6,60 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion.acquisition.space_filling import RankDistance
 from excursion.diagnostics.design_diagnostics import untested_effects
-from excursion.sets.question import Question
+from excursion.sets.excursion_set import ExcursionSet
 
-# A probe goes this much deeper into a tail than is asked, in probability: about one standard
+# A run goes this much deeper into a tail than is asked, in probability: about one standard
 # deviation, so that it also meets a failure region that lies askew to the inputs.
-_DEEPER = 50
-_LEAST_CHOICE = 8  # of the deepest points, among which a probe is the most usual in other inputs
+_DEPTH_FACTOR = 50
+_MIN_DEEP_POINTS = 8  # among which the run is the most usual in the other inputs
 
 
-def blind_probes(gamma: Question, n: int, planned: Array) -> Array:
+def runs_for_untested_effects(excursion_set: ExcursionSet, n: int, planned: Array) -> Array:
     """Up to `n` runs that show what the design so far cannot."""
-    known, points = np.vstack([gamma.condition.runs, planned]), gamma.domain.points
+    known = np.vstack([excursion_set._tree.runs, planned])
+    points = excursion_set.domain.points
     chosen = points[:0]
     while len(chosen) < n:
-        blind, best = untested_effects(np.vstack([known, chosen]), points, gamma.space)
-        if not blind:
+        best = untested_effects(np.vstack([known, chosen]), points, excursion_set.space).best_run
+        if best is None:
             break
         chosen = np.vstack([chosen, best])
     return chosen
 
 
-def tail_probes(gamma: Question, n: int, planned: Array, share: float) -> Array:
-    """Up to `n` runs in tails of random inputs that could hide this `share` of the rarer side.
+def runs_in_tails(excursion_set: ExcursionSet, n: int, planned: Array, fraction: float) -> Array:
+    """Up to `n` runs in tails of random inputs that may hide this `fraction` of the rarer outcome.
 
-    Such a tail lies beyond every run, and the model takes it for the commoner side. A second way
-    to fail can be invisible until a run falls in it.
+    Such a tail lies beyond every run, and the model predicts the commoner outcome there. A second
+    way to fail can be invisible until a run falls in it.
     """
-    points, weights = gamma.domain.points, gamma.domain.weights
-    known, chosen = np.vstack([gamma.condition.runs, planned]), points[:0]
-    if not (gamma.domain.sampled and np.ptp(weights)):
+    domain = excursion_set.domain
+    points, weights = domain.points, domain.weights
+    chosen = points[:0]
+    if not domain._is_importance_sample:
         return chosen
-    odds = gamma.chances.log_odds * (1 if gamma.expected_volume > 0.5 else -1)
-    common, allowed = weights * special.expit(odds), share * (weights @ special.expit(-odds))
+
+    log_odds = excursion_set._pointwise.log_odds
+    log_odds_of_commoner = log_odds if excursion_set.expected_volume > 0.5 else -log_odds
+    commoner_mass = weights * special.expit(log_odds_of_commoner)
+    allowed = fraction * (weights @ special.expit(-log_odds_of_commoner))
+
     # Ranks among the likely points, so that the middle is the inputs' median.
-    likely = RankDistance(
-        points[weights >= np.quantile(weights, 0.5, weights=weights, method="inverted_cdf")]
-    )
-    usual, both = np.abs(likely.unit(points) - 0.5), np.hstack([points, -points])
+    median_weight = np.quantile(weights, 0.5, weights=weights, method="inverted_cdf")
+    from_median = np.abs(RankDistance(points[weights >= median_weight]).unit(points) - 0.5)
+    signed = np.hstack([points, -points])  # a column for each upper tail, then for each lower
+    known = np.vstack([excursion_set._tree.runs, planned])
     while len(chosen) < n:
         runs = np.vstack([known, chosen])
-        beyond = both > np.hstack([runs, -runs]).max(axis=0)
-        if (hidden := common @ beyond).max() <= allowed:
+        is_beyond_runs = signed > np.hstack([runs, -runs]).max(axis=0)
+        untested_mass = commoner_mass @ is_beyond_runs
+        if untested_mass.max() <= allowed:
             break
-        tail = int(hidden.argmax())
-        order = np.argsort(-both[:, tail])[: beyond[:, tail].sum()]
-        masses = np.cumsum(common[order])
-        count = min(_LEAST_CHOICE, np.searchsorted(masses, allowed))
-        deep = order[: max(np.searchsorted(masses, allowed / _DEEPER), count, 1)]
-        others = np.delete(usual[deep], tail % points.shape[1], axis=1)
-        chosen = np.vstack([chosen, points[deep[(others**2).sum(axis=1).argmin()]]])
+        tail = int(untested_mass.argmax())
+        deepest_first = np.argsort(-signed[:, tail])[: is_beyond_runs[:, tail].sum()]
+        masses = np.cumsum(commoner_mass[deepest_first])
+        deep_enough, far_deeper = np.searchsorted(masses, [allowed, allowed / _DEPTH_FACTOR])
+        deep = deepest_first[: max(far_deeper, min(_MIN_DEEP_POINTS, deep_enough), 1)]
+        in_other_inputs = np.delete(from_median[deep], tail % domain.dim, axis=1)
+        chosen = np.vstack([chosen, points[deep[(in_other_inputs**2).sum(axis=1).argmin()]]])
     return chosen

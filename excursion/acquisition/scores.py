@@ -1,129 +1,135 @@
-"""The worth of a run at each candidate, over the mixture, given the runs already planned.
+"""A criterion's value at each candidate, over the mixture, given the runs already planned.
 
-A run tells of every output, so its worth is the sum over the limits' sides, each counted at a
-point as far as the other outputs leave the decision to it.
+A run tells of every output, so its value is a sum over the inequalities, each weighted at a point
+by its Birnbaum importance. Larger is better.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import special
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import thread_map
 from excursion._core.resampling import subsample
-from excursion.acquisition.criteria import LOSSES, Loss, feasibility, stake
-from excursion.acquisition.integration_points import IntegrationPoints, View
+from excursion.acquisition.integration_points import IntegrationPoints, LeafValues
 from excursion.acquisition.lookahead import Lookahead, LossTable
+from excursion.acquisition.losses import Loss, potential_gain
 
-# For each side: the fields that look ahead, and the points over which each sums its gain.
-_FIELDS, _NODES = 20, 128
-
-
-class _Gain:
-    """One field's expected fall in the loss, summed over a sample of nodes of its own."""
-
-    def __init__(
-        self,
-        survey: IntegrationPoints,
-        view: View,
-        c: int,
-        loss: Loss,
-        cutoff: float,
-        candidates: Array,
-        sites: Array,
-        n_nodes: int,
-        rng: np.random.Generator,
-    ) -> None:
-        domain, margins = survey.gamma.domain, view.margins[c]
-        weights = survey.weights * view.birnbaum
-        nodes, chance = subsample(weights * stake(margins, cutoff), n_nodes, rng)
-        points = np.vstack([sites, domain.points[survey.index[nodes]]])
-        self.ahead = Lookahead(view.gp.components[c], points)
-        self._runs, self._nodes = np.arange(len(candidates)), np.arange(len(sites), len(points))
-        # A run settles its own point. That is counted apart and exactly, since a node's weight
-        # is that of all the points for which it stands.
-        self._weights = (weights[nodes] / chance)[:, None] * (nodes[:, None] != candidates)
-        self._own_weights = domain.weights[survey.index[candidates]] * view.birnbaum[candidates]
-        self._table = LossTable(loss, margins[nodes], cutoff)
-        self._own_loss = lambda explained: loss(margins[candidates], explained, cutoff)
-
-    def __call__(self) -> Array:
-        ahead, runs, nodes = self.ahead, self._runs, self._nodes
-        fall = self._table(ahead.explained[nodes, None])
-        fall = fall - self._table(ahead.explained_with(nodes, runs))
-        own = self._own_loss(ahead.explained[runs])
-        own -= self._own_loss(ahead.explained_by_itself(runs))
-        return np.einsum("ij,ij->j", self._weights, fall) + self._own_weights * own
+# For each inequality. Their product bounds the cost of scoring one candidate.
+_COMPONENTS = 20  # that look ahead
+_NODES = 128  # over which each sums its gain
 
 
-def pointwise(survey: IntegrationPoints, criterion: str) -> Array:
-    """The "u" or "eff" score (views, size) of each surveyed point, times its weight in the domain.
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Where a run may be made: `index` into the integration points. Some runs are `pending`."""
 
-    For one field, the largest probability of a wrong side is the least U = |margin|.
-    """
+    integration: IntegrationPoints
+    index: Array
+    pending: Array
 
-    def score(view: View) -> Array:
-        weights = view.gp.weights
-        if criterion == "u":
-            return np.minimum(*(weights @ special.ndtr([view.margins, -view.margins])))
-        # Each field has its own warp, so each is measured against its own spread of the runs.
-        spreads = np.array([component.latent.std() or 1.0 for component in view.gp.components])
-        return (weights / spreads) @ (view.stds * feasibility(view.margins))
-
-    weights = survey.gamma.domain.weights[survey.index]
-    return np.array([weights * view.birnbaum * score(view) for view in survey.views])
+    @property
+    def run_points(self) -> Array:
+        """The candidates, and then the pending runs."""
+        return np.vstack([self.integration.points[self.index], self.pending])
 
 
 class Scores:
-    """A criterion at `candidates`, which are places in the survey. Larger is better.
-
-    An integral criterion scores the fall in the expected loss, averaged over the fields. A
-    pointwise one shrinks with the share of the standard deviation that planned runs remove.
-    """
+    """Calling it gives a value for each candidate, which changes as runs are planned."""
 
     def __init__(
-        self,
-        survey: IntegrationPoints,
-        criterion: str,
-        cutoff: float,
-        candidates: Array,
-        pending: Array,
-        rng: np.random.Generator,
+        self, candidates: Candidates, lookaheads: list[Lookahead], evaluate: Callable[[], Array]
     ) -> None:
-        sites = np.vstack([survey.gamma.domain.points[survey.index[candidates]], pending])
-        self._count, self._gains, self._aheads, weights = len(candidates), [], [], []
-        if criterion in LOSSES:
-            for view in survey.views:
-                stakes = stake(view.margins, cutoff) @ (survey.weights * view.birnbaum)
-                components, chance = subsample(view.gp.weights * stakes + 1e-300, _FIELDS, rng)
-                shared = (
-                    LOSSES[criterion],
-                    cutoff,
-                    candidates,
-                    sites,
-                    _NODES * _FIELDS // len(components),
-                )
-                jobs = zip(components, rng.spawn(len(components)), strict=True)
-                self._gains += thread_map(
-                    lambda job: _Gain(*job), [(survey, view, c, *shared, own) for c, own in jobs]
-                )
-                weights += list((view.gp.weights[components] / chance)[:, None])
-            self._aheads = [gain.ahead for gain in self._gains]
-        else:
-            for view, base in zip(survey.views, pointwise(survey, criterion), strict=True):
-                components, chance = subsample(view.gp.weights, _FIELDS, rng)
-                self._aheads += [Lookahead(view.gp.components[c], sites) for c in components]
-                weights += list(np.outer(view.gp.weights[components] / chance, base[candidates]))
-        self._weights = np.array(weights)
-        for run in range(self._count, len(sites)):
-            self.plan(run)
+        self._lookaheads = lookaheads
+        self._evaluate = evaluate
+        for k in range(len(candidates.pending)):
+            self.plan(len(candidates.index) + k)
 
     def plan(self, candidate: int) -> None:
         """Account for a run at one of the candidates."""
-        for ahead in self._aheads:
-            ahead.plan(candidate)
+        for lookahead in self._lookaheads:
+            lookahead.plan(candidate)
 
     def __call__(self) -> Array:
-        if self._gains:
-            return np.sum(self._weights * thread_map(_Gain.__call__, self._gains), axis=0)
-        left = np.sqrt([1 - ahead.explained[: self._count] for ahead in self._aheads])
-        return np.sum(self._weights * left, axis=0)
+        return self._evaluate()
+
+
+class _LossReduction:
+    """One component's expected fall in the loss, summed over a sample of nodes of its own."""
+
+    def __init__(
+        self,
+        candidates: Candidates,
+        leaf: LeafValues,
+        c: int,
+        loss: Loss,
+        n_nodes: int,
+        rng: np.random.Generator,
+    ) -> None:
+        integration, index = candidates.integration, candidates.index
+        z = leaf.z[c]
+        cutoff = integration.cutoff
+        weights = integration.weights * leaf.birnbaum
+        nodes, inclusion = subsample(weights * potential_gain(z, cutoff), n_nodes, rng)
+
+        run_points = candidates.run_points
+        points = np.vstack([run_points, integration.points[nodes]])
+        self.lookahead = Lookahead(leaf.gp.components[c], points)
+        self._runs = np.arange(len(index))
+        self._nodes = np.arange(len(run_points), len(points))
+
+        # A run decides its own point. That is counted apart and exactly, since a node's weight
+        # is that of all the points for which it stands.
+        self._node_weights = np.where(
+            nodes[:, None] == index, 0, (weights[nodes] / inclusion)[:, None]
+        )
+        self._node_loss = LossTable(loss, z[nodes], cutoff)
+        self._own_weights = integration.own_weights[index] * leaf.birnbaum[index]
+        self._own_loss = lambda explained: loss(z[index], explained, cutoff)
+
+    def __call__(self) -> Array:
+        ahead = self.lookahead
+        before = self._node_loss(ahead.explained[self._nodes, None])
+        after = self._node_loss(ahead.explained_with(self._nodes, self._runs))
+        own_before = self._own_loss(ahead.explained[self._runs])
+        own_after = self._own_loss(ahead.explained_by_itself(self._runs))
+        at_nodes = np.einsum("ij,ij->j", self._node_weights, before - after)
+        return at_nodes + self._own_weights * (own_before - own_after)
+
+
+def integral_scores(candidates: Candidates, loss: Loss, rng: np.random.Generator) -> Scores:
+    """The expected fall in the `loss` over the domain, averaged over a sample of the components."""
+    integration = candidates.integration
+    jobs = []
+    weights: list[float] = []
+    for leaf in integration.leaves:
+        gains = potential_gain(leaf.z, integration.cutoff) @ (integration.weights * leaf.birnbaum)
+        picked, inclusion = subsample(leaf.gp.weights * gains + 1e-300, _COMPONENTS, rng)
+        n_nodes = _NODES * _COMPONENTS // len(picked)
+        for c, generator in zip(picked, rng.spawn(len(picked)), strict=True):
+            jobs.append((candidates, leaf, c, loss, n_nodes, generator))
+        weights += list(leaf.gp.weights[picked] / inclusion)
+    reductions = thread_map(lambda job: _LossReduction(*job), jobs)
+
+    def evaluate() -> Array:
+        return np.array(weights) @ np.array(thread_map(_LossReduction.__call__, reductions))
+
+    return Scores(candidates, [reduction.lookahead for reduction in reductions], evaluate)
+
+
+def pointwise_scores(candidates: Candidates, values: Array, rng: np.random.Generator) -> Scores:
+    """`values` (leaves, points), shrunk as planned runs lower the standard deviation."""
+    run_points = candidates.run_points
+    lookaheads: list[Lookahead] = []
+    weighted = []
+    for leaf, own in zip(candidates.integration.leaves, values, strict=True):
+        picked, inclusion = subsample(leaf.gp.weights, _COMPONENTS, rng)
+        lookaheads += [Lookahead(leaf.gp.components[c], run_points) for c in picked]
+        weighted.append(np.outer(leaf.gp.weights[picked] / inclusion, own[candidates.index]))
+
+    def evaluate() -> Array:
+        explained = np.array([each.explained[: len(candidates.index)] for each in lookaheads])
+        return np.sum(np.vstack(weighted) * np.sqrt(1 - explained), axis=0)
+
+    return Scores(candidates, lookaheads, evaluate)

@@ -1,6 +1,4 @@
-"""Distances between designs, and runs that fill the space before there is a model."""
-
-from typing import Any
+"""Distances between designs, and space-filling designs: Latin hypercubes and maximin."""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -9,9 +7,10 @@ from scipy.spatial import KDTree, distance
 from excursion._core.arguments import Array
 
 # Closer than this, two designs are one that was rounded on its way through a file.
-SAME = 1e-5
+SAME_DESIGN = 1e-5
 
-_OPTIMISED_UP_TO = 200
+_MAX_OPTIMISED = 200  # points: a larger Latin hypercube takes seconds to optimise, and gains little
+_CRASH_AVOIDANCE_POWER = 4  # only designs nearly as close to a crash as to a result are penalised
 
 
 class RankDistance:
@@ -19,56 +18,72 @@ class RankDistance:
 
     def __init__(self, points: Array) -> None:
         self._points = points
-        levels = (np.unique(column, return_counts=True) for column in points.T)
-        self._ranks = [(at, (np.cumsum(count) - count / 2) / len(points)) for at, count in levels]
+        self._ranks = []
+        for column in points.T:
+            values, counts = np.unique(column, return_counts=True)
+            self._ranks.append((values, (np.cumsum(counts) - counts / 2) / len(points)))
 
     def unit(self, points: Array) -> Array:
         """Map the domain into the unit cube, and what is outside it to outside."""
         columns = []
-        for column, (at, ranks) in zip(points.T, self._ranks, strict=True):
-            beyond = (column - np.clip(column, at[0], at[-1])) / (np.ptp(at) or abs(at[0]) or 1)
-            columns.append(np.interp(column, at, ranks) + beyond)
+        for column, (values, ranks) in zip(points.T, self._ranks, strict=True):
+            scale = np.ptp(values) or abs(values[0]) or 1
+            beyond = (column - np.clip(column, values[0], values[-1])) / scale
+            columns.append(np.interp(column, values, ranks) + beyond)
         return np.column_stack(columns)
 
     def gaps(self, points: Array, others: Array) -> Array:
         """The distance from each of `points` to the nearest of `others`; infinite if none."""
         return KDTree(self.unit(others)).query(self.unit(points))[0]
 
-    def promise(self, points: Array, good: Array, failed: Array) -> Array:
-        """From 1 far from any failed run to 0 where the nearest run failed."""
-        if not len(failed):
+    def crash_penalty(self, points: Array, finished: Array, failed: Array) -> Array:
+        """A factor from 1 far from any failed run, to 0 where the nearest run failed."""
+        if len(failed) == 0:
             return np.ones(len(points))
-        ratio = self.gaps(points, good) / np.maximum(self.gaps(points, failed), SAME)
-        return 1 - np.minimum(ratio, 1) ** 4
+        ratio = self.gaps(points, finished) / np.maximum(self.gaps(points, failed), SAME_DESIGN)
+        return 1 - np.minimum(ratio, 1) ** _CRASH_AVOIDANCE_POWER
 
-    def spread(self, n: int, points: Array, density: Array, taken: Array) -> list[int]:
+    def weighted_maximin(self, n: int, points: Array, density: Array, taken: Array) -> list[int]:
         """Up to `n` rows of `points`, apart from those `taken`, and as crowded as `density` is.
 
         Each goes where the empty ball around it holds the most density.
         """
-        unit, gaps, rows = self.unit(points), self.gaps(points, taken), list[int]()
-        reach = density ** (1 / points.shape[1])
-        while len(rows) < n and (worth := reach * gaps * (gaps > SAME)).max() > 0:
-            rows.append(int(worth.argmax()))
+        unit = self.unit(points)
+        gaps = self.gaps(points, taken)
+        per_length = density ** (1 / points.shape[1])
+        rows: list[int] = []
+        while len(rows) < n:
+            scaled_gaps = np.where(gaps > SAME_DESIGN, per_length * gaps, 0)
+            if scaled_gaps.max() <= 0:
+                break
+            rows.append(int(scaled_gaps.argmax()))
             gaps = np.minimum(gaps, distance.cdist(unit[rows[-1:]], unit)[0])
         return rows
 
-    def fill(self, n: int, taken: Array, rng: np.random.Generator, last: Any = False) -> Array:
+    def fill(
+        self, n: int, taken: Array, rng: np.random.Generator, is_last_resort: Array | bool = False
+    ) -> Array:
         """`n` points of the domain that spread out with those `taken`; fewer if it runs out.
 
         They are the nearest to a Latin hypercube, less the places that `taken` already fill.
-        Points in the mask `last` are used only when no other is left.
+        Points in the mask `is_last_resort` are used only when no other is left.
         """
-        from scipy.stats import qmc
+        from scipy.stats import qmc  # slow to load
 
-        total, dim = n + len(taken), self._points.shape[1]
-        polish = "random-cd" if dim > 1 and 2 < total <= _OPTIMISED_UP_TO else None
-        targets = qmc.LatinHypercube(dim, optimization=polish, rng=rng).random(total)
+        total = n + len(taken)
+        dim = self._points.shape[1]
+        optimization = "random-cd" if dim > 1 and 2 < total <= _MAX_OPTIMISED else None
+        targets = qmc.LatinHypercube(dim, optimization=optimization, rng=rng).random(total)
         _, filled = linear_sum_assignment(distance.cdist(self.unit(taken), targets, "sqeuclidean"))
-        unit, free, rows = self.unit(self._points), self.gaps(self._points, taken) > SAME, []
+
+        unit = self.unit(self._points)
+        is_free = self.gaps(self._points, taken) > SAME_DESIGN
+        handicap = np.where(is_last_resort, dim, 0)  # more than any distance in the cube
+        rows = []
         for target in np.delete(targets, filled, axis=0):
-            if free.any():
-                cost = distance.cdist([target], unit)[0] + dim * last
-                rows.append(np.where(free, cost, np.inf).argmin())
-                free &= distance.cdist(unit[rows[-1:]], unit)[0] > SAME
+            if not is_free.any():
+                break
+            cost = distance.cdist([target], unit)[0] + handicap
+            rows.append(np.where(is_free, cost, np.inf).argmin())
+            is_free &= distance.cdist(unit[rows[-1:]], unit)[0] > SAME_DESIGN
         return self._points[rows]

@@ -1,4 +1,4 @@
-"""How near the conservative set comes to each limit, in the units of the output."""
+"""How near the conservative set comes to each limit, in the units of the output: its margin."""
 
 import itertools
 import math
@@ -10,15 +10,16 @@ import numpy as np
 from excursion._core.arguments import Array
 from excursion.problem.limits import Inequality
 from excursion.sets.estimates import Estimate
+from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.output_constraint import OutputConstraint, log_probabilities_at
-from excursion.sets.question import Question
+from excursion.sets.pointwise import HOLDS
 from excursion.sets.ranges.safe_ranges import SafeRanges
 from excursion.sets.ranges.unit_cube import UnitCube
 
 # A quantile is costly, so it is first taken at about this many of the riskiest designs and as many
 # of the others. Few of the rest can then be worse, and a cheap pass finds those.
-_FIRST = 64
-_COMBINATIONS = 1024  # of levels: about a second's worth of quantiles
+_FIRST_PASS = 64
+_MAX_COMBINATIONS = 1024  # of levels: about a second's worth of quantiles
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Margin:
     central : float or None
         The same margin at the middle of the safe ranges, at the worst of their levels.
     probability : float
-        The least chance, at any one design of the set, that this limit holds.
+        The least probability, at any one design of the set, that this limit holds.
     """
 
     limit: str
@@ -52,17 +53,17 @@ class Margin:
     probability: float
 
 
-def middle_of(gamma: Question, ranges: SafeRanges) -> Array:
+def middle_of(excursion_set: ExcursionSet, ranges: SafeRanges) -> Array:
     """The design at the middle of a box, on each input's own scale. It may break a rule."""
-    cube = UnitCube(gamma)
-    middle = cube.spread(ranges.bounds, np.full((1, cube.dim), 0.5))
-    return cube.space.solve(np.where(cube.whole, middle.round(), middle))[0]
+    cube = UnitCube.of(excursion_set)
+    return cube.to_designs(cube.from_unit(np.full((1, cube.dim), 0.5), ranges.bounds))[0]
 
 
-def _middles(gamma: Question, ranges: SafeRanges) -> Array | None:
+def _middles(excursion_set: ExcursionSet, ranges: SafeRanges) -> Array | None:
     """The middle under each combination of the box's levels, unless they are too many."""
-    middle, levels = middle_of(gamma, ranges), ranges.levels
-    if not ranges.contains(middle)[0] or math.prod(map(len, levels.values())) > _COMBINATIONS:
+    middle = middle_of(excursion_set, ranges)
+    levels = ranges.levels
+    if not ranges.contains(middle)[0] or math.prod(map(len, levels.values())) > _MAX_COMBINATIONS:
         return None
     combinations = list(itertools.product(*levels.values()))
     points = np.tile(middle, (len(combinations), 1))
@@ -70,55 +71,66 @@ def _middles(gamma: Question, ranges: SafeRanges) -> Array | None:
     return points
 
 
-def _bounds(side: OutputConstraint, points: Array, alpha: float) -> Array:
-    return side.gp.quantile(points, alpha if side.inequality.sign > 0 else 1 - alpha)
+def _bounds(leaf: OutputConstraint, points: Array, alpha: float) -> Array:
+    """The one-sided bound on the output, toward the limit, at each point."""
+    return leaf.gp.quantile(points, alpha if leaf.inequality.sign > 0 else 1 - alpha)
 
 
-def _spare(inequality: Inequality, bound: float) -> float:
+def _margin(inequality: Inequality, bound: float) -> float:
     return float(inequality.sign * (inequality.threshold - bound)) + 0.0  # never -0
 
 
 def _worst(
-    side: OutputConstraint, points: Array, log_risk: Array, alpha: float
+    leaf: OutputConstraint, points: Array, log_risk: Array, alpha: float
 ) -> tuple[int, float]:
     """The row of `points` whose bound is farthest toward the limit, and that bound."""
-    sign = side.inequality.sign
+    sign = leaf.inequality.sign
 
-    def among(rows: Array) -> tuple[int, float]:
-        bounds = _bounds(side, points[rows], alpha)
+    def worst_among(rows: Array) -> tuple[int, float]:
+        bounds = _bounds(leaf, points[rows], alpha)
         k = np.argmax(sign * bounds)
         return int(rows[k]), float(bounds[k])
 
-    order = np.argsort(-log_risk)
-    first = np.union1d(order[:_FIRST], order[:: len(order) // _FIRST + 1])
-    row, bound = among(first)
-    rest = np.setdiff1d(order, first)
-    chances, _ = log_probabilities_at(side.gp, [Inequality(bound, sign)], points[rest])
-    beyond = rest[chances[0, 0] < np.log(alpha)]
-    return among(np.append(beyond, row)) if len(beyond) else (row, bound)
+    riskiest_first = np.argsort(-log_risk)
+    stride = len(points) // _FIRST_PASS + 1
+    first_pass = np.union1d(riskiest_first[:_FIRST_PASS], riskiest_first[::stride])
+    row, bound = worst_among(first_pass)
+
+    rest = np.setdiff1d(riskiest_first, first_pass)
+    (logs,), _ = log_probabilities_at(leaf.gp, [Inequality(bound, sign)], points[rest])
+    worse = rest[logs[HOLDS] < np.log(alpha)]
+    return worst_among(np.append(worse, row)) if len(worse) else (row, bound)
 
 
 def margins(estimate: Estimate, ranges: SafeRanges | None = None) -> tuple[Margin, ...]:
     """One for each of the set's `limits`."""
-    gamma, found = estimate.excursion_set, []
-    rows = (
-        np.flatnonzero(estimate.mask)
-        if estimate.mask.any()
-        else [gamma.chances.rank_score.argmax()]
-    )
-    points = gamma.domain.points[rows]
-    middles = _middles(gamma, ranges) if ranges else None
-    for limit, side in zip(gamma.limits, gamma.condition.sides, strict=True):
-        log_holds, log_risk = gamma.chances.table[side][:, rows]
-        row, bound, margin, central = int(log_risk.argmax()), None, None, None
-        if not (side.gp.censoring and side.gp.censoring.binary):
-            row, bound = _worst(side, points, log_risk, estimate.alpha)
-            margin = _spare(side.inequality, bound)
+    excursion_set, alpha = estimate.excursion_set, estimate.alpha
+    pointwise = excursion_set._pointwise
+    rows = np.flatnonzero(estimate.mask)
+    if len(rows) == 0:
+        rows = np.array([pointwise.rank_score.argmax()])
+    points = excursion_set.domain.points[rows]
+    middles = _middles(excursion_set, ranges) if ranges else None
+
+    found = []
+    for limit, leaf in zip(excursion_set.limits, excursion_set._tree.leaves, strict=True):
+        log_holds, log_risk = pointwise.logs[leaf][:, rows]
+        row = int(log_risk.argmax())
+        bound = margin = central = None
+        if not leaf.gp._is_binary:
+            row, bound = _worst(leaf, points, log_risk, alpha)
+            margin = _margin(leaf.inequality, bound)
             if middles is not None:
-                central = min(
-                    _spare(side.inequality, b) for b in _bounds(side, middles, estimate.alpha)
-                )
-        nearest = gamma.space.designs(points[[row]])[0]
-        least = float(np.exp(log_holds.min()))
-        found.append(Margin(limit, side.inequality.sign, nearest, bound, margin, central, least))
+                central = min(_margin(leaf.inequality, b) for b in _bounds(leaf, middles, alpha))
+        found.append(
+            Margin(
+                limit=limit,
+                sign=leaf.inequality.sign,
+                design=excursion_set._named_space.designs(points[[row]])[0],
+                bound=bound,
+                margin=margin,
+                central=central,
+                probability=float(np.exp(log_holds.min())),
+            )
+        )
     return tuple(found)

@@ -1,8 +1,7 @@
-"""A problem made concrete: its inputs settled, its domain made, its way of fitting fixed."""
+"""A problem made concrete: its inputs inferred, its domain made, and its options checked."""
 
-import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,49 +10,64 @@ from excursion._core.arguments import Seed, as_choice, as_count, as_generator, a
 from excursion._core.names import listing
 from excursion.analysis.domains import listed_domain, make_domain
 from excursion.errors import InputError
-from excursion.gp.fit import fit
+from excursion.gp.adapters.factory import ModelFactory, accepts
+from excursion.gp.inference.regression import FitOptions
 from excursion.problem.infer_inputs import infer_inputs
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Points, Runs
 from excursion.problem.space import Space
-from excursion.problem.variables import Range
 from excursion.sets.domain import Domain
+from excursion.sets.excursion_set import SEARCHES
 
-_MODEL_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(fit).parameters.items()
-    if parameter.kind is parameter.KEYWORD_ONLY and name not in ("noise", "real", "rng")
-}
+_FIT_KEYWORDS = ("hyperparameters", "kernel", "mean", "roughness", "transform")
 
 
-def _seed(rng: Seed) -> int:
+def as_seed(rng: Seed) -> int:
     """A number that can be written down, and that every step of an answer takes afresh."""
     generator = as_generator(rng)
     return int(rng) if isinstance(rng, int | np.integer) else int(generator.integers(2**32))
 
 
-def _model(model: Any) -> dict[str, Any]:
-    if not isinstance(model, Mapping | None) or set(model or ()) - set(_MODEL_DEFAULTS):
-        raise InputError(
-            f"with a Problem, model must map some of {listing(list(_MODEL_DEFAULTS))} to their "
-            "values in fit; noise belongs in the Problem"
-        )
-    return _MODEL_DEFAULTS | dict(model or {})
+@dataclass(frozen=True)
+class ModelOptions:
+    """The checked `model=`: how to fit an output, unless a `factory` supplies its model."""
+
+    fit: FitOptions = field(default_factory=FitOptions)
+    factory: ModelFactory | None = None
+    checks_factory: bool = True  # False for the function that `explore` takes with `rng=`
+
+    @classmethod
+    def of(cls, model: Any) -> "ModelOptions":
+        if isinstance(model, ModelOptions):
+            return model
+        if callable(model):
+            if not accepts(model, "x", "y", "name"):
+                raise InputError(
+                    "model is called as model(x, y, name) for each output; give it those three "
+                    "parameters, or give keywords of fit as a mapping"
+                )
+            return cls(factory=model)
+        if not isinstance(model, Mapping | None) or set(model or ()) - set(_FIT_KEYWORDS):
+            raise InputError(
+                f"model must be a function model(x, y, name), or map some of "
+                f"{listing(_FIT_KEYWORDS)} to their values in fit; noise belongs in the Problem"
+            )
+        return cls(FitOptions.of(**(model or {})))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ResolvedProblem:
-    """All that an answer depends on, but for the runs."""
+    """All that an answer depends on, but for the runs' outputs."""
 
     problem: Problem
-    domain: Domain  # with random inputs, a first sample: each model gets one of its own
-    size: int | None
-    points: Points | None  # the table that the domain came from
+    domain: Domain  # with random inputs, a first sample: each fit draws one of its own
+    size: int | None = None
+    points: Points | None = None  # the table that the domain came from
     alpha: float
-    method: str
-    model: Mapping[str, Any]  # keywords of `fit`
+    method: str = "auto"
+    model: ModelOptions
     seed: int
-    notices: tuple[str, ...]  # what was taken for each input's kind
+    inferences: tuple[str, ...] = ()  # the notices of `infer_inputs`
 
     @classmethod
     def of(
@@ -69,37 +83,62 @@ class ResolvedProblem:
         rng: Seed,
     ) -> "ResolvedProblem":
         """Check the options. The runs show what the problem leaves undeclared."""
-        size, seed = None if size is None else as_count(size, "size"), _seed(rng)
+        size = None if size is None else as_count(size, "size")
+        seed = as_seed(rng)
         if points is not None and (problem.is_random or size):
-            raise InputError("the points list the designs themselves; drop the size and the laws")
-        _require_laws(problem)
-        # A crash far out would stretch the ranges to where no output was ever seen.
-        rows = runs.finished if len(runs) > 1 else slice(None)
-        shown = points.columns if points else {n: column[rows] for n, column in runs.inputs.items()}
-        space, notices = infer_inputs(problem.inputs, problem.rules, runs.inputs, shown)
-        if points is None:
-            domain = make_domain(space, problem.correlation, size, seed)
-        else:
-            domain = listed_domain(space, points)
-        method = as_choice(method, "method", ("auto", "ganmc"))
-        alpha, said = as_probability(alpha), (*(points.notices if points else ()), *notices)
-        return cls(problem, domain, size, points, alpha, method, _model(model), seed, said)
+            raise InputError(
+                "the points list the designs themselves; drop the size and the distributions"
+            )
+        space, inferences = _infer(problem, runs, points)
+        return cls(
+            problem=problem,
+            domain=_domain(problem, space, points, size, seed),
+            size=size,
+            points=points,
+            alpha=as_probability(alpha),
+            method=as_choice(method, "method", SEARCHES),
+            model=ModelOptions.of(model),
+            seed=seed,
+            inferences=inferences,
+        )
+
+    def given(self, runs: Runs) -> "ResolvedProblem":
+        """As if it had been resolved from these `runs`. Equal inputs keep their domain."""
+        try:
+            space, inferences = _infer(self.problem, runs, self.points)
+        except InputError:
+            # A journal may hold runs from before an input was declared an integer, say. The
+            # model can use them, and a study must not be locked out by runs that it cannot drop.
+            return self
+        domain = self.domain
+        if space != self.space:
+            domain = _domain(self.problem, space, self.points, self.size, self.seed)
+        return replace(self, domain=domain, inferences=inferences)
 
     @property
     def space(self) -> Space:
         assert self.domain.space is not None
         return self.domain.space
 
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return (self.points.notices if self.points else ()) + self.inferences
 
-def _require_laws(problem: Problem) -> None:
-    """A probability must not rest on a range that the runs happen to have."""
-    vague = [
-        name
-        for name, kind in problem.inputs.items()
-        if isinstance(kind, Range) and None in (kind.low, kind.high)
-    ]
-    if problem.is_random and vague:
-        raise InputError(
-            f"no distribution is given for {listing(vague)}; give each a law, such as "
-            "normal(mean,sd), or a value to hold it fixed"
-        )
+
+def _infer(problem: Problem, runs: Runs, points: Points | None) -> tuple[Space, tuple[str, ...]]:
+    if points is not None:
+        candidates = points.columns
+    else:
+        # A crash far out would stretch the ranges to where no output was ever seen.
+        rows = runs.finished if len(runs) > 1 else slice(None)
+        candidates = {name: column[rows] for name, column in runs.inputs.items()}
+    space, notices = infer_inputs(problem, runs.inputs, candidates)
+    return space, tuple(notices)
+
+
+def _domain(
+    problem: Problem, space: Space, points: Points | None, size: int | None, seed: int
+) -> Domain:
+    if points is not None:
+        return listed_domain(space, points)
+    return make_domain(space, problem.correlation, size, seed)

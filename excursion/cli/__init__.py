@@ -1,4 +1,15 @@
-"""The `excursion` command."""
+"""The `excursion` command. It calls the functions that a script would, and so gives their answers.
+
+In reading order:
+
+- `options`: the flags that commands share
+- `problem_flags`: flags to a `Problem`
+- `keywords`: the other flags, to keywords of `estimate` and `Study`
+- `commands`: a module for each command
+- `console`: standard output and standard error
+- `process`: tuning the process, and its signals
+- `compiling`: compiling ahead, on a first run
+"""
 
 import argparse
 import os

@@ -11,7 +11,8 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def _write(stream: TextIO, text: str, colour: str = "") -> None:
-    text, encoding = _CONTROL.sub("?", text), getattr(stream, "encoding", None) or "utf-8"
+    text = _CONTROL.sub("?", text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
     try:
         text.encode(encoding)
     except UnicodeEncodeError:
@@ -31,6 +32,10 @@ class Console:
     def say(self, text: str = "") -> None:
         """Print a result on standard output."""
         _write(sys.stdout, text)
+
+    def write(self, lines: str) -> None:
+        """`say`, for text that already ends its last line."""
+        self.say(lines.removesuffix("\n"))
 
     def notify(self, text: str) -> None:
         """Print a notice on standard error, once."""

@@ -1,12 +1,12 @@
-"""The groups of options that commands share. `interpret` gives them their meaning."""
+"""The groups of options that commands share."""
 
 import argparse
 import re
 from collections.abc import Callable
 from contextlib import suppress
 
+from excursion._core.numbers import DISTRIBUTIONS, read_number
 from excursion.errors import InputError
-from excursion.problem.numbers import DISTRIBUTIONS, read_number
 
 FORMAT_OPTIONS = ("separator", "decimal", "encoding", "header", "sheet")
 
@@ -21,10 +21,15 @@ def number(text: str) -> float:
 
 def whole(text: str) -> int:
     """A whole number from 0 up."""
-    return whole_from(0, text)
+    return _whole_from(0, text)
 
 
-def whole_from(least: int, text: str) -> int:
+def count(text: str) -> int:
+    """A whole number from 1 up."""
+    return _whole_from(1, text)
+
+
+def _whole_from(least: int, text: str) -> int:
     """A whole number from `least` up, also written as 1e3 or 1000.0."""
     with suppress(ValueError):
         # A long seed keeps all its digits. "10.000" may as well be ten thousand.
@@ -43,7 +48,7 @@ def _probability(text: str) -> float:
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
-    """RUNS, --inputs, and all that settles how the file is read."""
+    """RUNS, --inputs, and all that says how the file is read."""
     parser.add_argument("runs", metavar="RUNS", help="text, .xlsx, .npy or .npz; - reads a pipe")
     add = parser.add_argument_group("the runs").add_argument
     add("--inputs", metavar="A,B", help="the inputs' columns (default: found from the file)")
@@ -58,8 +63,14 @@ def add_rows(add: Callable[..., object]) -> None:
         "--where", action="append", default=[], metavar="NAME=VALUE",
         help="keep only these rows, as in step=3, case=a,b, time=1:2 or line=20:",
     )  # fmt: skip
-    for flag, meaning in (("--failed", "mark a crash"), ("--real", "only look like failure codes")):
-        add(flag, action="append", default=[], metavar="[NAME=]V,W", help=f"values that {meaning}")
+    add(
+        "--failed", action="append", default=[], metavar="[NAME=]V,W",
+        help="values that mark a crash",
+    )  # fmt: skip
+    add(
+        "--real", "--valid", action="append", default=[], metavar="[NAME=]V,W",
+        help="valid values, which only look like failure codes",
+    )  # fmt: skip
 
 
 def add_format(parser: argparse.ArgumentParser) -> None:
@@ -96,7 +107,7 @@ def add_question(parser: argparse.ArgumentParser, output: str) -> None:
 
 def add_bounds(parser: argparse.ArgumentParser, *, points: bool = True) -> None:
     """--bounds and --size, and --points unless the command has no use for it."""
-    add = parser.add_argument_group("the designs to judge").add_argument
+    add = parser.add_argument_group("the candidate designs").add_argument
     add(
         "--bounds", action="extend", nargs="+", default=[], metavar="A=LOW:HIGH",
         help="an input's range (default: that of the runs); A=VALUE holds it fixed; "
@@ -109,15 +120,15 @@ def add_bounds(parser: argparse.ArgumentParser, *, points: bool = True) -> None:
     add("--rule", action="append", default=[], metavar="TEXT", help="such as 'inner < outer'")
     add("--size", type=whole, metavar="N", help="about how many designs (default: 10,000)")
     if points:
-        add("--points", metavar="FILE", help="judge the designs in this file instead")
+        add("--points", metavar="FILE", help="take the candidates from this file instead")
     parser.set_defaults(points=None, distribution=[], correlation=[])
 
 
 def add_distributions(parser: argparse.ArgumentParser) -> None:
     """--distribution and --correlation."""
-    laws = ", ".join(f"{name}({','.join(parts)})" for name, parts in DISTRIBUTIONS.items())
+    forms = ", ".join(f"{name}({','.join(parts)})" for name, parts in DISTRIBUTIONS.items())
     add = parser.add_argument_group("random inputs, for a probability of failure").add_argument
-    add("--distribution", action="extend", nargs="+", default=[], metavar="A=LAW", help=laws)
+    add("--distribution", action="extend", nargs="+", default=[], metavar="A=TEXT", help=forms)
     add(
         "--correlation", action="extend", nargs="+", default=[], metavar="A,B=R",
         help="between two inputs, in a Gaussian copula (default: 0)",
@@ -142,5 +153,20 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     add("--kernel", choices=("matern32", "matern52", "gaussian"), help="default: weigh all three")
     add("--mean", choices=("auto", "constant", "linear"), default="auto", help="default: auto")
-    add("--no-roughness", action="store_true", help="allow for no detail between close runs")
+    add(
+        "--no-roughness",
+        action="store_true",
+        help="no nugget: allow for no detail between close runs",
+    )
     add("--seed", type=whole, default=0, metavar="N", help="default: 0")
+
+
+def add_choice(parser: argparse.ArgumentParser, *, points: bool) -> None:
+    """What `suggest` and `explore` share: --criterion, the candidate designs and the model."""
+    parser.add_argument_group("the choice of runs").add_argument(
+        "--criterion", choices=("sur", "vorobev", "conservative", "u", "eff"), default="sur",
+        help="sur sharpens the whole boundary, conservative enlarges the safe set (default: sur)",
+    )  # fmt: skip
+    add_bounds(parser, points=points)
+    add_distributions(parser)
+    add_model(parser)

@@ -1,1 +1,8 @@
-"""diagnostics."""
+"""What a model and its runs say of themselves, for a given domain.
+
+In reading order:
+
+- `set_check`: the model check of one set: its limits, its domain and its runs
+- `design_diagnostics`: aliasing, collinearity and extrapolation in the design of the runs
+- `sensitivity`: total Sobol' indices
+"""

@@ -1,7 +1,7 @@
 """Calling the user's function at a point, and making sense of what it returns."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,12 +11,12 @@ import numpy as np
 
 from excursion._core.arguments import Array, as_number
 from excursion._core.labels import labelled
-from excursion._core.names import find_columns, listing
+from excursion._core.names import find_columns, is_error_of, listing
 from excursion.errors import InputError
 from excursion.execution.timeout import TimedOut, within
 from excursion.problem.space import Space
 
-_LONGEST = 300  # characters of an error that are kept: a traceback would swamp the journal
+_MAX_ERROR_LENGTH = 300  # characters of an error that are kept: a traceback would swamp the journal
 
 
 class RunError(Exception):
@@ -41,8 +41,8 @@ class Outcome(NamedTuple):
 
 
 def describe(error: BaseException) -> str:
-    kind = "" if isinstance(error, RunError) else f"{type(error).__name__}: "
-    return " ".join(f"{kind}{error}".split())[:_LONGEST]
+    prefix = "" if isinstance(error, RunError) else f"{type(error).__name__}: "
+    return " ".join(f"{prefix}{error}".split())[:_MAX_ERROR_LENGTH]
 
 
 def _number(value: Any) -> float:
@@ -57,25 +57,47 @@ def _several(result: Any) -> list[Any] | None:
     return None
 
 
-def read_result(result: Any, outputs: Sequence[str]) -> Outcome:
-    """The `outputs` in a result: by name, or else in order. With no names, one number."""
-    said, values = describe(RunError(f"returned {result!r}")), _several(result) or [result]
+def _by_name(
+    entries: Mapping[str, Any], outputs: Sequence[str], error_columns: Mapping[str, str]
+) -> list[Any]:
+    """The values of the `outputs`. A standard error may be named as it would be in a table."""
+    keys = list(entries)
+    wanted = list(outputs)
+    is_alone = len(outputs) - len(error_columns) == 1
+    for output, column in error_columns.items():
+        usual_names = [key for key in keys if is_error_of(key, output, is_alone)]
+        if column not in keys and len(usual_names) == 1:
+            wanted[wanted.index(column)] = usual_names[0]
+    return [entries[keys[k]] for k in find_columns(wanted, keys, "its names")]
+
+
+def read_result(
+    result: Any, outputs: Sequence[str], error_columns: Mapping[str, str] | None = None
+) -> Outcome:
+    """The `outputs` in a result: by name, or else in order. With no names, one number.
+
+    `error_columns` says which of the `outputs` holds the standard error of which other.
+    """
+    returned = describe(RunError(f"returned {result!r}"))
     try:
         entries = labelled(result, "the result") if outputs else None
-        if entries is not None:
-            found = list(entries.values())
-            values = [found[k] for k in find_columns(outputs, list(entries), "its names")]
+        if entries is None:
+            values = _several(result) or [result]
+        else:
+            values = _by_name(entries, outputs, error_columns or {})
     except InputError as error:
-        return Outcome(None, said, str(error))
+        return Outcome(None, returned, str(error))
+
     y = tuple(map(_number, values))
     if not outputs and (len(y) > 1 or isinstance(result, dict)):
-        return Outcome(None, said, "for several or named outputs, give explore a Problem")
+        return Outcome(None, returned, "for several or named outputs, give explore a Problem")
     if len(y) != (len(outputs) or 1) and any(map(math.isfinite, y)):
-        return Outcome(None, said, f"return a dict with {listing(outputs)}")
+        return Outcome(None, returned, f"return a dict with {listing(outputs)}")
     if all(map(math.isnan, y)):
-        return Outcome(None, f"{said}, which is not one finite number")
-    if lacking := [name for name, value in zip(outputs, y, strict=False) if math.isnan(value)]:
-        return Outcome(y, f"gave no number for {listing(lacking)}")
+        return Outcome(None, f"{returned}, which is not one finite number")
+    missing = [name for name, value in zip(outputs, y, strict=False) if math.isnan(value)]
+    if missing:
+        return Outcome(y, f"gave no number for {listing(missing)}")
     return Outcome(y if len(y) > 1 else y[0])
 
 
@@ -86,6 +108,7 @@ class Simulator:
     function: Callable[[Any], Any]
     space: Space | None = None
     outputs: tuple[str, ...] = ()
+    error_columns: Mapping[str, str] | None = None
 
     def run(self, point: Array, timeout: float | None = None) -> Outcome:
         def call() -> Any:
@@ -101,7 +124,7 @@ class Simulator:
             return Outcome(None, describe(error), error.remedy, fatal=bool(error.remedy))
         except (Exception, SystemExit) as error:
             return Outcome(None, describe(error))
-        return read_result(result, self.outputs)
+        return read_result(result, self.outputs, self.error_columns)
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,43 @@
-"""Checking the runs, and conditioning on them with a known kernel."""
+"""Preparing the runs for a model, and conditioning on them with a known kernel."""
 
 from typing import Any
 
 import numpy as np
 
 from excursion._core.arguments import Array, as_array, as_choice, as_number, frozen
-from excursion._core.duplicates import Matcher
+from excursion._core.duplicates import find_duplicate_runs, location_labels
 from excursion.errors import InputError, warn
-from excursion.gp.component import ConditionedGP, basis
+from excursion.gp.component import ConditionedGP
 from excursion.gp.kernels import MAX_INPUTS, Kernel
+from excursion.gp.means import PriorMean, basis
 from excursion.gp.posterior import Posterior
-from excursion.problem.reruns import find_duplicate_runs
-from excursion.problem.space import in_order
+from excursion.problem.failure_codes import as_valid_values
+from excursion.problem.space import Space, in_order
 from excursion.problem.validation import validate_xy
 
 MAX_RUNS = 2000  # a fit's time grows as the cube of the runs
-_MISFIT = 1e-4  # of the prior's standard deviation: a miss of an exact run that could matter
+_MAX_MISFIT = 1e-4  # of the prior's standard deviation: a larger miss of an exact run could matter
 
 
 class ConflictError(InputError):
     """Two exact runs at the same inputs, `rows`, have different outputs."""
 
     rows: tuple[int, int]
+
+
+def _refuse_conflicts(x: Array, y: Array, exact_rows: Array) -> None:
+    locations = location_labels(x)
+    first_at: dict[int, int] = {}
+    for row in exact_rows.tolist():
+        first = first_at.setdefault(locations[row], row)
+        if first != row:
+            error = ConflictError(
+                f"rows {first} and {row} have the same inputs but outputs {y[first]} and {y[row]}; "
+                'if the simulator is noisy give noise= (a standard deviation, or "fit" in fit), '
+                "and otherwise remove one of them"
+            )
+            error.rows = (first, row)
+            raise error
 
 
 def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
@@ -38,24 +54,12 @@ def prepare_runs(x: Array, y: Array, noise: Any) -> tuple[Array, Array, Array]:
             "noise must be a standard deviation of at least 0, for all the runs or one for each"
         )
     variance = np.broadcast_to(std**2, y.shape)
-    keep, exact = np.ones(len(x), bool), np.flatnonzero(variance == 0)
-    if len(exact):
-        keep[exact] = ~find_duplicate_runs(x[exact], y[exact])
-    first: dict[int, int] = {}
-    for row, site in enumerate(Matcher(x)(x)):
-        if keep[row] and variance[row] == 0 and (earlier := first.setdefault(site, row)) != row:
-            raise _conflict(earlier, row, y)
+    is_exact = variance == 0
+    keep = np.ones(len(x), bool)
+    if is_exact.any():
+        keep[is_exact] = ~find_duplicate_runs(x[is_exact], y[is_exact])
+    _refuse_conflicts(x, y, np.flatnonzero(keep & is_exact))
     return frozen(x[keep]), frozen(y[keep]), frozen(variance[keep])
-
-
-def _conflict(earlier: int, row: int, y: Array) -> ConflictError:
-    error = ConflictError(
-        f"rows {earlier} and {row} have the same inputs but outputs {y[earlier]} and {y[row]}; if "
-        'the simulator is noisy give noise= (a standard deviation, or "fit" in fit), and otherwise '
-        "remove one of them"
-    )
-    error.rows = (earlier, row)
-    return error
 
 
 def prepare_mean(mean: Any, x: Array, spare: int = 0) -> float | str:
@@ -72,6 +76,24 @@ def prepare_mean(mean: Any, x: Array, spare: int = 0) -> float | str:
     return mean
 
 
+def _prepare_kernel(kernel: Any, dim: int, space: Space | None) -> Kernel:
+    """The kernel, with its length scales in the order of the coordinates."""
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"kernel = {kernel!r} is not one of ours; give Matern52(...), Matern32(...) or "
+            "Gaussian(...), or pass a trained model to from_model"
+        )
+    if len(kernel.lengthscales) not in (1, dim):
+        raise InputError(
+            f"the kernel has {len(kernel.lengthscales)} length scales but x has {dim} "
+            "columns; give one for each input"
+        )
+    if not kernel.labels:
+        return kernel
+    by_name = dict(zip(kernel.labels, kernel.lengthscales, strict=True))
+    return kernel._with_lengthscales(in_order(by_name, space, "lengthscales"))
+
+
 def condition(
     x: Any,
     y: Any,
@@ -80,8 +102,9 @@ def condition(
     *,
     noise: Any = None,
     real: Any = (),
+    valid: Any = (),
 ) -> Posterior:
-    """Condition a Gaussian process with a known kernel on the runs.
+    """Condition a Gaussian process with a known kernel on the runs (kriging).
 
     Parameters
     ----------
@@ -92,8 +115,8 @@ def condition(
         A known prior mean, or an unknown one whose uncertainty enters the posterior.
     noise : float or array of shape (n,), optional
         The standard deviation of the error in `y`. By default the runs are exact.
-    real : float or several, optional
-        Values that are true, though they look like failure codes, as -9999 does.
+    valid, real : float or several, optional
+        Two names for the values that are true, though they look like failure codes, as -9999 does.
 
     Examples
     --------
@@ -102,28 +125,23 @@ def condition(
     >>> gp.predict([0.25, 0.5]).std.round(3)
     array([0.601, 0.   ])
     """
-    x, y, noise, space, name = validate_xy(x, y, noise, real)
-    x, y, variance = prepare_runs(x, y, noise)
-    if not isinstance(kernel, Kernel):
-        raise InputError(
-            f"kernel = {kernel!r} is not one of ours; give Matern52(...), Matern32(...) or "
-            "Gaussian(...), or pass a trained model to from_model"
-        )
-    if len(kernel.lengthscales) not in (1, x.shape[1]):
-        raise InputError(
-            f"the kernel has {len(kernel.lengthscales)} length scales but x has {x.shape[1]} "
-            "columns; give one for each input"
-        )
-    if kernel.labels:
-        scales = dict(zip(kernel.labels, kernel.lengthscales, strict=True))
-        kernel = type(kernel)(in_order(scales, space, "lengthscales"), kernel.variance)
-    component = ConditionedGP(kernel, x, y, prepare_mean(mean, x), variance)
-    if component.misfit().max() > _MISFIT * np.sqrt(kernel.variance):
+    runs = validate_xy(x, y, noise, as_valid_values(real, valid))
+    x, y, variance = prepare_runs(runs.x, runs.y, runs.noise)
+    kernel = _prepare_kernel(kernel, x.shape[1], runs.space)
+    prior_mean = PriorMean(prepare_mean(mean, x))
+    component = ConditionedGP(kernel=kernel, prior_mean=prior_mean, x=x, latent=y, noise=variance)
+    misfit = component.misfit().max()
+    if misfit > _MAX_MISFIT * np.sqrt(kernel.variance):
         warn(
-            f"the kernel is too smooth to pass through the runs and misses one by "
-            f"{component.misfit().max():.2g}; shorten its length scales, give noise=, or use fit"
+            f"the kernel is too smooth to pass through the runs and misses one by {misfit:.2g}; "
+            "shorten its length scales, give noise=, or use fit"
         )
-    weights = frozen(np.ones(1))
     return Posterior(
-        x, y, (component,), weights, component.log_likelihood(), space=space, name=name
+        x,
+        y,
+        components=(component,),
+        weights=frozen(np.ones(1)),
+        log_likelihood=component.log_likelihood(),
+        space=runs.space,
+        name=runs.name,
     )

@@ -1,4 +1,4 @@
-"""Learning a model from the runs, in the way that their outputs call for."""
+"""Learning a model from the runs: choose the likelihood, infer the hyperparameters, calibrate."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,20 +9,20 @@ from excursion._core.arguments import Array, Seed, as_choice, as_generator
 from excursion._core.parallel import serial_blas
 from excursion.errors import InputError
 from excursion.gp.conditioning import prepare_runs
-from excursion.gp.inference.regression import FitOptions, component_count, regress
+from excursion.gp.inference.regression import FitOptions, Regression, component_count
 from excursion.gp.input_transform import InputTransform
 from excursion.gp.kernels import Kernel
-from excursion.gp.likelihoods.binary import classify
+from excursion.gp.likelihoods.binary import Classification, classify
 from excursion.gp.likelihoods.censored import censor, find_censoring
-from excursion.gp.likelihoods.noise import Replicates, standard_errors
+from excursion.gp.likelihoods.expectation_propagation import affordable
+from excursion.gp.likelihoods.noise import Replicates
 from excursion.gp.loo.calibration import calibrate
-from excursion.gp.loo.predictions import affordable
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Censoring
-from excursion.problem.space import Space
+from excursion.problem.failure_codes import as_valid_values
 from excursion.problem.validation import validate_xy
 
-_CENSORED_DRAWS = 256  # fields that the runs on a bound then choose among
+_CENSORED_DRAWS = 256  # components, among which the censored runs then choose
 
 
 def fit(
@@ -36,6 +36,7 @@ def fit(
     roughness: bool | None = None,
     transform: str | None = "auto",
     real: Any = (),
+    valid: Any = (),
     rng: Seed = None,
 ) -> Posterior:
     """Fit a Gaussian process to the runs.
@@ -57,14 +58,14 @@ def fit(
         predictions are about the function without it. "fit" learns it, and how it
         varies if many runs repeat their inputs. By default the runs are exact.
     roughness : bool, optional
-        Allow for detail finer than the spacing of the runs. It belongs to the function, so the
+        Allow for a nugget: detail finer than the runs' spacing. It belongs to the function, so the
         guarantee covers it. On unless `noise="fit"`, from which the runs can hardly tell it.
     transform : {"auto", "log", None}
         An increasing transform for a skewed output: learnt from exact runs, a logarithm that
         takes zeros, or none. Thresholds and predictions stay in the units of `y`. "auto" also
         recognises an output of two values, and one that sits on a floor or a cap.
-    real : float or several, optional
-        Values that are true, though they look like failure codes, as -9999 does.
+    valid, real : float or several, optional
+        Two names for the values that are true, though they look like failure codes, as -9999 does.
     rng : int or numpy.random.Generator, optional
 
     Examples
@@ -75,72 +76,66 @@ def fit(
     array([1.])
     """
     options = FitOptions.of(hyperparameters, kernel, mean, roughness, transform)
-    x, y, noise, space, name = validate_xy(x, y, noise, real)
-    if len(x) > 1 and (constant := np.flatnonzero(np.ptp(x, axis=0) == 0)).size:
+    runs = validate_xy(x, y, noise, as_valid_values(real, valid))
+    constant = np.flatnonzero(np.ptp(runs.x, axis=0) == 0)
+    if len(runs.x) > 1 and len(constant):
         raise InputError(
-            f"input column {constant[0]} is {x[0, constant[0]]:g} in every run, which says "
+            f"input column {constant[0]} is {runs.x[0, constant[0]]:g} in every run, which says "
             "nothing of its effect; leave it out, or add runs that vary it"
         )
-    return replace(fit_on(x, y, space, noise, options, as_generator(rng)), name=name)
+    regression = Regression(runs.space, None, options, as_generator(rng))
+    return replace(fit_output(runs.x, runs.y, runs.noise, regression), name=runs.name)
 
 
-def fit_on(
-    x: Array,
-    y: Array,
-    space: Space | None,
-    noise: Any,
-    options: FitOptions,
-    rng: np.random.Generator,
-) -> Posterior:
-    """`fit`, on the coordinates of inputs of any kinds."""
-    learnt = isinstance(noise, str) and bool(as_choice(noise, "noise", ("fit",)))
-    x, y, variance = prepare_runs(x, y, 1.0 if learnt else noise)
-    plain = InputTransform.of(x, space)
+def fit_output(x: Array, y: Array, noise: Any, regression: Regression) -> Posterior:
+    """`fit`, on the coordinates of inputs of any type."""
     with serial_blas():
-        if learnt and options.integrate and (sites := Replicates.of(x, y)).show_noise:
-
-            def smooth(x: Array, y: Array, noise: Array) -> Posterior:
-                return regress(x, y, noise**2, plain, FitOptions(), rng)
-
-            x, y, variance = sites.x, sites.mean, standard_errors(sites, smooth) ** 2
-            learnt = False
-        free = options.integrate and options.transform == "auto" and not variance.any()
-        if (censoring := find_censoring(y) if free else None) is None:
-            gp = regress(x, y, None if learnt else variance, plain, options, rng)
-        elif censoring.binary:
-            gp, _ = classify(x, y, censoring, plain, rng, slips=False)
+        if isinstance(noise, str):
+            as_choice(noise, "noise", ("fit",))
+            gp = _fit_unknown_noise(x, y, regression)
         else:
-            rows, draws = (
-                censoring.sides(y) == 0,
-                affordable(_CENSORED_DRAWS, len(x), component_count(len(x))),
-            )
-            # A logarithm would put a floor of 0 out of reach.
-            between = regress(
-                x[rows],
-                y[rows],
-                variance[rows],
-                plain,
-                options._replace(transform="warp"),
-                rng,
-                draws,
-            )
-            gp = censor(between, x, y, censoring, component_count(len(x)), rng)
-        return replace(calibrate(gp) if options.integrate else gp, space=space)
+            gp = _fit_known_noise(*prepare_runs(x, y, noise), regression)
+        if regression.options.integrate:
+            gp = calibrate(gp)
+    return replace(gp, space=regression.space)
+
+
+def _fit_unknown_noise(x: Array, y: Array, regression: Regression) -> Posterior:
+    x, y, _ = prepare_runs(x, y, noise=1.0)  # any noise at all keeps every run
+    replicates = Replicates.of(x, y)
+    if not (regression.options.integrate and replicates.show_noise):
+        return regression.fit(x, y, noise=None)
+    errors = replicates.standard_errors(smooth=replace(regression, options=FitOptions()).fit)
+    return regression.fit(replicates.x, replicates.mean, errors**2)
+
+
+def _fit_known_noise(x: Array, y: Array, noise: Array, regression: Regression) -> Posterior:
+    options = regression.options
+    may_be_censored = options.integrate and options.transform == "auto" and not noise.any()
+    censoring = find_censoring(y) if may_be_censored else None
+    if censoring is None:
+        return regression.fit(x, y, noise)
+    transform = InputTransform.of(x, regression.space, regression.bounds)
+    if censoring.binary:
+        return classify(x, y, censoring, transform, regression.rng, label_noise=False).posterior
+
+    count = component_count(len(x))
+    free = censoring.sides(y) == 0
+    # A logarithm of the output would put a floor of 0 out of reach.
+    regression = replace(regression, options=options._replace(transform="warp"))
+    draws = affordable(_CENSORED_DRAWS, len(x), count)
+    uncensored = regression.fit(x[free], y[free], noise[free], count=draws, all_runs=x)
+    return censor(uncensored, x, y, censoring, count, regression.rng)
 
 
 def fit_binary(
-    x: Array,
-    y: Array,
-    censoring: Censoring,
-    space: Space,
-    rng: np.random.Generator,
-    *,
-    slips: bool = False,
-) -> tuple[Posterior, float]:
+    x: Array, y: Array, censoring: Censoring, regression: Regression, *, label_noise: bool = False
+) -> Classification:
     """As `classify`, for an output that is known to have two values, whether both were seen."""
-    if slips:  # a design may then have given both
+    if label_noise:  # a design may then have given both values, and keeps one run of each
         x, y = np.split(np.unique(np.column_stack([x, y]), axis=0), [-1], axis=1)
-    x, y, _ = prepare_runs(x, y, float(slips))
+    x, y, _ = prepare_runs(x, y, noise=1.0 if label_noise else None)
+    transform = InputTransform.of(x, regression.space, regression.bounds)
     with serial_blas():
-        gp, log_odds = classify(x, y, censoring, InputTransform.of(x, space), rng, slips=slips)
-        return replace(gp, space=space), log_odds
+        found = classify(x, y, censoring, transform, regression.rng, label_noise=label_noise)
+    return found._replace(posterior=replace(found.posterior, space=regression.space))

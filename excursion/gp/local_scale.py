@@ -1,70 +1,58 @@
-"""Error bars that are wide where the model missed its runs, and narrow where it hit them."""
+"""Error bars that are wide where the model missed its runs, and narrow where it hit them.
+
+The deviation from the mean at x is multiplied by max(min_scale, r(x)**power). Here r(x)² is a
+weighted mean of the runs' squared LOO residuals, over their overall mean. Run i has the weight
+
+    (reach / (reach + 1 - ρ(x, x_i)))⁴,
+
+where ρ is the prior correlation. The method is empirical; `docs/guarantee.md` measures it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion._core.parallel import compiled
+from excursion.gp.compiled.marginals import local_scales
 
-# A run counts for a point until it is about as far as the usual run's third neighbour.
-_NEIGHBOUR = 3
-_USUAL = 1.0  # the weight of the average miss, beside 1 for the nearest run's
-_TRUST = 0.8  # the power of the local misses: a few of them are a noisy guide
-_LEAST = 0.85  # of the factor: a place may look tame only because no run fell on its crease
-_CLOSEST = 1e-12  # correlations nearer to 1 than this differ by rounding
+_MIN_REACH = 1e-12  # correlations nearer to 1 than this differ by rounding
 
 
-@compiled
-def local_factors(cross: Array, reach: float, loo_z2: Array, out: Array, work: Array) -> None:
-    """From correlations with the runs, (n, points). `work` has three rows as long as `out`."""
-    nearest, weights, total = work[0], work[1], work[2]
-    for j in range(len(out)):
-        nearest[j] = weights[j] = total[j] = 0.0
-    for i in range(len(loo_z2)):
-        row, miss = cross[i], loo_z2[i]
-        for j in range(len(out)):
-            ratio = reach / max(1 + reach - row[j], reach)
-            weight = (ratio * ratio) * (ratio * ratio)
-            nearest[j] = max(nearest[j], weight)
-            weights[j] += weight
-            total[j] += weight * miss
-    for j in range(len(out)):
-        local = (total[j] + _USUAL * nearest[j]) / (weights[j] + _USUAL * nearest[j])
-        out[j] = max(local ** (_TRUST / 2), _LEAST)
+@dataclass(frozen=True)
+class LocalScaleConstants:
+    """Saved models do not record these, so other defaults would need a new format version."""
+
+    neighbour: int = 3  # the reach is the median distance from a run to this nearest neighbour
+    prior_weight: float = 1.0  # of the overall mean, beside 1 for the nearest run
+    power: float = 0.8  # under 1, since a few residuals are a noisy guide
+    min_scale: float = 0.85  # a place may look smooth only because no run fell on its crease
 
 
 @dataclass(frozen=True, eq=False)
 class LocalScale:
-    """A factor on a field's standard deviation. Distance is one less the prior correlation.
-
-    Attributes
-    ----------
-    misses : array of shape (n,)
-        Each run's squared leave-one-out score, over their mean.
-    reach : float
-        The distance within which runs count alike.
-    """
+    """`loo_z2` (n,) holds each run's squared LOO residual, over their mean."""
 
     loo_z2: Array
-    variance: float
-    reach: float
+    constants: LocalScaleConstants = LocalScaleConstants()
 
-    @classmethod
-    def of(cls, loo_z2: Array, gram: Array) -> "LocalScale":
-        """From the kernel's covariance of the runs."""
-        variance, rank = float(gram[0, 0]), min(_NEIGHBOUR, len(gram) - 1)
-        distances = np.partition(1 - gram / variance, rank, axis=1)[:, rank]
-        return cls(np.array(loo_z2), variance, max(float(np.median(distances)), _CLOSEST))
+    def parameters(self, run_correlations: Array) -> Array:
+        """The numbers that `local_scales` takes, given the runs' prior correlations (n, n)."""
+        c = self.constants
+        rank = min(c.neighbour, len(run_correlations) - 1)
+        distances = np.partition(1 - run_correlations, rank, axis=1)[:, rank]
+        reach = max(float(np.median(distances)), _MIN_REACH)
+        return np.array([reach, c.prior_weight, c.power, c.min_scale])
 
-    def __call__(self, cross: Array) -> Array:
-        """The factor at points whose covariances with the runs are `cross` (n, points)."""
-        out, work = np.empty(cross.shape[1]), np.empty((3, cross.shape[1]))
-        local_factors(
-            np.ascontiguousarray(cross) / self.variance, self.reach, self.loo_z2, out, work
-        )
-        return out
+    def at(self, correlations: Array, parameters: Array) -> Array:
+        """The factor at points whose prior correlations with the runs are these, (n, points)."""
+        count = correlations.shape[1]
+        factors = np.empty(count)
+        correlations = np.ascontiguousarray(correlations)
+        local_scales(correlations, self.loo_z2.copy(), parameters, factors, np.empty((3, count)))
+        return factors
 
-    def left_out(self, gram: Array) -> Array:
+    def left_out(self, run_correlations: Array, parameters: Array) -> Array:
         """The factor at each run, had it not been made."""
-        return self(np.where(np.eye(len(gram), dtype=bool), -self.variance / _CLOSEST, gram))
+        is_itself = np.eye(len(run_correlations), dtype=bool)
+        infinitely_far = -1 / _MIN_REACH
+        return self.at(np.where(is_itself, infinitely_far, run_correlations), parameters)

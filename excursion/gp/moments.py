@@ -1,83 +1,169 @@
-"""Means and covariances of a mixture in the units of its output, through each field's warp."""
+"""A mixture's moments and quantiles in the units of the output, through each component's warp.
 
+An output is a function g of a standardised latent value Z. Expanded in orthonormal Hermite
+polynomials, g(Z) = Σ a_k He_k(Z), it has mean a_0. By Mehler's formula, two outputs whose latent
+values have correlation ρ have covariance Σ_{k ≥ 1} a_k b_k ρᵏ.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
-from excursion._core.duplicates import Matcher
-from excursion.gp.component import ConditionedGP, Predictive
-from excursion.gp.loo.predictions import Mixture
+from excursion._core.duplicates import location_labels
+from excursion.gp.component import ConditionedGP
+from excursion.gp.predictive import Predictive
 
-_KEPT_ENTRIES = 1e8  # fields × points × runs, 800 MB: past it each block is conditioned afresh
-_PART = 2**20  # points × runs at a time
+_MAX_CACHED_ENTRIES = 1e8  # components × points × runs, 800 MB; past it each block is made afresh
+_CHUNK_ENTRIES = 2**20  # points × runs at a time
+_BISECTIONS = 40  # leave a trillionth of the gap between the components' own quantiles
 
+_HERMITE_DEGREE = 24
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
-_NODE_WEIGHTS = _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-# Projects a function's values at the nodes onto the orthonormal Hermite polynomials.
-_HERMITE = np.polynomial.hermite_e.hermevander(_NODES, 24) * _NODE_WEIGHTS[:, None]
-_HERMITE /= np.sqrt(special.factorial(np.arange(25)))
+# Projects a function's values at the Gauss–Hermite nodes onto the orthonormal polynomials.
+_PROJECTION = (
+    np.polynomial.hermite_e.hermevander(_NODES, _HERMITE_DEGREE)
+    * (_NODE_WEIGHTS / _NODE_WEIGHTS.sum())[:, None]
+    / np.sqrt(special.factorial(np.arange(_HERMITE_DEGREE + 1)))
+)
 
 
-def expand(component: ConditionedGP, mean: Array, std: Array) -> Array:
-    """The output's Hermite coefficients in the standardised latent value; the first is its mean."""
+def hermite_coefficients(component: ConditionedGP, mean: Array, std: Array) -> Array:
+    """a_k of shape (n, terms), for latent marginals of shape (n,)."""
     if component.warp is None and component.censoring is None:
         return np.column_stack([mean, std])
-    centre = component.inverse(mean)
-    series = (component.inverse(mean[:, None] + std[:, None] * _NODES) - centre[:, None]) @ _HERMITE
-    series[:, 0] += centre
-    return series
+    median = component.to_output(mean)
+    at_nodes = component.to_output(mean[:, None] + std[:, None] * _NODES)
+    coefficients = (at_nodes - median[:, None]) @ _PROJECTION  # centred, to keep the digits
+    coefficients[:, 0] += median
+    return coefficients
 
 
 def mehler(correlation: Array, left: Array, right: Array) -> Array:
     """The outputs' covariances, from the latent correlations and both sides' coefficients."""
     cov = np.zeros_like(correlation)
-    for a, b in zip(left.T[:0:-1], right.T[:0:-1], strict=True):  # Horner's rule
-        cov += np.outer(a, b)
+    for k in range(left.shape[1] - 1, 0, -1):  # Horner's rule
+        cov += np.outer(left[:, k], right[:, k])
         cov *= correlation
     return cov
 
 
+def mixture_moments(
+    components: Sequence[ConditionedGP], weights: Array, points: Array
+) -> tuple[Array, Array]:
+    """The output's mean and variance at `points`, by the law of total variance."""
+    series = [hermite_coefficients(each, *each.marginals(points)) for each in components]
+    means = np.array([coefficients[:, 0] for coefficients in series])
+    within = np.array([(coefficients[:, 1:] ** 2).sum(axis=1) for coefficients in series])
+    mean = means[0] + weights @ (means - means[0])  # exact where the components agree
+    return mean, weights @ (within + (means - mean) ** 2)
+
+
+def mixture_covariance(components: Sequence[ConditionedGP], weights: Array, points: Array) -> Array:
+    """The output's covariance matrix at `points`, by the law of total covariance."""
+    total = np.zeros((len(points), len(points)))
+    means = []
+    for component, weight in zip(components, weights, strict=True):
+        predictive = component.predictive(points)
+        cov = predictive.matrix()
+        std = np.sqrt(predictive.variance)
+        coefficients = hermite_coefficients(component, predictive.mean, std)
+        means.append(coefficients[:, 0])
+        if coefficients.shape[1] > 2:
+            scale = np.where(std > 0, std, np.inf)
+            cov = mehler(cov / np.outer(scale, scale), coefficients, coefficients)
+        total += weight * cov
+    if len(means) > 1:
+        between = (means - weights @ means) * np.sqrt(weights)[:, None]
+        total += between.T @ between
+    return total
+
+
+def mixture_quantile(
+    components: Sequence[ConditionedGP], weights: Array, means: Array, stds: Array, level: float
+) -> Array:
+    """The output's quantile, by bisection, for latent marginals of shape (components, n)."""
+    censoring = components[0].censoring
+    if censoring:  # it keeps the order, and so carries a quantile to a quantile
+        uncensored = [replace(component, censoring=None) for component in components]
+        return censoring(mixture_quantile(uncensored, weights, means, stds, level))
+
+    latent_quantiles = means + stds * special.ndtri(level)
+    own = np.array([c.to_output(q) for c, q in zip(components, latent_quantiles, strict=True)])
+    # Bisect on the first component's scale, where a skewed output's range is not astronomical.
+    first = components[0]
+    low = first.to_latent(own.min(axis=0))
+    high = first.to_latent(own.max(axis=0))
+    for _ in range(_BISECTIONS if len(components) > 1 else 0):
+        middle = (low + high) / 2
+        output = first.to_output(middle)
+        latent = np.array([component.to_latent(output) for component in components])
+        cdf = (weights * special.ndtr((latent - means) / np.maximum(stds, 1e-150))).sum(axis=0)
+        low = np.where(cdf < level, middle, low)
+        high = np.where(cdf < level, high, middle)
+    return first.to_output((low + high) / 2)
+
+
 class CovarianceBlocks:
-    """`Posterior.covariance` at fixed points, a block at a time.
+    """`mixture_covariance` at fixed points, a block at a time.
 
     The variances include their rounding error, so that every block is positive semi-definite.
+
+    Attributes
+    ----------
+    variance : array of shape (n,)
+    places : array of shape (n, features)
+        The points on a scale where near ones are strongly correlated.
     """
 
-    def __init__(self, gp: Mixture, points: Array) -> None:
-        self._gp, self._points, self._same = gp, points, Matcher(points)(points)
-        keep = len(gp.components) * len(points) * len(gp.x) <= _KEPT_ENTRIES
-        self._kept = [component.at(points) for component in gp.components] if keep else None
-        means, within = np.empty((2, len(gp.components), len(points)))
-        for c in range(len(gp.components)):
-            for part in np.array_split(
-                np.arange(len(points)), 1 + len(points) * len(gp.x) // _PART
-            ):
-                _, series = self._at(c, part)
-                means[c, part] = series[:, 0]
-                within[c, part] = (series[:, 1:] ** 2).sum(axis=1)
-        means -= means[0]  # so that fields which agree have exactly no spread
-        self._spread = (means - gp.weights @ means) * np.sqrt(gp.weights)[:, None]
-        self.variance = gp.weights @ within + (self._spread**2).sum(axis=0)
-        likeliest = gp.components[int(np.argmax(gp.weights))]
-        self.places = likeliest.transform_inputs(points) / getattr(
-            likeliest.kernel, "lengthscales", 1.0
-        )
+    def __init__(self, components: Sequence[ConditionedGP], weights: Array, points: Array) -> None:
+        self._components = components
+        self._weights = weights
+        self._points = points
+        self._locations = location_labels(points)
+        entries = len(points) * len(components[0].x)
+        self._cached = None
+        if len(components) * entries <= _MAX_CACHED_ENTRIES:
+            self._cached = [component.predictive(points) for component in components]
 
-    def _at(self, c: int, index: Array) -> tuple[Predictive, Array]:
-        component = self._gp.components[c]
-        values = self._kept[c][index] if self._kept else component.at(self._points[index])
-        values = replace(values, variance=values.variance + values.rounding * (values.variance > 0))
-        return values, expand(component, values.mean, np.sqrt(values.variance))
+        means, within = np.empty((2, len(components), len(points)))
+        parts = np.array_split(np.arange(len(points)), 1 + entries // _CHUNK_ENTRIES)
+        for c in range(len(components)):
+            for part in parts:
+                _, coefficients = self._at(c, part)
+                means[c, part] = coefficients[:, 0]
+                within[c, part] = (coefficients[:, 1:] ** 2).sum(axis=1)
+        means -= means[0]  # so that components which agree have exactly no spread
+        self._between = (means - weights @ means) * np.sqrt(weights)[:, None]
+        self.variance = weights @ within + (self._between**2).sum(axis=0)
+
+        likeliest = components[int(np.argmax(weights))]
+        self.places = likeliest.features(points) / getattr(likeliest.kernel, "lengthscales", 1.0)
+
+    def _at(self, c: int, rows: Array) -> tuple[Predictive, Array]:
+        component = self._components[c]
+        if self._cached:
+            predictive = self._cached[c][rows]
+        else:
+            predictive = component.predictive(self._points[rows])
+        variance = np.where(predictive.variance > 0, predictive.variance + predictive.rounding, 0)
+        coefficients = hermite_coefficients(component, predictive.mean, np.sqrt(variance))
+        return replace(predictive, variance=variance), coefficients
 
     def __call__(self, rows: Array, columns: Array) -> Array:
-        total = self._spread[:, rows].T @ self._spread[:, columns]
-        same = np.nonzero(self._same[rows, None] == self._same[columns])
-        for c, weight in enumerate(self._gp.weights):
-            (left, first), (right, second) = self._at(c, rows), self._at(c, columns)
-            scales = [np.where(v.variance > 0, v.variance, np.inf) ** -0.5 for v in (left, right)]
-            correlation = left.covariance(right, *scales)
-            correlation[same] = left.variance[same[0]] > 0
-            total += mehler(correlation, weight * first, second)
+        total = self._between[:, rows].T @ self._between[:, columns]
+        same_point = np.nonzero(self._locations[rows, None] == self._locations[columns])
+        for c, weight in enumerate(self._weights):
+            left, left_coefficients = self._at(c, rows)
+            right, right_coefficients = self._at(c, columns)
+            correlation = left.covariance(right, _inverse_std(left), _inverse_std(right))
+            correlation[same_point] = left.variance[same_point[0]] > 0
+            total += mehler(correlation, weight * left_coefficients, right_coefficients)
         return total
+
+
+def _inverse_std(predictive: Predictive) -> Array:
+    """0 where a value is certain."""
+    return np.where(predictive.variance > 0, predictive.variance, np.inf) ** -0.5

@@ -1,27 +1,77 @@
-"""The posterior: a weighted mixture of Gaussian fields, seen in the units of the output."""
+"""The posterior: a weighted mixture of Gaussian processes, seen in the units of the output."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from excursion._core.arguments import Array, Seed, as_count, as_generator, as_probability
-from excursion._core.duplicates import Matcher
+from excursion._core.duplicates import location_labels
 from excursion._core.parallel import chunks, thread_map
 from excursion.errors import InputError
+from excursion.gp.component import ConditionedGP
 from excursion.gp.loo.model_check import ModelCheck, check_runs
-from excursion.gp.loo.predictions import Mixture, mixture_quantile
-from excursion.gp.moments import CovarianceBlocks, expand, mehler
-from excursion.gp.paths import draw_paths
-from excursion.problem.space import coordinates
+from excursion.gp.moments import (
+    CovarianceBlocks,
+    mixture_covariance,
+    mixture_moments,
+    mixture_quantile,
+)
+from excursion.gp.predictive import Predictive, draw_paths
+from excursion.gp.warps import Censoring
+from excursion.problem.limits import Inequality
+from excursion.problem.space import Space, coordinates
 
-_MOST_COVARIANCE_POINTS = 20_000  # 13 GB at the peak
-_CHUNK = 2048  # points for a thread at a time: all the fields' series for them stay in cache
+_MAX_COVARIANCE_POINTS = 20_000  # 13 GB at the peak
+_CHUNK = 2048  # points for a thread at a time: all the components' series for them stay in cache
+_JITTER_NOISE = 1e-8  # of the outputs' variance: less noise is another library's jitter
+
+
+class Component(Protocol):
+    """All that the layers above `gp` may ask of one component of a mixture.
+
+    A component is Gaussian on its latent scale, and the output rises with the latent value.
+    """
+
+    def marginals(self, points: Array) -> tuple[Array, Array]:
+        """The latent mean and standard deviation at any number of points."""
+
+    def predictive(self, points: Array) -> Predictive:
+        """The joint latent distribution at `points`. Its memory grows as points × runs."""
+
+    def latent_threshold(self, inequality: Inequality) -> Any:
+        """The threshold on the latent scale; infinite if no output can cross it."""
+
+    def to_output(self, latent: Array) -> Array:
+        """What the simulator would show."""
+
+    def to_uncensored(self, latent: Array) -> Array:
+        """The same, as if there were no floor or cap."""
+
+    @property
+    def latent_spread(self) -> float:
+        """The standard deviation of the runs on the latent scale, as a unit; never 0."""
+
+    @property
+    def typical_noise(self) -> float:
+        """The latent noise variance that a further run would have."""
+
+    def smooth_part(self, z_score: float) -> Self:
+        """The component without its nugget, with this many of its deviations as a `reserve`."""
+
+    def reserve(self, points: Array) -> Any:
+        """How far every latent threshold must be drawn inward at `points`; usually 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction:
-    """The posterior mean and standard deviation of the function, each of shape (n,)."""
+    """The posterior at some points.
+
+    Attributes
+    ----------
+    mean, std : arrays of shape (n,)
+        The function's mean and standard deviation.
+    """
 
     mean: Array
     std: Array
@@ -31,60 +81,104 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Mixture):
+class Posterior:
     """What is known of the function after the runs. Made by `condition`, `fit` or `from_model`.
 
     Attributes
     ----------
     x, y : arrays of shape (n, dim) and (n,)
         The runs, without exact repeats.
-    fields, weights
-        The Gaussian fields of the mixture and their probabilities.
+    components, weights
+        The Gaussian processes of the mixture, one for each draw of the hyperparameters, and their
+        probabilities.
     log_likelihood : float or None
         In the units of y, for fixed hyperparameters; None when they are integrated out.
     converged : bool
-        Whether the sampler of the hyperparameters passed its convergence check.
+        Whether the MCMC of the hyperparameters passed its convergence check.
     widening : float
-        The factor by which `fit` widened the error bars to allow for model error: more where
-        the model misses its runs, and less elsewhere.
+        The variance inflation, as a factor on the standard deviation, that allows for model
+        error. It is more where the model misses its runs, and less elsewhere.
     space, name
-        The inputs' names and kinds and the output's name, if the runs carried them. Points that
+        The inputs' names and types and the output's name, if the runs carried them. Points that
         carry labels are then matched by them.
     """
 
+    x: Array
+    y: Array
+    components: tuple[ConditionedGP, ...]
+    weights: Array
+    log_likelihood: float | None = None
+    converged: bool = True
+    widening: float = 1.0
+    space: Space | None = None
+    name: str | None = None
+
+    @property
+    def fields(self) -> tuple[Component, ...]:
+        """Another name for `components`."""
+        return self.components
+
+    @property
+    def dim(self) -> int:
+        """The number of inputs."""
+        return self.x.shape[1]
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a run would tell something new if it were made again."""
+        first = self.components[0]
+        has_noise = first.typical_noise > _JITTER_NOISE * first.latent.var()
+        return bool(has_noise) and self._censoring is None
+
+    @property
+    def _censoring(self) -> Censoring | None:
+        return self.components[0].censoring
+
+    @property
+    def _is_binary(self) -> bool:
+        return self._censoring is not None and self._censoring.binary
+
+    @property
+    def _censored_side(self) -> Array:
+        """For each run: -1 if it sits on a floor, 1 on a cap, and else 0."""
+        return (self._censoring or Censoring()).sides(self.y)
+
+    @property
+    def _likeliest(self) -> Component:
+        return self.components[int(self.weights.argmax())]
+
+    @property
+    def _favours_log(self) -> Array:
+        """For each input, whether most of the mixture's weight is on its logarithm."""
+        weight = np.zeros(self.dim)
+        for component, own in zip(self.components, self.weights, strict=True):
+            if component.input_transform is not None:
+                weight[component.input_transform.log_columns] += own
+        return weight > 0.5
+
     def __repr__(self) -> str:
-        model = (
-            self.components[0].kernel
-            if len(self.components) == 1
-            else f"{len(self.components)} fields"
-        )
+        count = len(self.components)
+        model = self.components[0].kernel if count == 1 else f"{count} components"
         return f"Posterior({len(self.x)} runs in {self.dim}-D, {model})"
 
     def predict(self, points: Any) -> Prediction:
         """The mean and standard deviation at `points` (n, dim), without observation noise."""
         points = coordinates(points, self.space, self.dim)
-
-        def moments(part: slice) -> Array:
-            series = [
-                expand(component, *component.marginals(points[part]))
-                for component in self.components
-            ]
-            means = np.array([terms[:, 0] for terms in series])
-            within = np.array([(terms[:, 1:] ** 2).sum(axis=1) for terms in series])
-            mean = means[0] + self.weights @ (means - means[0])
-            return np.array([mean, np.sqrt(self.weights @ (within + (means - mean) ** 2))])
-
-        mean, std = np.hstack([np.empty((2, 0)), *thread_map(moments, chunks(len(points), _CHUNK))])
-        return Prediction(mean, std)
+        parts = thread_map(
+            lambda part: mixture_moments(self.components, self.weights, points[part]),
+            chunks(len(points), _CHUNK),
+        )
+        mean, variance = np.hstack([np.empty((2, 0)), *parts])
+        return Prediction(mean, np.sqrt(variance))
 
     def quantile(self, points: Any, level: float) -> Array:
         """The value that the function stays under with probability `level`, at each point."""
-        points, level = coordinates(points, self.space, self.dim), as_probability(level, "level")
+        points = coordinates(points, self.space, self.dim)
+        level = as_probability(level, "level")
 
         def solve(part: slice) -> Array:
-            means, stds = np.array([f.marginals(points[part]) for f in self.components]).swapaxes(
-                0, 1
-            )
+            marginals = [component.marginals(points[part]) for component in self.components]
+            means, stds = np.swapaxes(marginals, 0, 1)
             return mixture_quantile(self.components, self.weights[:, None], means, stds, level)
 
         return np.hstack([[], *thread_map(solve, chunks(len(points), _CHUNK))])
@@ -92,42 +186,32 @@ class Posterior(Mixture):
     def covariance(self, points: Any) -> Array:
         """The (n, n) covariance of the function's values at `points`."""
         points = coordinates(points, self.space, self.dim)
-        if len(points) > _MOST_COVARIANCE_POINTS:
+        if len(points) > _MAX_COVARIANCE_POINTS:
             raise InputError(
                 f"the covariance of {len(points):,} points would need "
-                f"{32e-9 * len(points) ** 2:,.0f} GB; give at most {_MOST_COVARIANCE_POINTS:,}, "
+                f"{32e-9 * len(points) ** 2:,.0f} GB; give at most {_MAX_COVARIANCE_POINTS:,}, "
                 "or use predict or sample"
             )
-        total, means = np.zeros((len(points), len(points))), []
-        for component, weight in zip(self.components, self.weights, strict=True):
-            values = component.at(points)
-            cov, std = values.matrix(), np.sqrt(values.variance)
-            series = expand(component, values.mean, std)
-            means.append(series[:, 0])
-            if series.shape[1] > 2:
-                scale = np.where(std > 0, std, np.inf)
-                cov = mehler(cov / np.outer(scale, scale), series, series)
-            total += weight * cov
-        if len(means) > 1:
-            spread = (means - self.weights @ means) * np.sqrt(self.weights)[:, None]
-            total += spread.T @ spread
-        return total
+        return mixture_covariance(self.components, self.weights, points)
 
     def covariance_blocks(self, points: Any) -> CovarianceBlocks:
         """The same covariance without forming it, as `orthant.KernelMatrix` reads it."""
-        return CovarianceBlocks(self, coordinates(points, self.space, self.dim))
+        points = coordinates(points, self.space, self.dim)
+        return CovarianceBlocks(self.components, self.weights, points)
 
     def sample(self, points: Any, size: int = 1, rng: Seed = None) -> Array:
         """Independent draws of the function at `points`, of shape (size, n)."""
-        points, generator = coordinates(points, self.space, self.dim), as_generator(rng)
-        choice = generator.choice(len(self.components), as_count(size, "size", 0), p=self.weights)
-        distinct, places = np.unique(Matcher(points)(points), return_inverse=True)
-        draws = np.empty((len(choice), len(distinct)))
-        for c in np.unique(choice):
+        points = coordinates(points, self.space, self.dim)
+        generator = as_generator(rng)
+        size = as_count(size, "size", 0)
+        drawn_from = generator.choice(len(self.components), size, p=self.weights)
+        distinct, inverse = np.unique(location_labels(points), return_inverse=True)
+        draws = np.empty((size, len(distinct)))
+        for c, count in zip(*np.unique(drawn_from, return_counts=True), strict=True):
             component = self.components[c]
-            paths = draw_paths(component.at(points[distinct]), int((choice == c).sum()), generator)
-            draws[choice == c] = component.inverse(paths)
-        return draws[:, places]
+            paths = draw_paths(component.predictive(points[distinct]), int(count), generator)
+            draws[drawn_from == c] = component.to_output(paths)
+        return draws[:, inverse]
 
     def check(self) -> ModelCheck:
         """Test the model on its own runs. `ExcursionSet.check` also tests the question asked."""

@@ -6,32 +6,34 @@ import io
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
+from excursion._core.numbers import NUMBER
 from excursion.errors import InputError
 from excursion.io.csv_text import as_text
-from excursion.problem.numbers import NUMBER
 from excursion.problem.runs import Layout
-from excursion.problem.variables import Range, Variable
+from excursion.problem.space import Space
 
 
-def _cell(value: float | str, kind: Variable, decimal: str) -> str:
+def _cell(value: float | str, bounds: tuple[float, float] | None, decimal: str) -> str:
     if isinstance(value, str):
         return as_text(value)
     text = f"{value:.15g}"
     # An end that was read from the runs may have more digits than these.
-    if isinstance(kind, Range) and not kind.bounds[0] <= float(text) <= kind.bounds[1]:
-        text = repr(min(max(value, kind.bounds[0]), kind.bounds[1]))
+    if bounds and not bounds[0] <= float(text) <= bounds[1]:
+        text = repr(min(max(value, bounds[0]), bounds[1]))
     return text.replace(".", decimal)
 
 
 def as_rows(
     designs: Iterable[Mapping[str, float | str]],
-    kinds: Mapping[str, Variable],
+    space: Space,
     layout: Layout,
     header: bool,
 ) -> str:
     """The designs in the columns of `layout`, with its other columns left to be filled in."""
-    separator, text = layout.separator or ",", io.StringIO()
+    separator = layout.separator or ","
+    text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     if header:
         writer.writerow(map(as_text, layout.columns))
@@ -40,9 +42,13 @@ def as_rows(
         name: cell if re.fullmatch(NUMBER, cell.replace(",", ".")) else as_text(cell.lstrip("'"))
         for name, cell in layout.constants.items()
     }
+    bounds: dict[str, Any] = dict(zip(space.names, map(tuple, space.bounds.tolist()), strict=True))
+    bounds |= dict.fromkeys(space.choices)  # a level that is a number is not its coordinate
     for design in designs:
         cells = dict(constants)
-        cells |= {name: _cell(value, kinds[name], layout.decimal) for name, value in design.items()}
+        cells |= {
+            name: _cell(value, bounds[name], layout.decimal) for name, value in design.items()
+        }
         writer.writerow(cells.get(name, blank) for name in layout.columns)
     return text.getvalue()
 

@@ -26,15 +26,22 @@ def _line(cells: list[str]) -> str:
     # Excel splits at semicolons in some countries, so a cell with one is quoted too.
     split = any(";" in cell or "\t" in cell for cell in cells)
     quoting: Any = csv.QUOTE_ALL if split else csv.QUOTE_MINIMAL
-    csv.writer(line := io.StringIO(), lineterminator="\n", quoting=quoting).writerow(cells)
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(cells)
     return line.getvalue()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return _line([as_text(value)]).removesuffix("\n")
+    return "" if value is None else str(value)
 
 
 def _cells(column: Array) -> Iterable[str]:
     values = (column.view("u1") if column.dtype == bool else column).tolist()
     if column.dtype != object:
         return map(str, values)
-    texts = {v: _line([as_text(v)])[:-1] if isinstance(v, str) else str(v) for v in set(values)}
+    texts = {value: _cell(value) for value in set(values)}
     return map(texts.__getitem__, values)
 
 

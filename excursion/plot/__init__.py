@@ -1,4 +1,16 @@
-"""Pictures of estimates and of the model check. The only layer that imports Matplotlib."""
+"""Pictures of estimates and of the model check. The only layer that imports Matplotlib.
+
+In reading order:
+
+- `estimates`: `sets`, which lays out the panels
+- `scene`: what those panels show
+- `line`, `plane`: a panel over one input, and over two
+- `mesh`: where a plane is evaluated
+- `axes`: an input as an axis
+- `diagnostics`: `check`
+- `history`: a study's progress
+- `style`: colours, and the handling of users' text
+"""
 
 from excursion.plot.diagnostics import check
 from excursion.plot.estimates import sets

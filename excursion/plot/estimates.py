@@ -28,16 +28,20 @@ from excursion.sets.ranges.safe_ranges import SafeRanges
 from excursion.sets.ranges.unit_cube import deepest
 
 # Predictions along a side of a plane: about one for each ten pixels, which contours smooth out.
-_MAP_STEPS, _SLICE_STEPS = 72, 36
+_MAP_STEPS = 72
+_SLICE_STEPS = 36
 
 
 def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]:
     """The inputs to draw, and whether they are all that vary."""
-    gamma, free = scene.gamma, free_inputs(scene.gamma)
+    excursion_set = scene.excursion_set
+    free = free_inputs(excursion_set)
     if len(free) <= 2 and inputs is None:
         return free or [0], True
     if inputs is None:
-        total = np.max([sensitivity(gp, gamma.domain, 0).total for gp in scene.outputs], axis=0)
+        total = np.max(
+            [sensitivity(gp, excursion_set.domain, 0).total for gp in scene.outputs], axis=0
+        )
         inputs = sorted(free, key=lambda k: -total[k])[:3]
     inputs = [
         find_column(k, scene.names, "the inputs") if isinstance(k, str) else k for k in inputs
@@ -48,27 +52,30 @@ def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]
 
 
 def _centre(scene: Scene, ranges: SafeRanges) -> Array:
-    """The middle of the box or, if that cannot be built, a design well inside it."""
-    if ranges.contains(middle := middle_of(scene.gamma, ranges))[0]:
+    """The middle of the box or, if that breaks a rule, a design well inside it."""
+    middle = middle_of(scene.excursion_set, ranges)
+    if ranges.contains(middle)[0]:
         return middle
-    return deepest(scene.gamma, ranges.contains(scene.gamma.domain.points))
+    return deepest(scene.excursion_set, ranges.contains(scene.excursion_set.domain.points))
 
 
 def _output_names(own: dict[Posterior, str], given: Any) -> dict[Posterior, str]:
     if given is None:
         return own
-    if len(names := [given] if isinstance(given, str) else list(given)) != len(own):
+    names = [given] if isinstance(given, str) else list(given)
+    if len(names) != len(own):
         raise InputError(f"output = {given!r} must give a name for each of {len(own)} outputs")
     return dict(zip(own, map(str, names), strict=True))
 
 
-def _held_values(scene: Scene, held: list[int], through: Array, width: int) -> str:
+def _fixed_values(scene: Scene, fixed: list[int], through: Array, width: int) -> str:
     """Where the slices lie: as many whole values as two lines take, and a word on the others."""
-    values = [f"{scene.names[k]} = {value_text(scene.cube, k, through[k])}" for k in held]
+    values = [f"{scene.names[k]} = {value_text(scene.cube, k, through[k])}" for k in fixed]
     count = max(int((np.cumsum([len(value) + 2 for value in values]) <= 1.5 * width).sum()), 1)
-    if rest := len(values) - count:
+    rest = len(values) - count
+    if rest:
         middle = scene.ranges is not None and np.array_equal(
-            through, middle_of(scene.gamma, scene.ranges)
+            through, middle_of(scene.excursion_set, scene.ranges)
         )
         where = "at the middle of the safe ranges" if middle else "held fixed"
         values[count:] = [f"and {rest} more {where}"]
@@ -76,7 +83,7 @@ def _held_values(scene: Scene, held: list[int], through: Array, width: int) -> s
     return literal(f"Through {', '.join(unbroken)}", width, 3).replace("\xa0", " ")
 
 
-def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[str, str]:
+def _title(scene: Scene, fixed: list[int], through: Array, width: int) -> tuple[str, str]:
     """The heading and its colour."""
     # A line breaks between limits, not within one.
     lines = [
@@ -84,8 +91,8 @@ def _title(scene: Scene, held: list[int], through: Array, width: int) -> tuple[s
             re.sub(r" ([≤≥<>=]) ", "\xa0\\1\xa0", f"Where {scene.statement}"), width, 3
         ).replace("\xa0", " ")
     ]
-    if held:
-        lines.append(_held_values(scene, held, through, width))
+    if fixed:
+        lines.append(_fixed_values(scene, fixed, through, width))
     if scene.estimate.check.passed:
         return "\n".join(lines), "black"
     return "\n".join(["MODEL CHECK FAILED: do not rely on this set", *lines]), RED
@@ -145,15 +152,22 @@ def sets(
     """
     if not isinstance(estimate, Estimate):
         raise InputError(f"estimate is a {type(estimate).__name__}; make one by .conservative()")
-    gamma = estimate.excursion_set
-    dim, outputs = gamma.domain.dim, _output_names(gamma.condition.names, output)
-    crashed = gamma.locate(np.empty((0, dim)) if crashed is None else crashed, "crashed")
-    names = input_names(gamma.space.names if names is None and gamma.space else names, dim)
+    excursion_set = estimate.excursion_set
+    dim = excursion_set.domain.dim
+    outputs = _output_names(excursion_set._tree.names, output)
+    crashed = excursion_set._coordinates(
+        np.empty((0, dim)) if crashed is None else crashed, "crashed"
+    )
+    names = input_names(
+        excursion_set.space.names if names is None and excursion_set.space else names, dim
+    )
     scene = Scene(estimate, names, outputs, outer, ranges, truth, crashed)
     shown, whole = _shown(scene, inputs)
     if through is None or whole:
-        through = deepest(gamma, estimate.mask) if ranges is None else _centre(scene, ranges)
-    through = gamma.locate(through, "through")[0]
+        through = (
+            deepest(excursion_set, estimate.mask) if ranges is None else _centre(scene, ranges)
+        )
+    through = excursion_set._coordinates(through, "through")[0]
 
     pairs = [list(pair) for pair in itertools.combinations(shown, 2)][: 1 if ax else None]
     if ax is not None:
@@ -182,9 +196,9 @@ def sets(
         bar.minorticks_off()
     many = len(pairs) > 1
     order = dict.fromkeys([*shown, *range(dim)])
-    held = [k for k in order if many or k not in (pairs[0] if pairs else shown)]
-    held = [k for k in held if k not in scene.cube.space.solved]
-    text, colour = _title(scene, held, through, 110 if many else 64)
+    fixed = [k for k in order if many or k not in (pairs[0] if pairs else shown)]
+    fixed = [k for k in fixed if k not in scene.cube.space.solved]
+    text, colour = _title(scene, fixed, through, 110 if many else 64)
     heading = home.suptitle if isinstance(home, Figure) else home.set_title
     heading(text, color=colour, fontsize=11)
     legend(home, [*{handle.get_label(): handle for handle in handles}.values()], 3 if many else 2)

@@ -1,4 +1,6 @@
-"""The picture of a study: how the estimate and its doubt moved as the runs came in."""
+"""The picture of a study: how the estimate and its uncertainty moved as the runs came in."""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -7,14 +9,16 @@ from matplotlib.ticker import MaxNLocator
 
 from excursion.errors import InputError
 from excursion.plot.style import BLUE, RED, canvas, legend, literal
-from excursion.study.outcome import Exploration
-from excursion.study.study import Search
 
-_DECADES = 5  # shown under the last volume; a doubt of all but zero would flatten the rest
+if TYPE_CHECKING:
+    from excursion.study.outcome import Exploration
+    from excursion.study.study import Study
+
+_DECADES = 5  # shown under the last volume; an uncertainty of all but zero would flatten the rest
 
 
 def history(
-    exploration: Exploration | Search, ax: Axes | None = None, *, figure: Figure | None = None
+    exploration: "Exploration | Study", ax: Axes | None = None, *, figure: Figure | None = None
 ) -> Axes:
     """Draw the expected volume, and the volume expected to be misclassified, against the runs.
 
@@ -33,24 +37,21 @@ def history(
     -------
     Axes
     """
-    if not isinstance(exploration, Exploration | Search):
+    if not hasattr(exploration, "history") or not hasattr(exploration, "stopped"):
         raise InputError(f"exploration is a {type(exploration).__name__}; make one by explore")
-    condition = exploration.excursion_set.condition
+    tree = exploration.excursion_set._tree
     if not exploration.history:
         raise InputError("this study has no history, which explore records; run it by explore")
     runs, volume, wrong = np.transpose(
         [(step.runs, step.volume, step.misclassified) for step in exploration.history]
     )
     if volume[-1] > 0.5:
-        volume, condition = 1 - volume, condition.complement()
-    names = (
-        None
-        if len(condition.outputs) > 1
-        else {gp: gp.name or "output" for gp in condition.outputs}
-    )
+        volume = 1 - volume
+        tree = tree.complement()
+    names = {gp: gp.name or "output" for gp in tree.by_model} if len(tree.by_model) == 1 else None
     if ax is None:
         ax = canvas(figure, (6.4, 4.2)).subplots()
-    label = literal(f"Expected share with {condition.statement(names)}")
+    label = literal(f"Expected fraction with {tree.statement(names)}")
     lines = ax.plot(runs, volume, "o-", color=BLUE, markersize=4, label=label)
     lines += ax.plot(runs, wrong, "s--", color=RED, markersize=4, label="Expected misclassified")
     if volume[-1] > 0:
@@ -58,8 +59,10 @@ def history(
         shown = np.maximum([volume, wrong], volume[-1] / 10**_DECADES)
         ax.set_ylim(shown.min() / 2, shown.max() * 2)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.set(xlabel="Runs", ylabel="Share of the domain")
-    ax.set_title(f"After {runs[-1]:.0f} runs, the expected share is {volume[-1]:.3g}", fontsize=11)
+    ax.set(xlabel="Runs", ylabel="Fraction of the domain")
+    ax.set_title(
+        f"After {runs[-1]:.0f} runs, the expected fraction is {volume[-1]:.3g}", fontsize=11
+    )
     ax.grid(alpha=0.3)
     legend(ax, lines)
     return ax

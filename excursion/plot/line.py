@@ -20,21 +20,24 @@ _MARKERS = {"ranges": "D", "conservative": "s", "quantile": "+", "vorobev": "x",
 
 def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
     """Draw each set as a row of its own at the foot of the panel."""
-    x = scene.gamma.domain.points[:, k]
-    order, handles = np.argsort(x), []
+    x = scene.excursion_set.domain.points[:, k]
+    order = np.argsort(x)
+    handles = []
     # Lines between points that are far apart would claim what lies between them.
-    spread = np.log(x[order]) if scene.cube.log[k] else x[order]
+    spread = np.log(x[order]) if scene.cube.is_logarithmic[k] else x[order]
     apart = len(x) < 2 or np.diff(spread).max() > _GAP * np.ptp(spread)
     rows = [
         (key, np.where(quantile.mask, x, np.nan)[order], label)
         for key, (quantile, label) in scene.sets.items()
     ]
     if scene.ranges is not None:
-        ends = scene.ranges.bounds[k] + STRIP * scene.cube.whole[k] * np.array([-1, 1])
+        ends = scene.ranges.bounds[k]
+        if scene.cube.space.is_integer[k]:
+            ends = ends + np.array([-STRIP, STRIP])
         rows.insert(0, ("ranges", scene.ranges.levels.get(k, ends), "Safe range"))
     for row, (key, members, label) in enumerate(rows):
         look = {**LINES[key], "solid_capstyle": "butt", "label": label}
-        if apart and (key != "ranges" or scene.cube.choices[k]):
+        if apart and (key != "ranges" or scene.cube.space.is_categorical[k]):
             look |= {"linestyle": "none", "marker": _MARKERS[key], "markersize": 5}
         elif key == "conservative":
             look["linewidth"] = 6
@@ -45,11 +48,8 @@ def _bars(ax: Axes, scene: Scene, k: int) -> list[Artist]:
 
 def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> list[Artist]:
     """Draw one output along input `k`, and return the legend's entries."""
-    inequalities = [side.inequality for side in scene.gamma.condition.outputs[gp]]
-    limits, (low, high) = (
-        [inequality.threshold for inequality in inequalities],
-        scene.gamma.domain.bounds[k],
-    )
+    limits = [each.threshold for each in scene.excursion_set._tree.inequalities_on(gp)]
+    low, high = scene.excursion_set.domain.bounds[k]
     on_line = (np.delete(gp.x, k, axis=1) == np.delete(through, k)).all(axis=1)
     on_line &= (gp.x[:, k] >= low) & (gp.x[:, k] <= high)
     x = np.union1d(positions(scene.cube, k, _STEPS), gp.x[on_line, k])
@@ -58,20 +58,22 @@ def draw_line(ax: Axes, scene: Scene, gp: Posterior, k: int, through: Array) -> 
 
     handles = _bars(ax, scene, k)
     # Levels have no order, so nothing joins one to the next.
-    breaks = np.flatnonzero(np.diff(x.round()) * scene.cube.choices[k]) + 1
+    breaks = np.flatnonzero((np.diff(x.round()) != 0) & scene.cube.space.is_categorical[k]) + 1
     curves = np.insert([x, lower, upper, median], breaks, np.nan, axis=1)
     band = ax.fill_between(*curves[:3], color=BLUE, alpha=0.2, lw=0, label="95 % band")
     handles += [*ax.plot(curves[0], curves[3], color=BLUE, label="Median prediction"), band]
-    label = f"Limit, {limits[0]:.15g}" if len(scene.gamma.limits) == 1 else "Limit"
+    label = f"Limit, {limits[0]:.15g}" if len(scene.excursion_set.limits) == 1 else "Limit"
     handles += [ax.axhline(limit, color=RED, linewidth=1, label=label) for limit in limits][:1]
     if scene.truth is not None:
         handles += ax.plot(
             x, scene.true_values(points)[gp], **LINES["truth"], label="True function"
         )
     for mark, label, runs in scene.runs:
-        if len(runs) and (rows := on_line & (Matcher(runs)(gp.x) >= 0)).any():
+        rows = on_line & (Matcher(runs)(gp.x) >= 0) if len(runs) else np.zeros(0, bool)
+        if rows.any():
             handles += ax.plot(gp.x[rows, k], gp.y[rows], **MARKS[mark], label=label)
-    if len(crashed := scene.crashed[:, k]) and gp.dim == 1:
+    crashed = scene.crashed[:, k]
+    if len(crashed) and gp.dim == 1:
         top: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "label": "Crashed run"}
         handles += ax.plot(crashed, np.full(len(crashed), 0.97), **MARKS["crashed"], **top)
 

@@ -1,4 +1,4 @@
-"""The places at which a plane is drawn, and the chances there, for the fewest predictions."""
+"""The points at which a plane is drawn, and the probabilities there, none predicted twice."""
 
 import math
 
@@ -17,8 +17,9 @@ _CUT = 20  # rules leave at least one in so many of a grid's designs, or no grid
 
 
 def _is_grid(scene: Scene, pair: list[int], values: list[Array]) -> bool:
-    """Whether the domain holds every pair of `values` that can be built, and those are many."""
-    cube, points = scene.cube, scene.gamma.domain.points
+    """Whether the domain holds every pair of `values` that is feasible, and those are many."""
+    cube = scene.cube
+    points = scene.excursion_set.domain.points
     needed = [np.ptp(cube.bounds[k]) + 1 if is_stepped(cube, k) else _COARSEST for k in pair]
     counts = [len(each) for each in values]
     if np.less(counts, needed).any() or math.prod(counts) > _CUT * len(points):
@@ -26,12 +27,12 @@ def _is_grid(scene: Scene, pair: list[int], values: list[Array]) -> bool:
     if not cube.space.rules:  # complex numbers are the quick way to count distinct pairs
         return len(np.unique(points[:, pair] @ [1, 1j])) == math.prod(counts)
     designs = along(cube, points[0], pair, list(np.meshgrid(*values)))
-    return not cube.space.allows(designs[Matcher(points)(designs) < 0]).any()
+    return not cube.space.is_feasible(designs[Matcher(points)(designs) < 0]).any()
 
 
 def mesh_of(scene: Scene, pair: list[int], whole: bool, steps: int) -> tuple[list[Array], bool]:
     """The two coordinates as matrices, and whether they are on the domain's own grid."""
-    values = [np.unique(scene.gamma.domain.points[:, k]) for k in pair] if whole else []
+    values = [np.unique(scene.excursion_set.domain.points[:, k]) for k in pair] if whole else []
     gridded = whole and _is_grid(scene, pair, values)
     places = [positions(scene.cube, k, steps) for k in pair]
     for side, k in enumerate(pair):
@@ -41,11 +42,13 @@ def mesh_of(scene: Scene, pair: list[int], whole: bool, steps: int) -> tuple[lis
     return list(np.meshgrid(*places, indexing="ij")), gridded
 
 
-def chances_on(gamma: ExcursionSet, points: Array, rows: Array) -> Pointwise:
+def pointwise_on(excursion_set: ExcursionSet, points: Array, rows: Array) -> Pointwise:
     """At `points`, of which `rows` gives those in the domain. None is predicted twice."""
-    new, places = np.unique(points[rows < 0], axis=0, return_inverse=True)
-    fresh, table = Pointwise.at(gamma.condition, new).table, {}
-    for side, known in gamma.chances.table.items():
-        table[side] = known[:, rows]
-        table[side][:, rows < 0] = fresh[side][:, places.ravel()]
-    return Pointwise(gamma.condition, table)
+    is_new = rows < 0
+    distinct, inverse = np.unique(points[is_new], axis=0, return_inverse=True)
+    fresh = Pointwise.at(excursion_set._tree, distinct).logs
+    logs = {}
+    for leaf, known in excursion_set._pointwise.logs.items():
+        logs[leaf] = known[:, rows]
+        logs[leaf][:, is_new] = fresh[leaf][:, inverse.ravel()]
+    return Pointwise(excursion_set._tree, logs)

@@ -10,20 +10,22 @@ from matplotlib.patches import Patch
 
 from excursion._core.arguments import Array
 from excursion._core.duplicates import Matcher
-from excursion.plot.axes import STRIP, along, dress, is_stepped, positions
-from excursion.plot.mesh import FINEST, chances_on, mesh_of
+from excursion.plot.axes import STRIP, along, dress, positions
+from excursion.plot.mesh import FINEST, mesh_of, pointwise_on
 from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, COVERAGE, FILL, LINES, MARKS, limit_line, literal
+from excursion.sets.domain import Domain, within
+from excursion.sets.estimates import Quantile
 from excursion.sets.pointwise import Pointwise
-from excursion.sets.ranges.box_optimizer import within
 from excursion.sets.ranges.safe_ranges import SafeRanges
 
 LEVELS = np.linspace(0, 1, 11)
-_MOST_DOTS = 2500  # more would merge into an area
+_MAX_DOTS = 2500  # more would merge into an area
 _SAMPLE = 400  # of the designs are shown where they are too many to show all
-_SURE = 1e40  # log odds that stand for certainty; those of a model that is exact reach 1e25
-_HAIR = 1e-3  # keeps a design on its own side of a contour
+_MAX_LOG_ODDS = 1e40  # log odds that stand for certainty; those of a model that is exact reach 1e25
+_CONTOUR_GAP = 1e-3  # keeps a design on its own side of a contour
 _GREY = "#d0d0d0"
+_CROWDED_RUNS = 150  # more get smaller marks
 _CROWDED: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5}
 
 
@@ -32,7 +34,7 @@ def _depth(odds: Any) -> Array:
 
     Far from even, the log odds grow as the square of the distance from a limit.
     """
-    odds = np.clip(odds, -_SURE, _SURE)
+    odds = np.clip(odds, -_MAX_LOG_ODDS, _MAX_LOG_ODDS)
     return odds / np.sqrt(1 + np.abs(odds))
 
 
@@ -42,22 +44,23 @@ def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
         ax.contour(*mesh, gap, [0], **look)
 
 
-def _limits(ax: Axes, scene: Scene, mesh: list[Array], chances: Pointwise) -> list[Artist]:
+def _limits(ax: Axes, scene: Scene, mesh: list[Array], pointwise: Pointwise) -> list[Artist]:
     """The line on which each limit is as likely met as broken; the set ends short of one."""
     handles: list[Artist] = []
-    for k, side in enumerate(scene.gamma.condition.sides):
-        odds = _depth(np.subtract(*chances.table[side]))
+    for k, leaf in enumerate(scene.excursion_set._tree.leaves):
+        odds = _depth(pointwise.leaf_log_odds(leaf))
         if odds.min() < 0 < odds.max():
             look: dict[str, Any] = {f"{name}s": [value] for name, value in limit_line(k).items()}
             ax.contour(*mesh, odds.reshape(mesh[0].shape), [0], **look, zorder=1.9)
-            label = literal(f"Edge of {scene.outputs[side.gp]} {side.inequality}", 40)
+            label = literal(f"Edge of {scene.outputs[leaf.gp]} {leaf.inequality}", 40)
             handles.append(Line2D([], [], **limit_line(k), label=label))
     return handles
 
 
 def _dots(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     """The designs themselves, where they are too few to stand for an area."""
-    points, inside = scene.gamma.domain.points[:, pair], scene.estimate.mask
+    points = scene.excursion_set.domain.points[:, pair]
+    inside = scene.estimate.mask
     size = float(np.clip(90 / np.sqrt(len(points)), 2.5, 6))
     label = scene.sets["conservative"][1]
     return [
@@ -80,23 +83,63 @@ def _box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[
     return [lines[0]]
 
 
-def _unbuildable(ax: Axes, scene: Scene, pair: list[int], through: Array) -> list[Artist]:
+def _infeasible(ax: Axes, scene: Scene, pair: list[int], through: Array) -> list[Artist]:
     """Cover the designs that break a rule, of which nothing is claimed."""
     mesh = list(np.meshgrid(*(positions(scene.cube, k, FINEST) for k in pair), indexing="ij"))
-    broken = ~scene.cube.space.allows(along(scene.cube, through, pair, mesh))
+    broken = ~scene.cube.space.is_feasible(along(scene.cube, through, pair, mesh))
     if not broken.any():
         return []
     ax.contourf(*mesh, broken.reshape(mesh[0].shape), [0.5, 2], colors=[_GREY], zorder=4.5)
-    return [Patch(color=_GREY, label="Cannot be built")]
+    return [Patch(color=_GREY, label="Breaks an input constraint")]
 
 
 def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
-    x, handles = scene.gamma.condition.runs, []
+    is_crowded = len(scene.excursion_set._tree.runs) > _CROWDED_RUNS
+    handles: list[Artist] = []
     for mark, label, points in [*scene.runs, ("crashed", "Crashed run", scene.crashed)]:
-        if len(points := points[within(scene.gamma.domain.bounds, points)]):
-            look = MARKS[mark] | (_CROWDED if len(x) > 150 and mark != "crashed" else {})
-            handles += ax.plot(*points[:, pair].T, **look, label=label, clip_on=False)
-    return list(handles)
+        shown = points[within(scene.excursion_set.domain.bounds, points)]
+        if len(shown):
+            look = MARKS[mark] | (_CROWDED if is_crowded and mark != "crashed" else {})
+            handles += ax.plot(*shown[:, pair].T, **look, label=label, clip_on=False)
+    return handles
+
+
+def _gap_to_edge(quantile: Quantile, pointwise: Pointwise, rows: Array) -> Array:
+    """Positive inside the set. `rows` are the points' rows in a domain that is drawn, or -1."""
+    if not quantile.mask.any():
+        return -np.ones(len(rows))
+    cutoff = np.clip(quantile.cutoff, -_MAX_LOG_ODDS / 10, _MAX_LOG_ODDS / 10)
+    gap = _depth(quantile.odds(pointwise)) - _depth(cutoff)
+    # On the domain the mask decides, and the odds only smooth its edge.
+    decided = np.where(
+        quantile.mask[rows], np.maximum(gap, _CONTOUR_GAP), np.minimum(gap, -_CONTOUR_GAP)
+    )
+    return np.where(rows >= 0, decided, gap)
+
+
+def _ruled_out(ax: Axes, mesh: list[Array], gap: Array, outer: Quantile) -> Artist:
+    hatching: dict[str, Any] = {"edgecolor": "0.7", "linewidth": 0}
+    label = "Ruled out, beyond the outer set"
+    if outer.mask.all():
+        label += ": none"
+    elif gap.min() < 0:
+        ax.contourf(*mesh, gap, [-_MAX_LOG_ODDS, 0], colors="none", hatches=["//"]).set(**hatching)
+    return Patch(facecolor="none", hatch="////", **hatching, label=label)
+
+
+def _conservative(ax: Axes, mesh: list[Array], gap: Array, label: str) -> Artist:
+    if gap.max() > 0:
+        ax.contourf(*mesh, gap, [0, _MAX_LOG_ODDS], colors=[FILL["color"]], alpha=FILL["alpha"])
+    line = LINES["conservative"]
+    return Patch(
+        facecolor=(BLUE, 0.72), edgecolor=line["color"], linewidth=line["linewidth"], label=label
+    )
+
+
+def _sample_of_designs(ax: Axes, domain: Domain, pair: list[int]) -> list[Artist]:
+    drawn = np.random.default_rng(0).choice(len(domain), _SAMPLE, p=domain.weights)
+    label = "A sample of the designs"
+    return list(ax.plot(*domain.points[drawn][:, pair].T, "k.", markersize=1.5, label=label))
 
 
 def draw_plane(
@@ -106,62 +149,43 @@ def draw_plane(
 
     Unless the plane is the `whole` domain, it is a slice of `steps` × `steps` through a point.
     """
-    gamma = scene.gamma
-    domain, cube = gamma.domain, scene.cube
-    stepped = np.array([is_stepped(cube, k) for k in pair])
+    excursion_set, cube = scene.excursion_set, scene.cube
+    domain = excursion_set.domain
+    stepped = cube.space.is_discrete[pair]
     mesh, gridded = mesh_of(scene, pair, whole, steps)
+    shape = mesh[0].shape
     points = along(cube, through, pair, mesh)
     rows = Matcher(domain.points)(points)
-    chances, judged = chances_on(gamma, points, rows), (rows >= 0) & gridded
-    ax.contourf(*mesh, chances.coverage.reshape(mesh[0].shape), LEVELS, cmap=COVERAGE)
+    pointwise = pointwise_on(excursion_set, points, rows)
+    ax.contourf(*mesh, pointwise.coverage.reshape(shape), LEVELS, cmap=COVERAGE)
 
+    is_scattered = whole and not gridded
     handles: list[Artist] = []
     for key, (quantile, label) in scene.sets.items():
-        gap = _depth(quantile.odds(chances)) - _depth(
-            np.clip(quantile.cutoff, -_SURE / 10, _SURE / 10)
-        )
-        # On the domain the mask decides, and the odds only smooth its edge.
-        decided = np.where(quantile.mask[rows], np.maximum(gap, _HAIR), np.minimum(gap, -_HAIR))
-        gap = np.where(judged, decided, gap).reshape(mesh[0].shape)
-        if not quantile.mask.any():
-            gap = -np.ones_like(gap)
-        if key == "outer":
-            hatching: dict[str, Any] = {"edgecolor": "0.7", "linewidth": 0}
-            if gap.min() < 0 and not quantile.mask.all():
-                ax.contourf(*mesh, gap, [-_SURE, 0], colors="none", hatches=["//"]).set(**hatching)
-            label = "Ruled out, beyond the outer set" + ": none" * bool(quantile.mask.all())
-            handles.append(Patch(facecolor="none", hatch="////", **hatching, label=label))
-        elif key != "conservative":
-            handles.append(Line2D([], [], **LINES[key], label=label))
-        elif whole and not gridded and len(domain) <= _MOST_DOTS:
+        if key == "conservative" and is_scattered and len(domain) <= _MAX_DOTS:
             handles += _dots(ax, scene, pair)
             continue
+        gap = _gap_to_edge(quantile, pointwise, np.where(gridded, rows, -1)).reshape(shape)
+        if key == "outer":
+            handles.append(_ruled_out(ax, mesh, gap, quantile))
+        elif key == "conservative":
+            handles.append(_conservative(ax, mesh, gap, label))
         else:
-            if gap.max() > 0:
-                ax.contourf(*mesh, gap, [0, _SURE], colors=[FILL["color"]], alpha=FILL["alpha"])
-            edge = {"edgecolor": LINES[key]["color"], "linewidth": LINES[key]["linewidth"]}
-            handles.append(Patch(facecolor=(BLUE, 0.72), **edge, label=label))
+            handles.append(Line2D([], [], **LINES[key], label=label))
         _boundary(ax, mesh, gap, key)
 
-    if len(gamma.limits) > 1:
-        handles += _limits(ax, scene, mesh, chances)
+    if len(excursion_set.limits) > 1:
+        handles += _limits(ax, scene, mesh, pointwise)
     if scene.truth is not None:
-        margin = gamma.condition.margin(scene.true_values(points))
-        _boundary(ax, mesh, margin.reshape(mesh[0].shape), "truth")
+        limit_state = excursion_set._tree.limit_state(scene.true_values(points))
+        _boundary(ax, mesh, limit_state.reshape(shape), "truth")
         handles.append(Line2D([], [], **LINES["truth"], label="True boundary"))
     if scene.ranges is not None and scene.ranges.contains(through)[0]:
         handles += _box(ax, scene.ranges, pair, stepped)
     if cube.space.rules:
-        handles += _unbuildable(ax, scene, pair, through)
-    if (
-        whole
-        and not gridded
-        and len(domain) > _MOST_DOTS
-        and not (stepped.any() or cube.space.rules)
-    ):
-        drawn = np.random.default_rng(0).choice(len(domain), _SAMPLE, p=domain.weights)
-        label = "A sample of the designs"
-        handles += ax.plot(*domain.points[drawn][:, pair].T, "k.", markersize=1.5, label=label)
+        handles += _infeasible(ax, scene, pair, through)
+    elif is_scattered and len(domain) > _MAX_DOTS and not stepped.any():
+        handles += _sample_of_designs(ax, domain, pair)
     if whole:
         handles += _runs(ax, scene, pair)
     else:

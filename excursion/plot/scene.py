@@ -19,10 +19,12 @@ from excursion.sets.ranges.safe_ranges import SafeRanges
 from excursion.sets.ranges.unit_cube import UnitCube
 
 
-def free_inputs(gamma: ExcursionSet) -> list[int]:
+def free_inputs(excursion_set: ExcursionSet) -> list[int]:
     """The inputs that can be set at will: those that vary, and follow from no equation."""
-    cube = UnitCube(gamma)
-    return np.flatnonzero(cube.free | (cube.choices & (np.ptp(cube.bounds, axis=1) > 0))).tolist()
+    cube = UnitCube.of(excursion_set)
+    return np.flatnonzero(
+        cube.is_free | (cube.space.is_categorical & (np.ptp(cube.bounds, axis=1) > 0))
+    ).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +40,29 @@ class Scene:
     crashed: Array
 
     @property
-    def gamma(self) -> ExcursionSet:
+    def excursion_set(self) -> ExcursionSet:
         return self.estimate.excursion_set
 
     @cached_property
     def cube(self) -> UnitCube:
-        return UnitCube(self.gamma)
+        return UnitCube.of(self.excursion_set)
 
     @cached_property
     def sets(self) -> dict[str, tuple[Quantile, str]]:
         """Each set and its label, keyed by the name of its line."""
-        safe, gamma = self.estimate, self.gamma
+        safe = self.estimate
+        excursion_set = self.excursion_set
         sets: dict[str, tuple[Quantile, str]] = {
             "conservative": (safe, f"Conservative set ({100 * safe.alpha:.10g} % jointly)"),
             "quantile": (
-                gamma.quantile(safe.alpha),
+                excursion_set.quantile(safe.alpha),
                 f"{safe.alpha:.10g} quantile (point by point)",
             ),
-            "vorobev": (gamma.vorobev_expectation(), "Vorob'ev expectation (best guess)"),
+            "vorobev": (excursion_set.vorobev_expectation(), "Vorob'ev expectation (best guess)"),
         }
         if self.outer is not None:
             sets["outer"] = (self.outer, "Outer set (the rest is ruled out)")
-        notes = {0: ": empty", len(gamma.domain): ": all"}
+        notes = {0: ": empty", len(excursion_set.domain): ": all"}
         return {
             key: (quantile, label + notes.get(int(quantile.mask.sum()), ""))
             for key, (quantile, label) in sets.items()
@@ -67,23 +70,25 @@ class Scene:
 
     @property
     def statement(self) -> str:
-        return self.gamma.condition.statement(self.outputs)
+        return self.excursion_set._tree.statement(self.outputs)
 
     @property
     def limit(self) -> str:
-        return "the limit" if len(self.gamma.limits) == 1 else "the limits"
+        return "the limit" if len(self.excursion_set.limits) == 1 else "the limits"
 
     @cached_property
     def runs(self) -> list[tuple[str, str, Array]]:
         """The mark, label and inputs of the runs that meet the limits, and of the others."""
-        x, values = self.gamma.condition.runs, {}
+        x = self.excursion_set._tree.runs
+        values = {}
         for gp in self.outputs:
             rows = Matcher(gp.x)(x)
             values[gp] = np.where(rows >= 0, gp.y[rows], np.nan)
-        meets, crashed = self.gamma.condition.holds(values), np.zeros(len(x), bool)
+        meets = self.excursion_set._tree.holds(values)
+        crashed = np.zeros(len(x), bool)
         if len(self.crashed):  # they have a mark of their own
             crashed = Matcher(self.crashed)(x) >= 0
-        past = "the limit" if len(self.gamma.limits) == 1 else "a limit"
+        past = "the limit" if len(self.excursion_set.limits) == 1 else "a limit"
         return [
             ("meets", f"Run within {self.limit}", x[meets]),
             ("breaks", f"Run past {past}", x[~meets & ~crashed]),
@@ -92,7 +97,8 @@ class Scene:
     def true_values(self, points: Array) -> dict[Posterior, Array]:
         assert self.truth is not None
         given = self.truth(points)
-        if len(self.outputs) > 1 and (table := labelled(given, "truth(points)")):
+        table = labelled(given, "truth(points)") if len(self.outputs) > 1 else None
+        if table:
             places = find_columns([*self.outputs.values()], [*table], "the outputs of truth")
             given = np.transpose([*table.values()])[:, places]
         values = as_array(given, "truth(points)")

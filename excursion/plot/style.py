@@ -18,7 +18,11 @@ from PIL import Image
 from excursion.errors import InputError, warn
 
 # Okabe and Ito's colours. Each mark also has a dash or a shape of its own, for grey print.
-BLUE, ORANGE, RED, GREEN, PINK = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+GREEN = "#009e73"
+PINK = "#cc79a7"
 COVERAGE = LinearSegmentedColormap.from_list("coverage", ["#ffffff", "#a9d3ee"])
 
 LINES: dict[str, dict[str, Any]] = {

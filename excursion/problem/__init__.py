@@ -1,1 +1,17 @@
-"""The question as plain data: named inputs, limits and runs, and their checks."""
+"""What is asked, as plain data. Only this package knows the types of input.
+
+In reading order:
+
+- `problem`: `Problem`, the inputs and the limits
+- `variables`: `Real`, `Integer`, `Choice` and `Random`, each with its own scale
+- `limits`: inequalities on outputs
+- `constraints`: inequalities and equations on inputs (a problem's `rules`)
+- `space`: names to coordinates and back; what other layers ask about an input
+- `distributions`: the marginal distributions of random inputs
+- `nataf`: their joint distribution, as a function of standard normal scores
+- `runs`: `Runs`, the simulator's results
+- `validation`: the checks on runs that come as arrays
+- `failure_codes`: numbers such as -9999 that stand for a crash
+- `infer_inputs`: the types and ranges that the user left to the runs
+- `toml`: a problem's file
+"""

@@ -1,4 +1,4 @@
-"""Rules between inputs, such as "inner < outer". They are parsed, and never run as code."""
+"""Input constraints (a problem's `rules`), such as "inner < outer". They are never run as code."""
 
 import ast
 import re
@@ -30,52 +30,58 @@ _SIGNS = {
     ast.Eq: (0, True),
 }
 _SYMBOLS = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "^": "**"})
-_LONGEST = 1000  # characters; it also bounds how deeply a rule can nest
+_MAX_LENGTH = 1000  # characters; it also bounds how deeply a rule can nest
 
-# Relative to the two sides' size. Sides this near are equal: by arithmetic's rounding in an
-# inequality, and in an equation by that of a file with a few digits.
-_ROUNDING, _PRINTED = 1e-12, 1e-3
+# Two sides count as equal within these fractions of their size.
+_ARITHMETIC_TOLERANCE = 1e-12
+_PRINTED_TOLERANCE = 1e-3  # for an equation, whose designs may come from a file with few digits
 
 
 @dataclass(frozen=True)
 class InputConstraint:
-    """One comparison. A tree is a number, ("input", k), or a function and its arguments."""
+    """One comparison of two expression trees.
+
+    A tree is a number, ("input", k), or a function followed by the trees of its arguments.
+    """
 
     text: str
     left: Any
     right: Any
-    sign: int  # 0 for an equation
-    closed: bool
+    sign: int  # of right - left where it holds; 0 for an equation
+    allows_equality: bool
     inputs: tuple[int, ...]
 
+    @property
+    def is_equation(self) -> bool:
+        return self.sign == 0
+
     def sides(self, points: Array) -> tuple[Array, Array]:
+        """The values (n,) of the left and the right side."""
+        zeros = np.zeros(len(points))
         with np.errstate(all="ignore"):
-            left, right = (
-                _value(side, points) + 0 * points[:, 0] for side in (self.left, self.right)
-            )
-        return left, right
+            return _evaluate(self.left, points) + zeros, _evaluate(self.right, points) + zeros
 
     def holds(self, points: Array, exactly: bool = False) -> Array:
         left, right = self.sides(points)
         with np.errstate(invalid="ignore"):
-            gap, size = right - left, np.abs(left) + np.abs(right)
-        if not self.sign:
-            terms = size + np.abs(points[:, self.inputs]).max(axis=1) * (
-                0 in (self.left, self.right)
-            )
-            return np.abs(gap) <= (_ROUNDING if exactly else _PRINTED) * terms
-        return (
-            self.sign * gap >= -_ROUNDING * size
-            if self.closed
-            else self.sign * gap > _ROUNDING * size
-        )
+            gap = right - left
+        size = np.abs(left) + np.abs(right)
+        if self.is_equation:
+            if 0 in (self.left, self.right):  # then the sides say nothing of their terms' size
+                size = size + np.abs(points[:, self.inputs]).max(axis=1)
+            return np.abs(gap) <= (_ARITHMETIC_TOLERANCE if exactly else _PRINTED_TOLERANCE) * size
+        if self.allows_equality:
+            return self.sign * gap >= -_ARITHMETIC_TOLERANCE * size
+        return self.sign * gap > _ARITHMETIC_TOLERANCE * size
 
 
-def _value(tree: Any, points: Array) -> Any:
+def _evaluate(tree: Any, points: Array) -> Any:
     if isinstance(tree, float):
         return tree
-    head, *rest = tree
-    return points[:, rest[0]] if head == "input" else head(*(_value(arg, points) for arg in rest))
+    head, *arguments = tree
+    if head == "input":
+        return points[:, arguments[0]]
+    return head(*(_evaluate(argument, points) for argument in arguments))
 
 
 def _tree(node: ast.expr, names: Sequence[str], used: set[int]) -> Any:
@@ -97,15 +103,16 @@ def _tree(node: ast.expr, names: Sequence[str], used: set[int]) -> Any:
     raise SyntaxError
 
 
-def _marked(text: str, names: Sequence[str]) -> str:
-    """The text with a mark for each name that Python's grammar would not take for one."""
-    spellings = {split_name(name).stem: k for k, name in enumerate(names)}
-    spellings = {
-        s: k for s, k in spellings.items() if [split_name(n).stem for n in names].count(s) == 1
-    }
+def _with_placeholders(text: str, names: Sequence[str]) -> str:
+    """The text with `_input_K` for each name, which Python's grammar might not accept as it is."""
+    stems = [split_name(name).stem for name in names]
+    spellings = {stem: k for k, stem in enumerate(stems) if stems.count(stem) == 1}
     spellings |= {name: k for k, name in enumerate(names)}
-    words = sorted((s for s in spellings if re.search(r"[^\d.\s]", s)), key=len, reverse=True)
-    pattern = rf"(?<![\w.])(?:{'|'.join(map(re.escape, words)) or '$^'})(?![\w(])"
+    not_numbers = [spelling for spelling in spellings if re.search(r"[^\d.\s]", spelling)]
+    if not not_numbers:
+        return text
+    longest_first = "|".join(map(re.escape, sorted(not_numbers, key=len, reverse=True)))
+    pattern = rf"(?<![\w.])(?:{longest_first})(?![\w(])"
     return re.sub(pattern, lambda found: f"_input_{spellings[found[0]]}", text)
 
 
@@ -119,19 +126,22 @@ def parse_constraints(text: Any, names: Sequence[str]) -> list[InputConstraint]:
     array([ True, False])
     """
     try:
-        if not isinstance(text, str) or len(text) > _LONGEST:
+        if not isinstance(text, str) or len(text) > _MAX_LENGTH:
             raise SyntaxError
-        source = re.sub(r"(?<![<>=!])=(?!=)", "==", _marked(text, names).translate(_SYMBOLS))
+        source = _with_placeholders(text, names).translate(_SYMBOLS)
+        source = re.sub(r"(?<![<>=!])=(?!=)", "==", source)  # a lone = is an equation too
         node = ast.parse(source.strip(), mode="eval").body
         if not isinstance(node, ast.Compare) or any(type(op) not in _SIGNS for op in node.ops):
             raise SyntaxError
-        rules = []
+        constraints = []
         for pair, op in zip(pairwise([node.left, *node.comparators]), node.ops, strict=True):
             used: set[int] = set()
             left, right = (_tree(side, names, used) for side in pair)
             if not used:
                 raise SyntaxError
-            rules.append(InputConstraint(text, left, right, *_SIGNS[type(op)], tuple(sorted(used))))
+            sign, allows_equality = _SIGNS[type(op)]
+            inputs = tuple(sorted(used))
+            constraints.append(InputConstraint(text, left, right, sign, allows_equality, inputs))
     except InputError as error:
         raise InputError(f"the rule {text!r}: {error}") from None
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
@@ -139,4 +149,4 @@ def parse_constraints(text: Any, names: Sequence[str]) -> list[InputConstraint]:
             f"the rule {text!r} is not a comparison of inputs; write one such as 'inner < outer' "
             f"or 'a + b + c == 1', with numbers, + - * / ** and {', '.join(_FUNCTIONS)}"
         ) from None
-    return rules
+    return constraints

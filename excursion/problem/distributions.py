@@ -1,4 +1,4 @@
-"""The laws of random inputs: read from text, checked, and evaluated far into their tails."""
+"""Marginal distributions: read from text, checked, and evaluated far into their tails."""
 
 import re
 from typing import Any
@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
+from excursion._core.numbers import DISTRIBUTIONS, read_number
 from excursion.errors import InputError
-from excursion.problem.numbers import DISTRIBUTIONS, read_number
 
 
 def _build(family: str, *values: float) -> Any:
-    from scipy import stats  # slow to load, and most questions have no laws
+    from scipy import stats  # slow to load, and most questions have no random input
 
     match family, values:
         case "normal", (mean, sd):
@@ -33,50 +33,61 @@ def _build(family: str, *values: float) -> Any:
     return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
 
 
+def _check_parameters(family: str, given: dict[str, float], where: str, form: str) -> None:
+    must_be_positive = ["sd", "shape", "scale"]
+    if family == "lognormal":
+        must_be_positive.append("mean")
+    for name in must_be_positive:
+        if given.get(name, 1) <= 0:
+            raise InputError(f"{where} has {name} = {given[name]:g}; give a positive one")
+    low = given.get("low", 0)
+    high = given.get("high", 1)
+    if low >= high or not low <= given.get("mode", low) <= high:
+        raise InputError(f"{where} is out of order; write {form}")
+
+
 def parse_distribution(text: str) -> Any:
     """The SciPy distribution written as, say, ``normal(10,2)``."""
-    where, match = f"the law {text!r}", re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
-    if not match or (family := match[1].lower()) not in DISTRIBUTIONS:
+    where = f"the distribution {text!r}"
+    match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
+    if not match or match[1].lower() not in DISTRIBUTIONS:
         raise InputError(
             f"{where} is not known; write, in quotes, 'normal(mean,sd)' or another of "
             f"{', '.join(DISTRIBUTIONS)}"
         )
-    parts, values = (
-        DISTRIBUTIONS[family],
-        [read_number(part, where) for part in match[2].split(",")],
-    )
-    if len(values) != len(parts):
-        raise InputError(f"{where} has {len(values)} numbers; write {family}({','.join(parts)})")
-    given = dict(zip(parts, values, strict=True))
-    for part in ("sd", "shape", "scale", *["mean"] * (family == "lognormal")):
-        if given.get(part, 1) <= 0:
-            raise InputError(f"{where} has {part} = {given[part]:g}; give a positive one")
-    low, high = given.get("low", 0), given.get("high", 1)
-    if low >= high or not low <= given.get("mode", low) <= high:
-        raise InputError(f"{where} is out of order; write {family}({','.join(parts)})")
+    family = match[1].lower()
+    names = DISTRIBUTIONS[family]
+    form = f"{family}({','.join(names)})"
+    values = [read_number(part, where) for part in match[2].split(",")]
+    if len(values) != len(names):
+        raise InputError(f"{where} has {len(values)} numbers; write {form}")
+    _check_parameters(family, dict(zip(names, values, strict=True)), where, form)
     return _build(family, *values)
 
 
 def is_distribution(value: Any) -> bool:
-    """Whether `value` is one of SciPy's distributions, of the old kind or the new."""
+    """Whether `value` is one of SciPy's distributions, with the old interface or the new."""
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
-def describe_distribution(law: Any) -> str:
+def describe_distribution(distribution: Any) -> str:
     """A SciPy distribution as it would be typed."""
-    if not hasattr(law, "dist"):
-        return str(law)
-    given = [*map(str, law.args), *(f"{name}={value}" for name, value in law.kwds.items())]
-    return f"{law.dist.name}({', '.join(given)})"
+    if not hasattr(distribution, "dist"):
+        return str(distribution)
+    positional = [str(value) for value in distribution.args]
+    named = [f"{name}={value}" for name, value in distribution.kwds.items()]
+    return f"{distribution.dist.name}({', '.join(positional + named)})"
 
 
-def quantiles(law: Any, scores: Array, name: str) -> Array:
-    """The law's values at normal scores, each from its nearer tail to keep the digits."""
-    pair = ("ppf", "isf") if hasattr(law, "ppf") else ("icdf", "iccdf")
-    values, tail, low = np.empty(len(scores)), special.ndtr(-np.abs(scores)), scores < 0
+def quantiles(distribution: Any, scores: Array, name: str) -> Array:
+    """F⁻¹(Φ(scores)), each from its nearer tail to keep the digits."""
+    from_below, from_above = ("ppf", "isf") if hasattr(distribution, "ppf") else ("icdf", "iccdf")
+    tail = special.ndtr(-np.abs(scores))
+    is_low = scores < 0
+    values = np.empty(len(scores))
     try:
-        for method, side in zip(pair, (low, ~low), strict=True):
-            values[side] = getattr(law, method)(tail[side])
+        values[is_low] = getattr(distribution, from_below)(tail[is_low])
+        values[~is_low] = getattr(distribution, from_above)(tail[~is_low])
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             f"{name} is not the distribution of one input; give one of SciPy's with its "

@@ -1,7 +1,10 @@
-"""Completing a problem's inputs from the runs: what was not declared is read off them."""
+"""Completing a problem's inputs: the types and ranges that were not declared are read off the runs.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+Each inference adds a notice that says what was assumed, and how to declare otherwise.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,122 +12,190 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion._core.names import listing
 from excursion.errors import InputError
-from excursion.problem.distributions import quantiles
+from excursion.problem.problem import Problem
 from excursion.problem.space import Space
-from excursion.problem.variables import Choice, Integer, Random, Range, Real, Variable, label
+from excursion.problem.variables import (
+    Choice,
+    Integer,
+    Random,
+    Range,
+    Real,
+    Variable,
+    has_open_end,
+    label,
+)
 
-# Whole numbers are taken for a count if they stay this small and are not all multiples of 5.
-# Larger or rounder ones are more often round settings of a real input.
-_LARGEST_COUNT, _ROUND = 30, 5
-_LEAST_RUNS = 5  # fewer show nothing of an input's kind
+_MIN_RUNS = 5  # fewer show nothing of an input's type
 
-# An input is logarithmic if it spans this factor, and its logarithms are this much more evenly
-# spread than its values, in the largest gap between the two distribution functions.
-_DECADES, _EVENER = 20, 0.15
+# Whole numbers are treated as an integer input unless they are large or round. Those are more
+# often chosen settings of a real input.
+_MAX_INTEGER = 30
+_ROUND_STEP = 5
 
-# A law is logarithmic if these quantiles, as normal scores, span this factor and are nearer to
-# even steps in logarithm.
-_SCORES, _LAW_SPAN = np.array([-3.0, 0.0, 3.0]), 3
+# A range is logarithmic if its runs span this ratio, and their logarithms are more evenly spread
+# than their values by this much Kolmogorov distance.
+_MIN_RUN_RATIO = 20
+_MIN_EVENNESS_GAIN = 0.15
+
+# A distribution is logarithmic if its quantiles at these normal scores span this ratio, and are
+# nearer to symmetric in logarithm.
+_SKEW_SCORES = np.array([-3.0, 0.0, 3.0])
+_MIN_QUANTILE_RATIO = 3
+_LOWEST_SCORE = special.ndtri([1e-30])  # no domain reaches further into a tail
 
 
-def _unevenness(values: Array) -> float:
-    steps = (values - values[0]) / (values[-1] - values[0])
-    return float(np.abs(steps - np.linspace(0, 1, len(values))).max())
+@dataclass(frozen=True)
+class _Column:
+    """What the data show of one input."""
+
+    name: str
+    runs: Array  # its value in every run
+    candidates: Array  # the values that set its range: of the listed designs, or else of the runs
+    notices: list[str]
+
+    @property
+    def values(self) -> Array:
+        return np.concatenate([self.runs, self.candidates])
+
+    @property
+    def holds_text(self) -> bool:
+        return any(len(part) and part.dtype == object for part in (self.runs, self.candidates))
+
+
+def _distance_from_even(ascending: Array) -> float:
+    """Kolmogorov's distance between the values and even steps over their range."""
+    unit = (ascending - ascending[0]) / (ascending[-1] - ascending[0])
+    return float(np.abs(unit - np.linspace(0, 1, len(ascending))).max())
+
+
+def evenness_gained_by_log(values: Array) -> float:
+    """How much more evenly the logarithms of positive values are spread than the values are."""
+    distinct = np.unique(values)
+    return _distance_from_even(distinct) - _distance_from_even(np.log(distinct))
 
 
 def _looks_logarithmic(values: Array) -> bool:
-    values = np.unique(values)
-    if len(values) < 3 or values[0] <= 0 or values[-1] < _DECADES * values[0]:
-        return False
-    return _unevenness(np.log(values)) + _EVENER < _unevenness(values)
+    spans_decades = values.max() >= _MIN_RUN_RATIO * values.min()
+    return spans_decades and evenness_gained_by_log(values) > _MIN_EVENNESS_GAIN
 
 
-def _guess(name: str, kind: Range, seen: Array, judged: Array, notices: list[str]) -> Range:
-    """The kind of a numeric input, from the values `seen` in the runs."""
-    low, high = kind.bounds
-    every = np.concatenate([seen, judged, kind.bounds])
-    if len(seen) < _LEAST_RUNS or low == high:
+def _infer_numeric_type(column: _Column, variable: Range, may_be_log: bool) -> Range:
+    low, high = variable.bounds
+    if len(column.runs) < _MIN_RUNS or low == high:
         return Real(low, high)
-    if not (every % 1).any():
-        if np.abs(every).max() <= _LARGEST_COUNT and (seen % _ROUND).any():
-            notices.append(
-                f"Took {name!r} for a count, judged at whole values only; if it can lie between "
-                "them, declare it real (--kind NAME=real)."
+
+    values = np.append(column.values, variable.bounds)
+    if not (values % 1).any():
+        if np.abs(values).max() <= _MAX_INTEGER and (column.runs % _ROUND_STEP).any():
+            column.notices.append(
+                f"Treating {column.name!r} as an integer, so only whole values are candidates; if "
+                "it can lie between them, declare it real (--kind NAME=real)."
             )
             return Integer(low, high)
-        notices.append(
-            f"Took {name!r} for a real number, though every run has a whole one; if it is a count, "
-            "declare it an integer (--kind NAME=integer)."
+        column.notices.append(
+            f"Treating {column.name!r} as a real number, though every run has a whole one; if it "
+            "is a count, declare it an integer (--kind NAME=integer)."
         )
-    if log := every.min() > 0 and _looks_logarithmic(seen):
-        notices.append(
-            f"Took {name!r} on a logarithmic scale, as its runs are spread; for a linear one, "
-            "declare it real (--kind NAME=real)."
+    if may_be_log and values.min() > 0 and _looks_logarithmic(column.runs):
+        column.notices.append(
+            f"Treating {column.name!r} as logarithmic, since its runs are spread so; for a linear "
+            "scale, declare it real (--kind NAME=real)."
         )
-    return Real(low, high, log=bool(log))
+        return Real(low, high, log=True)
+    return Real(low, high)
 
 
-def _choice(name: str, kind: Variable, seen: Array, judged: Array, notices: list[str]) -> Choice:
-    met, asked = ({label(v): v for v in dict.fromkeys(c.tolist())} for c in (seen, judged))
-    if not isinstance(kind, Choice):
-        if kind != Range():
-            raise InputError(f"{name!r} holds text, and is declared a number; make it a Choice")
-        notices.append(f"Took {name!r} for a choice among {listing(sorted(met or asked))}.")
-    levels = getattr(kind, "levels", ()) or [v for _, v in sorted((asked or met).items())]
+def _infer_levels(column: _Column, variable: Variable) -> Choice:
+    in_runs = {label(value): value for value in dict.fromkeys(column.runs.tolist())}
+    in_candidates = {label(value): value for value in dict.fromkeys(column.candidates.tolist())}
+    if not isinstance(variable, Choice):
+        if variable != Range():
+            raise InputError(
+                f"{column.name!r} holds text, and is declared a number; make it a Choice"
+            )
+        shown = listing(sorted(in_runs or in_candidates))
+        column.notices.append(f"Treating {column.name!r} as a choice among {shown}.")
+        variable = Choice()
+
+    levels = variable.levels or [value for _, value in sorted((in_candidates or in_runs).items())]
     if not levels:
-        raise InputError(f"no run shows the levels of {name!r}; list them")
+        raise InputError(f"no run shows the levels of {column.name!r}; list them")
     labels = [label(level) for level in levels]
-    if met and (unused := [text for text in labels if text not in met]):
-        notices.append(f"No run has {name!r} at {listing(unused)}, so no such design is certified.")
-    others = [v for text, v in sorted((asked | met).items()) if text not in labels]
-    return Choice(levels, others=others)
+    unused = [text for text in labels if text not in in_runs]
+    if in_runs and unused:
+        column.notices.append(
+            f"No run has {column.name!r} at {listing(unused)}, so no such design is certified."
+        )
+    met = sorted((in_candidates | in_runs).items())
+    return Choice(levels, others=[value for text, value in met if text not in labels])
 
 
-def _law(kind: Random, seen: Array) -> Random:
-    low, middle, high = values = quantiles(kind.law, _SCORES, "the law")
-    if quantiles(kind.law, special.ndtri([1e-30]), "the law") < 0 or low <= 0 or (seen <= 0).any():
-        return kind
-    skews = (
-        [abs(np.log(np.divide(*np.diff(v)))) for v in (np.log(values), values)]
-        if low < middle < high
-        else [0, 0]
-    )
-    return replace(kind, log=bool(high > _LAW_SPAN * low and skews[0] < skews[1]))
+def _asymmetry(quantiles: Array) -> float:
+    lower_step, upper_step = np.diff(quantiles)
+    return abs(np.log(lower_step / upper_step))
+
+
+def _infer_random_scale(column: _Column, variable: Random) -> Random:
+    quantiles = variable.from_scores(_SKEW_SCORES)
+    low, middle, high = quantiles
+    is_positive = low > 0 and variable.from_scores(_LOWEST_SCORE) >= 0 and (column.runs > 0).all()
+    if not (is_positive and low < middle < high and high > _MIN_QUANTILE_RATIO * low):
+        return variable
+    return replace(variable, log=bool(_asymmetry(np.log(quantiles)) < _asymmetry(quantiles)))
+
+
+def _infer_range(column: _Column, variable: Range) -> Range:
+    name = column.name
+    if has_open_end(variable) and len(column.candidates) == 0:
+        raise InputError(
+            f"no run shows the range of {name!r}; give it in the problem, or with --bounds"
+        )
+    fractional = column.values[column.values % 1 != 0]
+    if isinstance(variable, Integer) and len(fractional):
+        raise InputError(
+            f"{name!r} is an integer, and is {fractional[0]:g} in one row; correct either"
+        )
+    if isinstance(variable, Real) and variable.log and (column.values <= 0).any():
+        raise InputError(
+            f"{name!r} is logarithmic, and is not positive in every row; correct either"
+        )
+    low = column.candidates.min() if variable.low is None else variable.low
+    high = column.candidates.max() if variable.high is None else variable.high
+    return replace(variable, low=low, high=high)
+
+
+def _infer(column: _Column, variable: Variable, is_random_problem: bool) -> Variable:
+    if isinstance(variable, Choice) or column.holds_text:
+        return _infer_levels(column, variable)
+    if isinstance(variable, Random):
+        return _infer_random_scale(column, variable)
+    variable = _infer_range(column, variable)
+    if type(variable) is not Range:
+        return variable
+    # Beside distributions a range is a uniform distribution, which a log scale would change.
+    return _infer_numeric_type(column, variable, may_be_log=not is_random_problem)
 
 
 def infer_inputs(
-    inputs: Mapping[str, Variable],
-    rules: Sequence[str],
-    runs: Mapping[str, Array],
-    shown: Mapping[str, Array],
+    problem: Problem, runs: Mapping[str, Array], candidates: Mapping[str, Array]
 ) -> tuple[Space, list[str]]:
-    """Give every input a kind, from the `runs`, and a range, from the values `shown`.
+    """Give every input a type, from the `runs`, and a range, from the `candidates`' values.
 
-    Returns also the sentences that say what was taken.
+    Returns also the notices of what was assumed.
     """
-    kinds: list[Variable] = []
+    open_ended = [name for name, variable in problem.inputs.items() if has_open_end(variable)]
+    if problem.is_random and open_ended:
+        # A probability must not rest on a range that the runs happen to have.
+        raise InputError(
+            f"no distribution is given for {listing(open_ended)}; give each one, such as "
+            "normal(mean,sd), or a value to hold it fixed"
+        )
     notices: list[str] = []
-    for name, kind in inputs.items():
-        seen, judged = runs[name], shown[name]
-        if isinstance(kind, Choice) or any(len(c) and c.dtype == object for c in (seen, judged)):
-            kinds.append(_choice(name, kind, seen, judged, notices))
-            continue
-        if isinstance(kind, Random):
-            kinds.append(_law(kind, seen))
-            continue
-        if None in (kind.low, kind.high) and not len(judged):
-            raise InputError(
-                f"no run shows the range of {name!r}; give it in the problem, or with --bounds"
-            )
-        if isinstance(kind, Integer) and (odd := [v for v in (*seen, *judged) if v % 1]):
-            raise InputError(
-                f"{name!r} is an integer, and is {odd[0]:g} in one row; correct either"
-            )
-        if getattr(kind, "log", False) and np.min([*seen, *judged], initial=1) <= 0:
-            raise InputError(
-                f"{name!r} is logarithmic, and is not positive in every row; correct either"
-            )
-        low = np.min(judged) if kind.low is None else kind.low
-        kind = replace(kind, low=low, high=np.max(judged) if kind.high is None else kind.high)
-        kinds.append(_guess(name, kind, seen, judged, notices) if type(kind) is Range else kind)
-    return Space(tuple(inputs), tuple(kinds), tuple(rules)), notices
+    variables = tuple(
+        _infer(_Column(name, runs[name], candidates[name], notices), variable, problem.is_random)
+        for name, variable in problem.inputs.items()
+    )
+    inferred = frozenset(
+        name for name, variable in problem.inputs.items() if type(variable) in (Range, Random)
+    )
+    return Space(tuple(problem.inputs), variables, problem.rules, inferred), notices

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from excursion._core.numbers import NUMBER, read_number
 from excursion.errors import InputError
-from excursion.problem.numbers import NUMBER, read_number
 
 _SIGN = r"<=|>=|==|[<>≤≥]"
 _SPELLED = {"≤": "<=", "≥": ">="}
@@ -22,14 +22,16 @@ _FORMS = "'stress <= 250', '40 <= frequency <= 60' or 'solved == 1'"
 
 @dataclass(frozen=True)
 class Inequality:
-    """f ≤ threshold (sign 1) or f ≥ threshold (sign -1); if `strict`, without the equality."""
+    """f ≤ threshold (sign 1) or f ≥ threshold (sign -1); if `strict`, without the equality.
+
+    A `binary` one stands for f = threshold, or if `strict` for f ≠ threshold, on an output that
+    `coded` has reduced to two values.
+    """
 
     threshold: float
     sign: int
     strict: bool = False
-    binary: bool = (
-        False  # it stands for f = threshold, or f ≠ threshold, on an output of two values
-    )
+    binary: bool = False
 
     def complement(self) -> "Inequality":
         return Inequality(self.threshold, -self.sign, not self.strict, self.binary)
@@ -38,18 +40,28 @@ class Inequality:
         gap = self.sign * (self.threshold - values)
         return gap > 0 if self.strict else gap >= 0
 
+    @property
+    def puts_threshold_below(self) -> bool:
+        """Whether the threshold itself falls with the values under it, as for ≤ and >."""
+        return (self.sign > 0) != self.strict
+
     def coded(self, values: Any) -> Any:
-        """A flag's values as its model sees them: any other is one step past the threshold."""
+        """A binary output as its model sees it: any other value is one past the threshold."""
         return np.where(values == self.threshold, self.threshold, self.threshold + self.sign)
 
     def __str__(self) -> str:
-        signs = "=≠" if self.binary else "≤<" if self.sign > 0 else "≥>"
-        return f"{signs[self.strict]} {self.threshold:.15g}"
+        if self.binary:
+            symbol = "≠" if self.strict else "="
+        elif self.sign > 0:
+            symbol = "<" if self.strict else "≤"
+        else:
+            symbol = ">" if self.strict else "≥"
+        return f"{symbol} {self.threshold:.15g}"
 
 
 @dataclass(frozen=True)
 class Limit:
-    """What one output must do: one event, or the two sides of a band, the lower first."""
+    """What one output must meet: one inequality, or the two of a band, the lower first."""
 
     output: str
     inequalities: tuple[Inequality, ...]
@@ -61,17 +73,19 @@ class Limit:
                 raise InputError(f"no value meets {self}; were the ends swapped?")
 
     def __str__(self) -> str:
-        low, high = self.inequalities[0], self.inequalities[-1]
-        start = f"{low.threshold:.15g} {'≤<'[low.strict]} " * (len(self.inequalities) == 2)
-        return f"{start}{self.output} {high}"
+        text = f"{self.output} {self.inequalities[-1]}"
+        if len(self.inequalities) == 1:
+            return text
+        low = self.inequalities[0]
+        return f"{low.threshold:.15g} {'<' if low.strict else '≤'} {text}"
 
 
-def _events(sign: str, number: str, where: str) -> list[Inequality]:
-    """The events of ``output SIGN number``."""
+def _inequality(symbol: str, number: str, where: str) -> Inequality:
+    """That of ``output SYMBOL number``."""
     value = read_number(_FLAGS.get(number.lower(), number), where)
-    if sign == "==":
-        return [Inequality(value, -1 if value > 0 else 1, binary=True)]
-    return [Inequality(value, 1 if sign[0] == "<" else -1, strict=len(sign) == 1)]
+    if symbol == "==":
+        return Inequality(value, -1 if value > 0 else 1, binary=True)
+    return Inequality(value, 1 if symbol[0] == "<" else -1, strict=len(symbol) == 1)
 
 
 def parse_limit(text: Any) -> Limit:
@@ -86,13 +100,17 @@ def parse_limit(text: Any) -> Limit:
         return text
     if not isinstance(text, str):
         raise InputError(f"the limit {text!r} is not text; write it as {_FORMS}")
-    where, name, inequalities = f"the limit {text!r}", text.strip(), []
-    if after := _AFTER.search(name):
-        inequalities += _events(_SPELLED.get(after[1], after[1]), after[2], where)
+    where = f"the limit {text!r}"
+    name = text.strip()
+    inequalities = []
+    after = _AFTER.search(name)
+    if after:
+        inequalities.append(_inequality(_SPELLED.get(after[1], after[1]), after[2], where))
         name = name[: after.start()]
-    if (before := _BEFORE.match(name)) and name[before.end() :].strip():
-        sign = _SPELLED.get(before[2], before[2]).translate(_MIRRORED)
-        inequalities += _events(sign, before[1], where)
+    before = _BEFORE.match(name)
+    if before and name[before.end() :].strip():
+        symbol = _SPELLED.get(before[2], before[2]).translate(_MIRRORED)
+        inequalities.append(_inequality(symbol, before[1], where))
         name = name[before.end() :]
     name = name.strip()
     if not inequalities or not name or _NO_NAME.search(name):
@@ -100,8 +118,6 @@ def parse_limit(text: Any) -> Limit:
             f"{where} is not one output compared with plain numbers; write it as {_FORMS}, "
             "and give each limit on its own"
         )
-    if len({inequality.sign for inequality in inequalities}) < len(inequalities) or (
-        inequalities[1:] and "==" in text
-    ):
+    if len(inequalities) == 2 and (inequalities[0].sign == inequalities[1].sign or "==" in text):
         raise InputError(f"{where} bounds one side twice; write a band as 'low <= {name} <= high'")
     return Limit(name, tuple(sorted(inequalities, key=lambda inequality: inequality.sign)))

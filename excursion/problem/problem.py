@@ -12,73 +12,89 @@ from excursion.errors import InputError
 from excursion.problem.constraints import parse_constraints
 from excursion.problem.limits import Limit, parse_limit
 from excursion.problem.toml import read_settings
-from excursion.problem.variables import Choice, Random, Variable, as_variable
+from excursion.problem.variables import Choice, Random, Range, Variable, as_variable
 
-CRASHES = ("auto", "limit", "ignore")
+CRASH_POLICIES = ("auto", "limit", "ignore")
 
 
-def _inputs(inputs: Any) -> dict[str, Variable]:
+def as_list(value: Any) -> list[Any]:
+    """One item or several."""
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
+def parse_inputs(inputs: Any) -> dict[str, Variable]:
+    """Each input's variable, from a mapping or from a list of names."""
     if inputs is None:
         return {}
     if isinstance(inputs, str) or not isinstance(inputs, Iterable):
-        raise InputError(f"inputs = {inputs!r} must be a list of names, or a mapping to kinds")
-    pairs = list(inputs.items()) if isinstance(inputs, Mapping) else [(n, None) for n in inputs]
-    kinds = {}
+        raise InputError(f"inputs = {inputs!r} must be a list of names, or a mapping to types")
+    pairs = inputs.items() if isinstance(inputs, Mapping) else [(name, None) for name in inputs]
+    variables = {}
     for name, value in pairs:
-        if not isinstance(name, str) or not name.strip() or name in kinds:
+        if not isinstance(name, str) or not name.strip() or name in variables:
             raise InputError(f"{name!r} cannot name an input; give each a name of its own, as text")
         try:
-            kinds[name] = as_variable(value)
+            variables[name] = as_variable(value)
         except InputError as error:
             raise InputError(f"input {name!r}: {error}") from None
-    return kinds
+    return variables
 
 
-def _limits(limits: Any) -> tuple[Limit, ...]:
-    """The limits, with each output spelled in one way."""
-    single = isinstance(limits, str) or not isinstance(limits, Iterable)
-    found: list[Limit] = []
-    for limit in map(parse_limit, [limits] if single else limits):
-        name = next((f.output for f in found if same_name(f.output, limit.output)), limit.output)
-        found.append(Limit(name, limit.inequalities))
-    if not found:
-        raise InputError("a problem needs a limit; give one, such as limits=['stress <= 250']")
-    return tuple(dict.fromkeys(found))
+def parse_limits(limits: Any) -> tuple[Limit, ...]:
+    """The distinct limits, with each output spelled as it was the first time."""
+    parsed: list[Limit] = []
+    for limit in map(parse_limit, as_list(limits)):
+        spellings = (other.output for other in parsed if same_name(other.output, limit.output))
+        parsed.append(Limit(next(spellings, limit.output), limit.inequalities))
+    return tuple(dict.fromkeys(parsed))
 
 
-def _noise(noise: Any, outputs: Sequence[str]) -> dict[str, float | str | None]:
-    given = dict.fromkeys(outputs, noise)
-    if (entries := labelled(noise, "noise")) is not None:
+def outputs_of(limits: Iterable[Limit]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(limit.output for limit in limits))
+
+
+def parse_noise(noise: Any, outputs: Sequence[str]) -> dict[str, float | str | None]:
+    """Each output's noise, from one value for all or from a mapping."""
+    entries = labelled(noise, "noise")
+    by_output = dict.fromkeys(outputs, noise if entries is None else None)
+    if entries is not None:
         places = find_columns(list(entries), outputs, "the outputs with limits")
-        given = dict.fromkeys(outputs) | {
-            outputs[k]: value for k, value in zip(places, entries.values(), strict=True)
-        }
-    for name, value in given.items():
-        if value is not None and not isinstance(value, str):
-            given[name] = as_number(value, "noise")
-            if given[name] < 0:
-                raise InputError(f"noise = {value:g} is negative; give a standard deviation")
-    return given
+        for place, value in zip(places, entries.values(), strict=True):
+            by_output[outputs[place]] = value
+    for name, value in by_output.items():
+        if value is None or isinstance(value, str):
+            continue
+        std = as_number(value, "noise")
+        if std < 0:
+            raise InputError(f"noise = {std:g} is negative; give a standard deviation")
+        by_output[name] = std
+    return by_output
 
 
-def _correlation(given: Any, inputs: Mapping[str, Variable]) -> dict[tuple[str, str], float]:
-    names, pairs = list(inputs), dict[tuple[str, str], float]()
+def error_columns_of(noise: Mapping[str, Any]) -> dict[str, str]:
+    return {name: text for name, text in noise.items() if isinstance(text, str) and text != "fit"}
+
+
+def _parse_correlation(given: Any, inputs: Mapping[str, Variable]) -> dict[tuple[str, str], float]:
     if not isinstance(given, Mapping | None):
         raise InputError("correlation must map pairs of inputs to numbers, as {('a', 'b'): 0.5}")
+    names = list(inputs)
+    correlations: dict[tuple[str, str], float] = {}
     for pair, value in (given or {}).items():
         where = f"the correlation of {pair!r}"
         spellings = pair if isinstance(pair, tuple) else str(pair).split(",")
         places = sorted({find_column(name, names, "the inputs") for name in spellings if name})
         if len(places) != 2:
             raise InputError(f"{where} does not name two inputs; write A,B")
-        if (key := (names[places[0]], names[places[1]])) in pairs:
+        key = (names[places[0]], names[places[1]])
+        if key in correlations:
             raise InputError(f"{where} gives that pair again; keep one")
-        pairs[key] = as_number(value, where)
-        if not -1 < pairs[key] < 1:
+        correlations[key] = as_number(value, where)
+        if not -1 < correlations[key] < 1:
             raise InputError(f"{where} must lie strictly between -1 and 1")
-    if pairs and not any(isinstance(kind, Random) for kind in inputs.values()):
+    if correlations and not any(isinstance(variable, Random) for variable in inputs.values()):
         raise InputError("a correlation is between random inputs; give them a distribution")
-    return pairs
+    return correlations
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -89,7 +105,8 @@ class Problem:
     ----------
     inputs : mapping or list of names, optional
         For each name a `Real`, `Integer` or `Choice`; a (low, high) pair; a number, to hold it
-        fixed; or a SciPy law, for a probability of failure. What is not said comes from the runs.
+        fixed; or a SciPy distribution, for a probability of failure. What is not said comes
+        from the runs.
     limits : str or list of str
         Such as "stress <= 250", "40 <= frequency <= 60" or "solved == 1".
     noise : float, str or a mapping of these by output, optional
@@ -97,7 +114,7 @@ class Problem:
         standard errors. The limits are then on the mean. By default the runs are exact, unless
         they hold many replicates that differ.
     rules : str or list of str
-        What the inputs must keep to be built, such as "inner < outer" or "a + b + c == 1".
+        Constraints on the inputs, such as "inner < outer" or "a + b + c == 1".
     crashes : {"auto", "limit", "ignore"}
         Whether finishing is one more limit; by default, if the inputs predict the crashes.
     correlation : mapping from pairs of names to float, optional
@@ -126,16 +143,19 @@ class Problem:
         crashes: str = "auto",
         correlation: Mapping[Any, float] | None = None,
     ) -> None:
-        object.__setattr__(self, "inputs", _inputs(inputs))
-        object.__setattr__(self, "limits", _limits(limits))
-        object.__setattr__(self, "noise", _noise(noise, self.outputs))
-        object.__setattr__(self, "correlation", _correlation(correlation, self.inputs))
-        single = isinstance(rules, str) or not isinstance(rules, Iterable)
-        object.__setattr__(self, "rules", (rules,) if single else tuple(rules))
-        object.__setattr__(self, "crashes", as_choice(crashes, "crashes", CRASHES))
-        for rule in self.rules if self.inputs else ():
-            parse_constraints(rule, list(self.inputs))
-        if both := [name for name in self.inputs if name in self.outputs]:
+        object.__setattr__(self, "inputs", parse_inputs(inputs))
+        object.__setattr__(self, "limits", parse_limits(limits))
+        if not self.limits:
+            raise InputError("a problem needs a limit; give one, such as limits=['stress <= 250']")
+        object.__setattr__(self, "noise", parse_noise(noise, self.outputs))
+        object.__setattr__(self, "correlation", _parse_correlation(correlation, self.inputs))
+        object.__setattr__(self, "rules", tuple(as_list(rules)))
+        object.__setattr__(self, "crashes", as_choice(crashes, "crashes", CRASH_POLICIES))
+        if self.inputs:  # otherwise the runs will name them, and the rules are checked then
+            for rule in self.rules:
+                parse_constraints(rule, list(self.inputs))
+        both = [name for name in self.inputs if name in self.outputs]
+        if both:
             raise InputError(
                 f"{both[0]!r} is an input, and has a limit as outputs do; give an input its range "
                 "instead, or leave it out of the inputs"
@@ -163,21 +183,29 @@ class Problem:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The outputs that have limits."""
-        return tuple(dict.fromkeys(limit.output for limit in self.limits))
+        return outputs_of(self.limits)
 
     @property
     def error_columns(self) -> dict[str, str]:
         """For the outputs whose noise is given run by run, the column that holds it."""
-        return {name: v for name, v in self.noise.items() if isinstance(v, str) and v != "fit"}
+        return error_columns_of(self.noise)
 
     @property
     def choices(self) -> list[str]:
-        return [name for name, kind in self.inputs.items() if isinstance(kind, Choice)]
+        """The inputs that are declared categorical."""
+        return [name for name, variable in self.inputs.items() if isinstance(variable, Choice)]
+
+    @property
+    def _fixed_inputs(self) -> list[str]:
+        ranges = {name: each for name, each in self.inputs.items() if isinstance(each, Range)}
+        return [
+            name for name, each in ranges.items() if each.low is not None and each.low == each.high
+        ]
 
     @property
     def is_random(self) -> bool:
-        """Whether an input has a law, which makes a share of the domain a probability."""
-        return any(isinstance(kind, Random) for kind in self.inputs.values())
+        """Whether an input has a distribution, which makes volumes probabilities."""
+        return any(isinstance(variable, Random) for variable in self.inputs.values())
 
     def __repr__(self) -> str:
         inputs = f", on {listing(list(self.inputs))}" if self.inputs else ""

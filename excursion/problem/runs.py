@@ -62,6 +62,9 @@ class Runs:
     source : str or None
         The file's name.
     layout : Layout
+        How the file is written.
+    all_lines : array
+        As `lines`, for every run.
     errors : mapping
         By output, the standard error of each run, where the table gives one.
     """

@@ -1,29 +1,42 @@
-"""Named inputs and their numeric coordinates: the one place where one becomes the other."""
+"""Named inputs and their numeric coordinates: the one place where one becomes the other.
+
+Other layers never test an input's type. They ask a `Space`, whose masks and transforms act on
+whole arrays of points.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from excursion._core.arguments import Array, as_array, as_points
+from excursion._core.arguments import Array, as_array, as_points, frozen
 from excursion._core.labels import columns, labelled
 from excursion._core.names import find_columns, listing
 from excursion.errors import InputError, warn
 from excursion.problem.constraints import InputConstraint, parse_constraints
-from excursion.problem.variables import Choice, Integer, Real, Variable, count_of
+from excursion.problem.variables import Choice, Integer, Random, Real, Variable, label
 
 _BISECTIONS = 60  # leave nothing of a range in double precision
 
 
 @dataclass(frozen=True)
 class Space:
-    """The inputs in the order of their coordinates."""
+    """The inputs, in the order of their coordinates.
+
+    Attributes
+    ----------
+    rules : tuple of str
+        The input constraints.
+    inferred : frozenset of str
+        The inputs whose type or scale was read off the runs, and not declared.
+    """
 
     names: tuple[str, ...]
     variables: tuple[Variable, ...]
     rules: tuple[str, ...] = ()
+    inferred: frozenset[str] = field(default=frozenset(), compare=False)
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Space":
@@ -31,117 +44,198 @@ class Space:
         names = tuple(names)
         return cls(names, (Real(),) * len(names))
 
-    def encode(self, table: Mapping[str, Any], name: str) -> Array:
-        """The coordinates (n, dim) of a table's rows. Its other columns are passed over."""
-        keys = list(table)
-        places, coordinates = find_columns(self.names, keys, f"the labels of {name}"), []
-        for k, kind in zip(places, self.variables, strict=True):
-            column = table[keys[k]]
-            if isinstance(kind, Choice):
-                coordinates.append(kind.places(column))
-            else:
-                coordinates.append(as_array(column, f"{name}[{keys[k]!r}]"))
-        return np.column_stack(coordinates)
+    @classmethod
+    def numbered(cls, dim: int) -> "Space":
+        """Real inputs named x1, x2, ..."""
+        return cls.of(f"x{k + 1}" for k in range(dim))
+
+    # The inputs' types, as arrays of shape (dim,).
+
+    def _is_a(self, variable_type: type) -> Array:
+        return frozen(np.array([isinstance(each, variable_type) for each in self.variables]))
+
+    @cached_property
+    def is_categorical(self) -> Array:
+        return self._is_a(Choice)
+
+    @cached_property
+    def is_integer(self) -> Array:
+        return self._is_a(Integer)
+
+    @cached_property
+    def is_discrete(self) -> Array:
+        return frozen(self.is_categorical | self.is_integer)
+
+    @cached_property
+    def is_random(self) -> Array:
+        return self._is_a(Random)
+
+    @cached_property
+    def is_logarithmic(self) -> Array:
+        return frozen(np.array([getattr(each, "log", False) for each in self.variables]))
+
+    @property
+    def counts(self) -> Array:
+        """How many values each input can take; infinite for a continuous one."""
+        return np.array([each._count for each in self.variables], float)
+
+    @property
+    def bounds(self) -> Array:
+        """The ends (dim, 2) of each coordinate; infinite for a random input."""
+        return np.array([each.bounds for each in self.variables])
+
+    @property
+    def type_names(self) -> list[str]:
+        """For each input, its word for `--kind`."""
+        masks = [self.is_categorical, self.is_integer, self.is_logarithmic]
+        return np.select(masks, ["choice", "integer", "log"], "real").tolist()
 
     @property
     def choices(self) -> list[str]:
-        return [
-            n
-            for n, kind in zip(self.names, self.variables, strict=True)
-            if isinstance(kind, Choice)
-        ]
+        """The names of the categorical inputs."""
+        return [self.names[k] for k in np.flatnonzero(self.is_categorical)]
 
-    @cached_property
-    def comparisons(self) -> list[InputConstraint]:
-        found = [rule for text in self.rules for rule in parse_constraints(text, self.names)]
-        for rule in found:
-            if levels := [
-                self.names[k] for k in rule.inputs if isinstance(self.variables[k], Choice)
-            ]:
-                raise InputError(
-                    f"the rule {rule.text!r} counts with the choice {levels[0]!r}; "
-                    "list the designs instead"
-                )
-        return found
+    # Scales.
 
-    def allows(self, points: Array, exactly: bool = False) -> Array:
-        """Whether each of `points` can be built: its counts are whole, and it keeps the rules.
+    def to_unit(self, points: Array) -> Array:
+        """Points (n, dim) in the unit cube, each input on its own scale."""
+        pairs = zip(self.variables, points.T, strict=True)
+        return np.column_stack([variable.to_unit(column) for variable, column in pairs])
 
-        Unless `exactly`, an equation may be off by the rounding of a file with few digits.
-        """
-        whole = [isinstance(kind, Integer | Choice) for kind in self.variables]
-        checks = [rule.holds(points, exactly) for rule in self.comparisons]
-        return np.all([~(points[:, whole] % 1).any(axis=1), *checks], axis=0)
+    def from_unit(self, unit: Array) -> Array:
+        """The inverse of `to_unit`: uniform points become evenly spread designs."""
+        pairs = zip(self.variables, unit.T, strict=True)
+        return np.column_stack([variable.from_unit(column) for variable, column in pairs])
 
-    @cached_property
-    def solved(self) -> dict[int, InputConstraint]:
-        """For each equation on real inputs, the input that follows from the others.
+    def relaxed(self, bounds: Array) -> "Space":
+        """The continuous relaxation: every input real, on its own scale, over `bounds` (dim, 2)."""
+        is_log = self.is_logarithmic & (bounds[:, 0] > 0)
+        return Space(self.names, tuple(map(Real, *bounds.T, is_log.tolist())))
 
-        It is the widest of those that no earlier equation holds, so that fewest designs are lost.
-        """
-        found: dict[int, InputConstraint] = {}
-        for rule in (rule for rule in self.comparisons if not rule.sign):
-            real = [k for k in rule.inputs if count_of(self.variables[k]) == np.inf]
-            free = [k for k in real if not any(k in other.inputs for other in found.values())]
-            widths = {
-                k: np.diff(kind.bounds)[0]
-                for k in free
-                if isinstance(kind := self.variables[k], Real)
-            }
-            if real and not widths:
-                raise InputError(
-                    f"the rule {rule.text!r} has no real input of its own to be solved for; put "
-                    "it first, or list the designs instead"
-                )
-            if widths:
-                found[max(reversed(widths), key=widths.__getitem__)] = rule
-        return found
+    # Names and levels to coordinates, and back.
 
-    def solve(self, points: Array) -> Array:
-        """The points with each `solved` input set, by bisection, as near as its range allows."""
-        points = points.copy()
-        for k, rule in self.solved.items():
+    def encode_column(self, k: int, values: Any, name: str) -> Array:
+        """The coordinates of input `k` at `values`. An unknown level gets -1."""
+        variable = self.variables[k]
+        return variable.places(values) if isinstance(variable, Choice) else as_array(values, name)
 
-            def gap(values: Any, k: int = k, rule: InputConstraint = rule) -> Array:
-                points[:, k] = values
-                return np.subtract(*rule.sides(points))
+    def decode_column(self, k: int, coordinates: Any) -> Array:
+        """The values of input `k` at `coordinates`: its levels, if it is categorical."""
+        variable = self.variables[k]
+        coordinates = np.asarray(coordinates)
+        return variable.values(coordinates) if isinstance(variable, Choice) else coordinates
 
-            low, high = np.tile(self.variables[k].bounds, (len(points), 1)).T  # type: ignore[union-attr]
-            start, first, last = low, gap(low), gap(high)
-            for _ in range(_BISECTIONS):
-                middle = (low + high) / 2
-                stays = gap(middle) * first > 0
-                low, high = np.where(stays, middle, low), np.where(stays, high, middle)
-            points[:, k] = np.where((first * last > 0) & (abs(first) < abs(last)), start, high)
-        return points
+    def label(self, k: int, coordinate: float) -> str:
+        """One value of input `k` as text."""
+        return label(self.decode_column(k, [coordinate])[0])
 
-    def knows(self, points: Array) -> Array:
-        """Whether each of `points` is free of levels that were never heard of."""
-        choices = points[:, [isinstance(kind, Choice) for kind in self.variables]]
-        return choices.min(axis=1, initial=0) >= 0
+    def encode(self, table: Mapping[str, Any], name: str) -> Array:
+        """The coordinates (n, dim) of a table's rows. Its other columns are ignored."""
+        keys = list(table)
+        found = [keys[place] for place in find_columns(self.names, keys, f"the labels of {name}")]
+        return np.column_stack(
+            [self.encode_column(k, table[key], f"{name}[{key!r}]") for k, key in enumerate(found)]
+        )
 
     def decode(self, points: Array, whole: bool = True) -> dict[str, Array]:
-        """The columns of `points` (n, dim) by name, with levels restored, and `whole` numbers."""
+        """The columns of `points` (n, dim) by name; if `whole`, integer inputs as integers."""
         table = {}
-        for name, kind, column in zip(self.names, self.variables, points.T, strict=True):
-            if isinstance(kind, Choice):
-                column = kind.values(column)
-            elif whole and isinstance(kind, Integer) and not (column % 1).any():
+        for k, name in enumerate(self.names):
+            column = self.decode_column(k, points[:, k])
+            if whole and self.is_integer[k] and not (column % 1).any():
                 column = column.astype(int)
             table[name] = column
         return table
 
     def designs(self, points: Array) -> list[dict[str, Any]]:
         """Each row of `points` as a dict of plain values."""
-        rows = zip(*(column.tolist() for column in self.decode(points).values()), strict=True)
-        return [dict(zip(self.names, row, strict=True)) for row in rows]
+        plain_columns = [column.tolist() for column in self.decode(points).values()]
+        return [dict(zip(self.names, row, strict=True)) for row in zip(*plain_columns, strict=True)]
+
+    def has_known_levels(self, points: Array) -> Array:
+        """Whether each of `points` holds only levels that the space knows."""
+        return points[:, self.is_categorical].min(axis=1, initial=0) >= 0
+
+    # Input constraints.
+
+    @cached_property
+    def constraints(self) -> list[InputConstraint]:
+        parsed = [each for text in self.rules for each in parse_constraints(text, self.names)]
+        for constraint in parsed:
+            choices = [self.names[k] for k in constraint.inputs if self.is_categorical[k]]
+            if choices:
+                raise InputError(
+                    f"the rule {constraint.text!r} does arithmetic on the choice {choices[0]!r}; "
+                    "list the designs instead"
+                )
+        return parsed
+
+    def is_feasible(self, points: Array, exactly: bool = False) -> Array:
+        """Whether each of `points` satisfies the input constraints, with whole integers.
+
+        Unless `exactly`, an equation may be off by the rounding of a file with few digits.
+        """
+        is_whole = ~(points[:, self.is_discrete] % 1).any(axis=1)
+        satisfied = [constraint.holds(points, exactly) for constraint in self.constraints]
+        return np.all([is_whole, *satisfied], axis=0)
+
+    @cached_property
+    def solved(self) -> dict[int, InputConstraint]:
+        """For each equation on real inputs, the input that follows from the others.
+
+        It is the widest of those in no earlier equation, so that the fewest designs are lost.
+        """
+        solved: dict[int, InputConstraint] = {}
+        for equation in self.constraints:
+            continuous = [k for k in equation.inputs if self.variables[k]._count == np.inf]
+            if not equation.is_equation or not continuous:
+                continue
+            taken = {k for earlier in solved.values() for k in earlier.inputs}
+            free = [k for k in continuous if k not in taken and not self.is_random[k]]
+            if not free:
+                raise InputError(
+                    f"the rule {equation.text!r} has no real input of its own to be solved for; "
+                    "put it first, or list the designs instead"
+                )
+            widest = max(reversed(free), key=lambda k: np.ptp(self.variables[k].bounds))
+            solved[widest] = equation
+        return solved
+
+    def solve(self, points: Array) -> Array:
+        """The points with each `solved` input set as near to its equation as its range allows."""
+        points = points.copy()
+        for k, equation in self.solved.items():
+            points[:, k] = _bisect(equation, points, k, self.variables[k].bounds)
+        return points
+
+
+def _bisect(equation: InputConstraint, points: Array, k: int, bounds: tuple[float, float]) -> Array:
+    """The root of `equation` in input `k` at each point; if there is none, the better end."""
+    trial = points.copy()
+
+    def residual(values: Any) -> Array:
+        trial[:, k] = values
+        return np.subtract(*equation.sides(trial))
+
+    at_low = residual(bounds[0])
+    at_high = residual(bounds[1])
+    low = np.full(len(points), bounds[0])
+    high = np.full(len(points), bounds[1])
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        root_is_above = residual(middle) * at_low > 0
+        low = np.where(root_is_above, middle, low)
+        high = np.where(root_is_above, high, middle)
+    has_no_root = at_low * at_high > 0
+    return np.where(has_no_root & (abs(at_low) < abs(at_high)), bounds[0], high)
 
 
 def named_points(values: Any, name: str = "points") -> tuple[Array, Space | None]:
     """Points that come first, and so set the names of the inputs if they carry any."""
     if getattr(values, "ndim", None) == 1 and hasattr(values, "iloc"):
         values = values.to_frame()  # here a Series is one input, whatever its index
-    if (table := columns(values, name)) is None:
+    table = columns(values, name)
+    if table is None:
         return as_points(values, name), None
     space = Space.of(table)
     return space.encode(table, name), space
@@ -151,16 +245,24 @@ def coordinates(values: Any, space: Space | None, dim: int, name: str = "points"
     """Points of known inputs as an (n, dim) array, by their labels if they carry any."""
     if isinstance(values, list | tuple) and values and all(isinstance(v, Mapping) for v in values):
         return np.vstack([coordinates(design, space, dim, name) for design in values])
-    if (table := columns(values, name)) is None:
+    table = columns(values, name)
+    if table is None:
         return as_points(values, name, dim)
     if space is not None:
         return space.encode(table, name)
     points = as_points(Space.of(table).encode(table, name), name, dim)
-    tell_unnamed(list(table), name)
+    warn_unnamed(list(table), name)
     return points
 
 
-def tell_unnamed(names: Sequence[str], name: str) -> None:
+def optional_coordinates(values: Any, space: Space | None, dim: int, name: str) -> Array:
+    """As `coordinates`, with no rows for None or an empty list."""
+    if values is None or (hasattr(values, "__len__") and len(values) == 0):
+        return np.empty((0, dim))
+    return coordinates(values, space, dim, name)
+
+
+def warn_unnamed(names: Sequence[str], name: str) -> None:
     """Warn that labels meet inputs that have none, where the order could matter."""
     if len(names) > 1:
         warn(
@@ -171,11 +273,12 @@ def tell_unnamed(names: Sequence[str], name: str) -> None:
 
 def in_order(values: Any, space: Space | None, name: str) -> Any:
     """Values given for each input, such as length scales, in the order of the coordinates."""
-    if (entries := labelled(values, name)) is None or np.ndim(next(iter(entries.values()), 0)):
+    entries = labelled(values, name)
+    if entries is None or np.ndim(next(iter(entries.values()), 0)) > 0:
         return values
     keys = list(entries)
     if space is None:
-        tell_unnamed(keys, name)
+        warn_unnamed(keys, name)
         return list(entries.values())
     if len(keys) != len(space.names):
         raise InputError(f"{name} names {listing(keys)}; give each of {listing(space.names)}")

@@ -7,44 +7,32 @@ from pathlib import Path
 from typing import Any
 
 from excursion._core.names import listing
+from excursion._core.numbers import NUMBER, read_number
 from excursion.errors import InputError
-from excursion.problem.numbers import NUMBER, read_number
-from excursion.problem.variables import Choice, Integer, Range, Real
+from excursion.problem.variables import Choice, Range, Real, variable_of_type
 
 _KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation")
 _INPUT_KEYS = ("kind", "low", "high", "log", "levels")
-_MOST_BYTES = 1_000_000  # far more than any problem needs: a larger file is something else
+_MAX_BYTES = 1_000_000  # far more than any problem needs: a larger file is something else
 
 
-def _known(table: dict[str, Any], keys: tuple[str, ...], where: str) -> None:
+def _require_known_keys(table: dict[str, Any], keys: tuple[str, ...], where: str) -> None:
     if unknown := [key for key in table if key not in keys]:
         raise InputError(f"{unknown[0]!r} is not a key of {where}; choose from {listing(keys)}")
 
 
 def _check_values(value: Any, key: str) -> None:
     """Refuse what Python's parser lets through, and no key has a use for."""
-    if isinstance(value, dict | list):
-        for name, item in value.items() if isinstance(value, dict) else ((key, v) for v in value):
+    if isinstance(value, dict):
+        for name, item in value.items():
             _check_values(item, name)
+    elif isinstance(value, list):
+        for item in value:
+            _check_values(item, key)
     elif isinstance(value, int) and abs(value) >= 2**63:
         raise InputError(f"{key!r} has a whole number too long for TOML; write it as in 1e20")
     elif isinstance(value, bool) and key != "log":
         raise InputError(f"{key!r} holds true or false; give a number, or a word in quotes")
-
-
-def variable_of_type(kind: str, low: Any = None, high: Any = None) -> Range | Choice:
-    """The kind of input that a word stands for."""
-    match kind:
-        case "real" | "log":
-            return Real(low, high, log=kind == "log")
-        case "integer":
-            return Integer(low, high)
-        case "choice" if low is None and high is None:
-            return Choice()
-    raise InputError(
-        f"the kind {kind!r} is not known here; choose from real, log, integer or, with no range, "
-        "choice"
-    )
 
 
 def _is_quoted_number(value: Any) -> bool:
@@ -67,8 +55,9 @@ def _input(name: str, entry: Any) -> Any:
     if not isinstance(entry, dict):
         return entry
     try:
-        _known(entry, _INPUT_KEYS, "an input")
-        ends, log = (entry.get("low"), entry.get("high")), entry.get("log")
+        _require_known_keys(entry, _INPUT_KEYS, "an input")
+        ends = (entry.get("low"), entry.get("high"))
+        log = entry.get("log")
         if "levels" in entry:
             if entry.keys() - {"levels", "kind"} or entry.get("kind", "choice") != "choice":
                 raise InputError("levels make it a choice; remove its other keys")
@@ -93,20 +82,22 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords of `Problem` that a file holds."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
-        if len(data) > _MOST_BYTES:
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
             raise ValueError("it is too long")
         # Windows editors start a file with a byte-order mark, and PowerShell writes UTF-16.
-        wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-        settings = tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+        is_utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
+        settings = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except OSError as error:
         raise InputError(f"cannot read it ({error.strerror}); give a problem's file") from None
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"it is not TOML in UTF-8 ({error}); correct it") from None
-    _known(settings, _KEYS, "a problem")
+    _require_known_keys(settings, _KEYS, "a problem")
     _check_values(settings, "")
-    if isinstance(inputs := settings.get("inputs"), dict):
-        if misplaced := [k for k in inputs if _is_setting(k, inputs[k]) and k not in settings]:
+    inputs = settings.get("inputs")
+    if isinstance(inputs, dict):
+        misplaced = [k for k in inputs if _is_setting(k, inputs[k]) and k not in settings]
+        if misplaced:
             raise InputError(f"{misplaced[0]!r} stands among the inputs; move it above [inputs]")
         settings["inputs"] = {name: _input(name, entry) for name, entry in inputs.items()}
     return settings | {"noise": _noise(settings.get("noise"))}

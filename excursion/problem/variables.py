@@ -1,4 +1,8 @@
-"""The kinds of input. Each has one numeric coordinate: its value, or its level's place."""
+"""The types of input. Each has one numeric coordinate: its value, or its level's index.
+
+A variable owns its scale. `from_unit` carries the uniform distribution on [0, 1] to coordinates
+that are evenly spread on that scale, and `to_unit` is its inverse.
+"""
 
 import math
 import re
@@ -8,6 +12,7 @@ from numbers import Real as Number
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from excursion._core.arguments import Array, as_number
 from excursion._core.names import listing
@@ -22,16 +27,25 @@ from excursion.problem.distributions import (
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]\d+)?")
 
 
+def _to_equal_bins(index: Array, count: float) -> Array:
+    return (index + 0.5) / count
+
+
+def _from_equal_bins(unit: Array, count: float) -> Array:
+    return np.minimum(np.floor(unit * count), count - 1)
+
+
 @dataclass(frozen=True)
 class Range:
-    """An input whose kind is left to the runs. An end that is None is left to them too."""
+    """An input whose type is left to the runs. An end that is None is left to them too."""
 
     low: float | None = None
     high: float | None = None
 
     def __post_init__(self) -> None:
         for end in ("low", "high"):
-            if (value := getattr(self, end)) is not None:
+            value = getattr(self, end)
+            if value is not None:
                 object.__setattr__(self, end, as_number(value, end))
         if self.low is not None and self.high is not None and self.low > self.high:
             raise InputError(
@@ -41,8 +55,29 @@ class Range:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """The low and the high end."""
         assert self.low is not None and self.high is not None
         return self.low, self.high
+
+    @property
+    def _count(self) -> float:
+        """How many values it can take."""
+        return 1 if self.low is not None and self.low == self.high else math.inf
+
+    def to_unit(self, values: Array) -> Array:
+        """Where `values` lie in the range, from 0 to 1 on the input's own scale."""
+        low, high = self.bounds
+        return (values - low) / ((high - low) or 1)
+
+    def from_unit(self, unit: Array) -> Array:
+        """The values at these fractions of the range, on the input's own scale."""
+        low, high = self.bounds
+        return self._with_exact_ends(low + unit * (high - low), unit)
+
+    def _with_exact_ends(self, values: Array, unit: Array) -> Array:
+        """Rounding must not carry a value past an end, or leave it just short of one."""
+        low, high = self.bounds
+        return np.where(unit == 1, high, np.clip(values, low, high))
 
     def __str__(self) -> str:
         return ":".join(f"{end:.15g}" for end in dict.fromkeys(self.bounds))
@@ -57,7 +92,7 @@ class Real(Range):
     low, high : float, optional
         By default the range of the runs. Equal ends hold the input fixed.
     log : bool
-        Model, grid, suggest and draw it on a logarithmic scale.
+        Model, grid, suggest and draw it on a logarithmic scale, as if its logarithm were the input.
     """
 
     log: bool = False
@@ -66,6 +101,21 @@ class Real(Range):
         super().__post_init__()
         if self.log and any(end is not None and end <= 0 for end in (self.low, self.high)):
             raise InputError(f"{self!r} reaches 0, which has no logarithm; give a positive range")
+
+    def to_unit(self, values: Array) -> Array:
+        """Where `values` lie in the range, from 0 to 1 on the input's own scale."""
+        if not self.log:
+            return super().to_unit(values)
+        log_low, log_high = np.log(self.bounds)
+        logs = np.log(np.maximum(values, np.finfo(float).tiny))
+        return (logs - log_low) / ((log_high - log_low) or 1)
+
+    def from_unit(self, unit: Array) -> Array:
+        """The values at these fractions of the range, on the input's own scale."""
+        if not self.log:
+            return super().from_unit(unit)
+        low, high = self.bounds
+        return self._with_exact_ends(low * (high / low) ** unit, unit)
 
 
 @dataclass(frozen=True)
@@ -83,53 +133,84 @@ class Integer(Range):
         if any(end is not None and end % 1 for end in (self.low, self.high)):
             raise InputError(f"{self!r} has an end that is not whole; round it, or use Real")
 
+    @property
+    def _count(self) -> float:
+        low, high = self.bounds
+        return int(high - low) + 1
+
+    def to_unit(self, values: Array) -> Array:
+        """The middle of each value's part of [0, 1], of which all have an equal one."""
+        return _to_equal_bins(values - self.bounds[0], self._count)
+
+    def from_unit(self, unit: Array) -> Array:
+        """The whole values in whose parts of [0, 1] these numbers lie."""
+        return self.bounds[0] + _from_equal_bins(unit, self._count)
+
 
 def label(value: Any) -> str:
-    """A level as text, under which 2, 2.0 and "2" are one."""
+    """A level as text, under which 2, 2.0 and "2" are the same."""
     if isinstance(value, bool | np.bool_):
         value = int(value)
     text = str(value).strip()
     return f"{float(text):.15g}" if _PLAIN_NUMBER.fullmatch(text) else text
 
 
+def _is_valid_level(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, Number) and math.isfinite(value))
+
+
 @dataclass(frozen=True, init=False)
 class Choice:
-    """An input that takes one of a few levels with no order, such as a material.
+    """A categorical input: one of a few levels with no order, such as a material.
 
     Parameters
     ----------
     levels : sequence of str or of numbers, optional
-        Those to judge; by default those of the runs.
+        The candidates; by default the levels of the runs.
+    others : sequence, optional
+        Levels that occur in the runs, and are not candidates. They are found from the runs.
     """
 
     levels: tuple[Any, ...]
-    others: tuple[Any, ...] = field(repr=False)  # met in the runs, and not judged
+    others: tuple[Any, ...] = field(repr=False)
 
     def __init__(self, levels: Iterable[Any] = (), *, others: Iterable[Any] = ()) -> None:
         if isinstance(levels, str) or not isinstance(levels, Iterable):
             raise InputError(f"levels = {levels!r} must be a list, such as ['steel', 'brass']")
-        ordered = sorted(levels, key=label) if isinstance(levels, set | frozenset) else levels
-        plain = tuple(v.item() if isinstance(v, np.generic) else v for v in ordered)
-        usable = all(
-            isinstance(v, str) or (isinstance(v, Number) and math.isfinite(v)) for v in plain
-        )
-        if not usable or len({label(v) for v in plain} - {""}) < len(plain):
+        if isinstance(levels, set | frozenset):
+            levels = sorted(levels, key=label)
+        plain = tuple(level.item() if isinstance(level, np.generic) else level for level in levels)
+        distinct = set(map(label, plain)) - {""}
+        if not all(map(_is_valid_level, plain)) or len(distinct) < len(plain):
             raise InputError(f"the levels {listing(plain)} must be distinct words or numbers")
         object.__setattr__(self, "levels", plain)
         object.__setattr__(self, "others", tuple(others))
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """The coordinates of the first and the last level."""
         return 0.0, len(self.levels) - 1.0
 
+    @property
+    def _count(self) -> float:
+        return len(self.levels)
+
     def places(self, values: Iterable[Any]) -> Array:
-        """The coordinate of each value; -1 for one that is no level."""
-        known = {label(level): k for k, level in enumerate(self.levels + self.others)}
-        return np.array([known.get(label(value), -1) for value in values], float)
+        """The coordinate of each value; -1 for one that is not a level."""
+        index = {label(level): k for k, level in enumerate(self.levels + self.others)}
+        return np.array([index.get(label(value), -1) for value in values], float)
 
     def values(self, places: Array) -> Array:
         """The level at each coordinate."""
         return np.array([*self.levels, *self.others, "?"], object)[places.astype(int)]
+
+    def to_unit(self, places: Array) -> Array:
+        """The middle of each level's part of [0, 1], of which all have an equal one."""
+        return _to_equal_bins(places, self._count)
+
+    def from_unit(self, unit: Array) -> Array:
+        """The coordinates of the levels in whose parts of [0, 1] these numbers lie."""
+        return _from_equal_bins(unit, self._count)
 
     def __str__(self) -> str:
         return ",".join(map(label, self.levels))
@@ -137,11 +218,32 @@ class Choice:
 
 @dataclass(frozen=True)
 class Random:
-    """An input drawn from a law."""
+    """An input drawn from a SciPy `distribution`, which was written as `text`.
 
-    law: Any = field(repr=False)
+    `log` is the scale on which it is modelled and drawn. It never changes the distribution.
+    """
+
+    distribution: Any = field(repr=False)
     text: str
     log: bool = False
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    @property
+    def _count(self) -> float:
+        return math.inf
+
+    def to_unit(self, values: Array) -> Array:
+        return self.distribution.cdf(values)
+
+    def from_unit(self, unit: Array) -> Array:
+        return self.from_scores(special.ndtri(unit))
+
+    def from_scores(self, scores: Array, name: str = "the distribution") -> Array:
+        """`from_unit` of Φ(scores), which keeps its digits in the upper tail too."""
+        return quantiles(self.distribution, scores, name)
 
     def __str__(self) -> str:
         return self.text
@@ -150,28 +252,28 @@ class Random:
 Variable: TypeAlias = Range | Choice | Random
 
 
-def count_of(kind: Variable) -> float:
-    """How many values an input of a settled kind can take."""
-    if isinstance(kind, Random):
-        return math.inf
-    low, high = kind.bounds
-    return int(high - low) + 1 if isinstance(kind, Integer | Choice) or low == high else math.inf
+def has_open_end(variable: Variable) -> bool:
+    """Whether an end of its range is left to the runs."""
+    return isinstance(variable, Range) and None in (variable.low, variable.high)
 
 
-def from_unit(kind: Variable, unit: Array) -> Array:
-    """Coordinates that are even on the kind's own scale. A law's values pass as they are."""
-    if isinstance(kind, Random):
-        return unit
-    (low, high), count = kind.bounds, count_of(kind)
-    if count < math.inf:
-        return low + np.minimum(np.floor(unit * count), count - 1)
-    log = isinstance(kind, Real) and kind.log
-    values = low * (high / low) ** unit if log else low + unit * (high - low)
-    return np.where(unit < 1, np.clip(values, low, high), high)
+def variable_of_type(type_name: str, low: Any = None, high: Any = None) -> Range | Choice:
+    """The variable that a word of `--kind`, or of a problem's file, stands for."""
+    match type_name:
+        case "real" | "log":
+            return Real(low, high, log=type_name == "log")
+        case "integer":
+            return Integer(low, high)
+        case "choice" if low is None and high is None:
+            return Choice()
+    raise InputError(
+        f"the kind {type_name!r} is not known here; choose from real, log, integer or, with no "
+        "range, choice"
+    )
 
 
 def as_variable(value: Any) -> Variable:
-    """The kind that `value` stands for in a problem's inputs."""
+    """The variable that `value` stands for in a problem's inputs."""
     if isinstance(value, Range | Choice | Random):
         return value
     if value is None:
@@ -179,7 +281,7 @@ def as_variable(value: Any) -> Variable:
     if isinstance(value, str):
         return Random(parse_distribution(value), value)
     if is_distribution(value):
-        quantiles(value, np.array([-1.0, 1.0]), "the law")
+        quantiles(value, np.array([-1.0, 1.0]), "the distribution")  # refuses bad parameters now
         return Random(value, describe_distribution(value))
     if isinstance(value, Number):
         return Real(float(value), float(value))
@@ -189,6 +291,6 @@ def as_variable(value: Any) -> Variable:
         if len(value) == 2:
             return Range(*value)
     raise InputError(
-        f"{value!r} is no kind of input; give (low, high), a number to hold it fixed, a law, "
-        "Real, Integer or Choice"
+        f"{value!r} is not a valid input type; give (low, high), a number to hold it fixed, "
+        "a distribution, Real, Integer or Choice"
     )

@@ -1,7 +1,7 @@
-"""An importance sample of normal scores: part of it everywhere, and part where failure is.
+"""The importance-sampling proposal for normal scores: part of it everywhere, and part at failure.
 
-The weights are those of the whole mixture (Veach and Guibas 1995), so a poor or missing component
-costs precision and never biases a probability.
+The weights are those of the whole mixture (the balance heuristic of Veach and Guibas 1995), so a
+poor or missing component costs precision and never biases a probability.
 """
 
 from typing import NamedTuple
@@ -13,105 +13,138 @@ from excursion._core.arguments import Array
 from excursion.sets.domain import unit_sobol
 from excursion.sets.random_domain import stretch, stretched_density
 
-_RAREST = 1e-10  # how far out the radial tails reach, a decade past the least probability claimed
+# The defensive parts of the sample, which go everywhere.
+_RADIAL_WEIGHT = 0.25  # out along rays,
+_RAREST = 1e-10  # to a decade past the least probability that we claim
+_AXIAL_WEIGHT = 0.1  # out along one input at a time, which keeps a tail of every input in view,
+_AXIAL_REACH = 7.0  # to this score
 
-# Shares of the sample that go everywhere: out along rays, and out along one input at a time, to
-# this score. The second keeps a tail of every input in view, however many inputs there are.
-_RADIAL, _AXIAL, _REACH = 0.25, 0.1, 7.0
-
-_CLUSTERS, _LLOYD_STEPS = (1, 2, 4, 8), 5  # the counts tried: more follow a curve, fewer are surer
-_FAMILY = 40  # neighbouring particles share ancestors, so they are held out in blocks of so many
-_PRIOR_SIZE = 12  # particles' worth of trust that a cluster is as wide as the inputs' own law
+# The Gaussian mixture that is fitted to the particles.
+_CLUSTER_COUNTS = (1, 2, 4, 8)  # those tried: more follow a curve, and fewer are surer
+_LLOYD_STEPS = 5
+_HOLD_OUT_BLOCK = 40  # neighbouring particles share ancestors, so they are held out together
+_PRIOR_PARTICLES = 12  # worth of trust that a cluster is as wide as the inputs' own distribution
 _INFLATION = 1.4  # of a cluster's covariance: too narrow costs far more than too wide
-_LONG_SHARE = 0.3  # goes to a twin that is long in the outward direction, where tails are heavy
-_LEAST_VARIANCE = 0.02
+_MIN_OUTWARD_VARIANCE = 0.02
+_LONG_TWIN_WEIGHT = 0.3  # goes to a twin that is long outward, where the tail is heavy
 
 
 class GaussianComponent(NamedTuple):
-    share: float
+    weight: float
     mean: Array
-    root: Array
+    cholesky: Array
 
     def log_ratio(self, scores: Array) -> Array:
         """Its log density over that of the standard normal."""
-        white = linalg.solve_triangular(self.root, (scores - self.mean).T, lower=True)
-        squares = (scores**2).sum(axis=1) - (white**2).sum(axis=0)
-        return squares / 2 - np.log(np.diagonal(self.root)).sum()
+        whitened = linalg.solve_triangular(self.cholesky, (scores - self.mean).T, lower=True)
+        squares = (scores**2).sum(axis=1) - (whitened**2).sum(axis=0)
+        return squares / 2 - np.log(np.diagonal(self.cholesky)).sum()
 
 
-def _clusters(particles: Array, count: int, rng: np.random.Generator) -> list[Array]:
-    """By k-means, started from particles that are far apart, so that a small region gets one."""
-    centres = particles[[rng.integers(len(particles))]]
+def _k_means(particles: Array, count: int, rng: np.random.Generator) -> list[Array]:
+    """Clusters, started from particles that are far apart, so that a small region gets one."""
 
-    def distances() -> Array:
+    def squared_distances(centres: Array) -> Array:
         return ((particles[:, None] - centres) ** 2).sum(axis=2)
 
+    centres = particles[[rng.integers(len(particles))]]
     for _ in range(count - 1):
-        centres = np.vstack([centres, particles[distances().min(axis=1).argmax()]])
+        farthest = squared_distances(centres).min(axis=1).argmax()
+        centres = np.vstack([centres, particles[farthest]])
     for _ in range(_LLOYD_STEPS):
-        nearest = distances().argmin(axis=1)
-        groups = [particles[nearest == k] for k in np.unique(nearest)]
-        centres = np.array([group.mean(axis=0) for group in groups])
-    return groups
+        nearest = squared_distances(centres).argmin(axis=1)
+        clusters = [particles[nearest == k] for k in np.unique(nearest)]
+        centres = np.array([cluster.mean(axis=0) for cluster in clusters])
+    return clusters
 
 
-def _fit(
-    particles: Array, count: int, share: float, rng: np.random.Generator
-) -> list[GaussianComponent]:
-    found, dim = [], particles.shape[1]
-    for group in _clusters(particles, count, rng):
-        mean, size = group.mean(axis=0), len(np.unique(group, axis=0))
-        sample = (group - mean).T @ (group - mean) / len(group)
-        # Few particles cannot fix a whole covariance, so it leans on one with two numbers: the
-        # variances outward and across. With fewer still, those lean on the prior's.
-        outward = np.outer(mean, mean) / max(mean @ mean, 1e-300)
-        along = float(np.sum(outward * sample))
-        across = (np.trace(sample) - along) / max(dim - 1, 1)
-        simple = along * outward + across * (np.eye(dim) - outward)
-        simple = (size * simple + _PRIOR_SIZE * np.eye(dim)) / (size + _PRIOR_SIZE)
-        cov = (size * sample + dim**2 * simple) / (size + dim**2)
-        # In many inputs, inflating every direction would move the whole shell of likely points.
-        cov = cov * _INFLATION ** min(2 / dim, 1) + _LEAST_VARIANCE * outward
-        cov += np.finfo(float).eps ** 0.5 * np.eye(dim)
-        part = share * len(group) / len(particles)
-        found.append(GaussianComponent(part * (1 - _LONG_SHARE), mean, np.linalg.cholesky(cov)))
-        found.append(GaussianComponent(part * _LONG_SHARE, mean, np.linalg.cholesky(cov + outward)))
-    return found
+def _shrunk_covariance(cluster: Array, outward: Array) -> Array:
+    """Few particles cannot fix a whole covariance, so it is shrunk toward one of two numbers.
 
-
-def components(particles: Array, share: float, rng: np.random.Generator) -> list[GaussianComponent]:
-    """Gaussians that cover the `particles`, and together have this `share`.
-
-    There are as many as give the least mean weight, and so the least variance, on held-out ones.
+    Those are the variances along the projector `outward` and across it. With fewer particles
+    still, they are shrunk toward the prior's.
     """
-    held = np.arange(len(particles)) // _FAMILY % 3 == 0
+    dim = cluster.shape[1]
+    n = len(np.unique(cluster, axis=0))
+    centred = cluster - cluster.mean(axis=0)
+    sample = centred.T @ centred / len(cluster)
+    along = float(np.sum(outward * sample))
+    across = (np.trace(sample) - along) / max(dim - 1, 1)
+    target = along * outward + across * (np.eye(dim) - outward)
+    target = (n * target + _PRIOR_PARTICLES * np.eye(dim)) / (n + _PRIOR_PARTICLES)
+    return (n * sample + dim**2 * target) / (n + dim**2)
 
-    def log_mean_weight(count: int) -> float:
-        fitted = _fit(particles[~held], count, 1, rng)
-        ratios = [np.log(c.share) + c.log_ratio(particles[held]) for c in fitted]
+
+def _fit_clusters(
+    particles: Array, count: int, weight: float, rng: np.random.Generator
+) -> list[GaussianComponent]:
+    dim = particles.shape[1]
+    mixture = []
+    for cluster in _k_means(particles, count, rng):
+        mean = cluster.mean(axis=0)
+        outward = np.outer(mean, mean) / max(mean @ mean, 1e-300)
+        # In many inputs, inflating every direction would move the whole shell of likely points.
+        cov = _shrunk_covariance(cluster, outward) * _INFLATION ** min(2 / dim, 1)
+        cov += _MIN_OUTWARD_VARIANCE * outward + np.finfo(float).eps ** 0.5 * np.eye(dim)
+        own = weight * len(cluster) / len(particles)
+        mixture += [
+            GaussianComponent(own * (1 - _LONG_TWIN_WEIGHT), mean, np.linalg.cholesky(cov)),
+            GaussianComponent(own * _LONG_TWIN_WEIGHT, mean, np.linalg.cholesky(cov + outward)),
+        ]
+    return mixture
+
+
+def fit_mixture(
+    particles: Array, weight: float, rng: np.random.Generator
+) -> list[GaussianComponent]:
+    """Gaussians that cover the `particles`, and together have this `weight`.
+
+    There are as many as give the least mean importance weight, and so the least variance, on a
+    held-out third of the particles.
+    """
+    is_held_out = np.arange(len(particles)) // _HOLD_OUT_BLOCK % 3 == 0
+
+    def log_total_weight(count: int) -> float:
+        mixture = _fit_clusters(particles[~is_held_out], count, 1, rng)
+        ratios = [np.log(each.weight) + each.log_ratio(particles[is_held_out]) for each in mixture]
         return float(special.logsumexp(-np.logaddexp.reduce(ratios)))
 
-    return _fit(particles, min(_CLUSTERS, key=log_mean_weight), share, rng)
+    return _fit_clusters(particles, min(_CLUSTER_COUNTS, key=log_total_weight), weight, rng)
+
+
+def _axial_points(unit: Array) -> Array:
+    """Normal scores of which one, picked by the last column of `unit`, is uniform instead."""
+    dim = unit.shape[1] - 1
+    scores = special.ndtri(unit[:, :dim])
+    picked = (np.arange(len(unit)), (unit[:, dim] * dim).astype(int))
+    scores[picked] = _AXIAL_REACH * (2 * unit[picked] - 1)
+    return scores
+
+
+def _axial_log_ratio(scores: Array) -> Array:
+    over_normal = np.where(np.abs(scores) <= _AXIAL_REACH, scores**2 / 2, -np.inf)
+    constant = np.sqrt(2 * np.pi) / (2 * _AXIAL_REACH * scores.shape[1])
+    return special.logsumexp(over_normal, axis=1) + np.log(constant)
 
 
 def draw(
-    aimed: list[GaussianComponent], dim: int, size: int, rng: np.random.Generator
+    mixture: list[GaussianComponent], dim: int, size: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Scores (size, dim) and their log weights. The shares of any `aimed` sum to 1."""
-    shares = np.array([_RADIAL, _AXIAL, *((1 - _RADIAL - _AXIAL) * c.share for c in aimed)])
-    ends = np.round(np.cumsum(shares) / shares.sum() * size).astype(int)
-    counts = np.diff(ends, prepend=0)
-    unit = np.split(unit_sobol(dim + 1, size, rng), ends[:-1])
-    radial, axial, *others = (special.ndtri(part[:, :dim]) for part in unit)
-    axes = np.arange(len(axial)), (unit[1][:, dim] * dim).astype(int)
-    axial[axes] = _REACH * (2 * unit[1][axes] - 1)
-    moved = (c.mean + part @ c.root.T for c, part in zip(aimed, others, strict=True))
-    scores = np.vstack([stretch(radial, _RAREST)[0], axial, *moved])
+    """Scores (size, dim) and their log weights. The `mixture` is empty, or its weights sum to 1."""
+    at_failure = [(1 - _RADIAL_WEIGHT - _AXIAL_WEIGHT) * each.weight for each in mixture]
+    weights = np.array([_RADIAL_WEIGHT, _AXIAL_WEIGHT, *at_failure])
+    ends = np.round(np.cumsum(weights) / weights.sum() * size).astype(int)
+    radial, axial, *others = np.split(unit_sobol(dim + 1, size, rng), ends[:-1])
 
-    flat = np.where(np.abs(scores) <= _REACH, scores**2 / 2, -np.inf)
-    ratios = [
+    parts = [stretch(special.ndtri(radial[:, :dim]), _RAREST)[0], _axial_points(axial)]
+    for component, unit in zip(mixture, others, strict=True):
+        parts.append(component.mean + special.ndtri(unit[:, :dim]) @ component.cholesky.T)
+    scores = np.vstack(parts)
+
+    log_ratios = [
         np.log(stretched_density(scores, _RAREST)),
-        special.logsumexp(flat, axis=1) + np.log(np.sqrt(2 * np.pi) / (2 * _REACH * dim)),
-        *(c.log_ratio(scores) for c in aimed),
+        _axial_log_ratio(scores),
+        *(component.log_ratio(scores) for component in mixture),
     ]
-    return scores, -special.logsumexp(ratios, axis=0, b=counts[:, None] / size)
+    fractions = np.diff(ends, prepend=0) / size
+    return scores, -special.logsumexp(log_ratios, axis=0, b=fractions[:, None])

@@ -1,8 +1,12 @@
-"""A sample of random inputs that goes where the models put failure, however rare that is.
+"""Sequential importance sampling (SIS): finding where the models put failure, however rare it is.
 
-For each limit, particles are led from the inputs' law to that law given failure, by blurring the
-limit and sharpening it step by step (Papaioannou, Papadimitriou and Straub 2016). They only shape
-the proposal: the probability comes from a fresh weighted sample, judged by the whole model.
+For a limit state g with posterior mean m and standard deviation s, particles are led from the
+inputs' distribution φ(u) through
+
+    φ(u) · Φ(-m(u) / √(s(u)² + σ²)),
+
+as the smoothing parameter σ falls to 0 (Papaioannou, Papadimitriou and Straub 2016). They only
+shape the proposal: the probability comes from a fresh weighted sample, judged by the whole model.
 """
 
 from dataclasses import dataclass
@@ -12,104 +16,138 @@ from scipy import special
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import serial_blas, thread_map
-from excursion.gp.loo.predictions import resample
+from excursion._core.resampling import resample_distinct
+from excursion._core.smc import temper
+from excursion.gp.posterior import Component
+from excursion.problem.limits import Inequality
 from excursion.problem.nataf import InputDistribution
-from excursion.reliability.proposal import GaussianComponent, components, draw
+from excursion.reliability.proposal import GaussianComponent, draw, fit_mixture
 from excursion.sets.constraint_tree import ConstraintTree
-from excursion.sets.output_constraint import OutputConstraint
+from excursion.sets.output_constraint import OutputConstraint, latent_gap
 
-_SCOUTS, _PARTICLES = 4000, 1200  # the first points, far out in every direction; and those moved
-_FIELDS = 4  # of a mixture stand for it
-_KEPT = 0.25  # the share of the particles that a step of sharpening leaves effective
-_BLURS = np.append(np.geomspace(30, 1e-3, 46), 0)  # in standard deviations of the runs
-_LEAST_BLUR = 1e-9  # keeps an exact model's margins finite
-_MOVES, _ACCEPTANCE = 5, 0.35  # Crank-Nicolson steps at each blur, and the share to be taken
-_HOPELESS = np.log(1e-14)  # a chance that is lost in rounding beside 1, and not worth following
-_SHARE_POWER = 0.5  # of a limit's chance: its share of the sample, so that a lesser one is seen
+_FIRST_PARTICLES = 4000  # an importance sample that reaches far out in every direction
+_PARTICLES = 1200
+_MIN_ESS_FRACTION = 0.25
+_MODEL_COMPONENTS = 4  # of a mixture stand for it
+
+# σ, in standard deviations of the runs, falls geometrically between these and then drops to 0.
+_FIRST_SIGMA = 30
+_LAST_SIGMA = 1e-3
+_MAX_STAGES = 46
+_MIN_SIGMA = 1e-9  # keeps an exact model's z-scores finite
+
+_PCN_STEPS = 5  # at each σ
+_FIRST_STEP_SIZE = 0.6
+_TARGET_ACCEPTANCE = 0.35
+
+_NEVER_FAILS = 1e100  # stands for an infinite limit state
+_NEGLIGIBLE_LOG_PROBABILITY = np.log(1e-14)  # lost in rounding beside 1, and not worth following
+_ALLOCATION_POWER = 0.5  # of a limit's probability: its part of the sample, so a lesser one is seen
 
 
 @dataclass(frozen=True, eq=False)
-class Margins:
-    """How far inside one limit a few fields put the designs at some scores."""
+class LimitState:
+    """g(u) of one inequality, negative where it breaks, as a few components of its model see it."""
 
-    side: OutputConstraint
-    scatter: InputDistribution
-    components: Array
+    inequality: Inequality
+    distribution: InputDistribution
+    components: list[Component]
     weights: Array
 
     @classmethod
     def of(
-        cls, side: OutputConstraint, scatter: InputDistribution, rng: np.random.Generator
-    ) -> "Margins":
-        return cls(side, scatter, *resample(np.log(side.gp.weights), _FIELDS, rng))
+        cls, leaf: OutputConstraint, distribution: InputDistribution, rng: np.random.Generator
+    ) -> "LimitState":
+        kept, weights = resample_distinct(np.log(leaf.gp.weights), _MODEL_COMPONENTS, rng)
+        return cls(leaf.inequality, distribution, [leaf.gp.components[c] for c in kept], weights)
 
     def __call__(self, scores: Array) -> Array:
-        """The gaps and their standard deviations (2, fields, n), over the spread of the runs."""
-        space, inequality = self.scatter.space, self.side.inequality
-        points, found = space.solve(self.scatter.points(scores, roughly=True)), []
-        for component in (self.side.gp.components[c] for c in self.components):
+        """m and s, of shape (2, components, n), in standard deviations of the runs."""
+        space = self.distribution.space
+        points = space.solve(self.distribution.points(scores, interpolate=True))
+        moments = np.empty((2, len(self.components), len(points)))
+        for c, component in enumerate(self.components):
             mean, std = component.marginals(points)
-            gap = np.nan_to_num(
-                inequality.sign * (component.latent_threshold(inequality) - mean),
-                posinf=1e100,
-                neginf=-1e100,
-            )
-            found.append(np.array([gap, std]) / (component.latent.std() or 1))
-        both = np.array(found).swapaxes(0, 1)
-        both[0][:, ~space.allows(points)] = 1e100
-        return both
+            gap = np.clip(latent_gap(self.inequality, component, mean), -_NEVER_FAILS, _NEVER_FAILS)
+            moments[:, c] = np.array([gap, std]) / component.latent_spread
+        moments[0][:, ~space.is_feasible(points)] = _NEVER_FAILS
+        return moments
 
-    def log_failure(self, margins: Array, blur: float) -> Array:
-        each = special.log_ndtr(-margins[0] / np.hypot(margins[1], blur + _LEAST_BLUR))
+    def log_failure(self, moments: Array, sigma: float) -> Array:
+        """The log of the smoothed probability of failure, at points with these `moments`."""
+        mean, std = moments
+        each = special.log_ndtr(-mean / np.hypot(std, sigma + _MIN_SIGMA))
         return np.logaddexp.reduce(each + np.log(self.weights)[:, None])
 
 
-def _effective(log_weights: Array) -> float:
-    return float(1 / np.sum(special.softmax(log_weights) ** 2))
+class _Particles:
+    """Normal scores, for `temper`."""
 
+    def __init__(self, limit_state: LimitState, scores: Array, rng: np.random.Generator) -> None:
+        self.limit_state = limit_state
+        self.scores = scores
+        self.moments = limit_state(scores)
+        self.rng = rng
+        self.step_size = _FIRST_STEP_SIZE
 
-def _given_failure(
-    margins: Margins, scores: Array, log_weights: Array, rng: np.random.Generator
-) -> tuple[Array, float]:
-    """Particles of the law given that the limit breaks, and roughly the log chance that it does."""
-    values, level, log_chance, stride = margins(scores), -1, 0.0, 0.6
-    current, log_weights = np.zeros(len(scores)), special.log_softmax(log_weights)
-    while level < len(_BLURS) - 1 and log_chance > _HOPELESS:
-        # The sharpest blur that leaves enough particles effective, by bisection.
-        low, high = level + 1, len(_BLURS)
-        while high - low > 1:
-            middle = (low + high) // 2
-            trial = log_weights + margins.log_failure(values, _BLURS[middle]) - current
-            low, high = (middle, high) if _effective(trial) > _KEPT * _PARTICLES else (low, middle)
-        level, sharper = low, margins.log_failure(values, _BLURS[low])
-        log_weights = log_weights + sharper - current
-        log_chance += special.logsumexp(log_weights)
-        kept, shares = resample(log_weights, _PARTICLES, rng)
-        kept = np.repeat(kept, np.round(shares * _PARTICLES).astype(int))
-        scores, values, current = scores[kept], values[..., kept], sharper[kept]
-        log_weights = np.full(len(kept), -np.log(len(kept)))
-        for _ in range(_MOVES):
-            moved = np.sqrt(1 - stride**2) * scores + stride * rng.standard_normal(scores.shape)
-            there = margins(moved)
-            proposed = margins.log_failure(there, _BLURS[level])
-            taken = rng.exponential(size=len(kept)) > current - proposed
-            scores[taken], values[..., taken] = moved[taken], there[..., taken]
-            current[taken] = proposed[taken]
-            stride = min(stride * np.exp(taken.mean() - _ACCEPTANCE), 1.0)
-    return scores, log_chance
+    def _potential(self, moments: Array, beta: float) -> Array:
+        if beta == 0:
+            return np.zeros(moments.shape[-1])
+        is_last = np.isclose(beta, 1)
+        sigma = 0 if is_last else _FIRST_SIGMA * (_LAST_SIGMA / _FIRST_SIGMA) ** beta
+        return self.limit_state.log_failure(moments, sigma)
+
+    def log_increment(self, beta: float, step: float) -> Array:
+        return self._potential(self.moments, beta + step) - self._potential(self.moments, beta)
+
+    def keep(self, rows: Array) -> None:
+        self.scores = self.scores[rows]
+        self.moments = self.moments[..., rows]
+
+    def move(self, beta: float) -> None:
+        """Preconditioned Crank–Nicolson steps, which leave φ invariant."""
+        potential = self._potential(self.moments, beta)
+        for _ in range(_PCN_STEPS):
+            innovation = self.step_size * self.rng.standard_normal(self.scores.shape)
+            scores = np.sqrt(1 - self.step_size**2) * self.scores + innovation
+            moments = self.limit_state(scores)
+            proposed = self._potential(moments, beta)
+            accepted = self.rng.exponential(size=len(scores)) > potential - proposed
+            self.scores[accepted] = scores[accepted]
+            self.moments[..., accepted] = moments[..., accepted]
+            potential[accepted] = proposed[accepted]
+            self.step_size = min(self.step_size * np.exp(accepted.mean() - _TARGET_ACCEPTANCE), 1.0)
 
 
 def fit_failure_proposal(
-    condition: ConstraintTree, scatter: InputDistribution, rng: np.random.Generator
+    tree: ConstraintTree, distribution: InputDistribution, rng: np.random.Generator
 ) -> list[GaussianComponent]:
     """The components of a proposal that covers the failure of each limit."""
-    scouts = draw([], scatter.dim, _SCOUTS, rng)
+    first_scores, log_weights = draw([], distribution.dim, _FIRST_PARTICLES, rng)
 
-    def follow(job: tuple[OutputConstraint, np.random.Generator]) -> tuple[Array, float]:
-        return _given_failure(Margins.of(job[0], scatter, job[1]), *scouts, job[1])
+    def given_failure(job: tuple[OutputConstraint, np.random.Generator]) -> tuple[Array, float]:
+        """Particles given that the limit breaks, and roughly the log probability that it does."""
+        leaf, generator = job
+        particles = _Particles(
+            LimitState.of(leaf, distribution, generator), first_scores, generator
+        )
+        log_probability = temper(
+            particles,
+            _PARTICLES,
+            generator,
+            min_ess_fraction=_MIN_ESS_FRACTION,
+            min_step=1 / _MAX_STAGES,
+            log_weights=special.log_softmax(log_weights),
+            give_up_below=_NEGLIGIBLE_LOG_PROBABILITY,
+        )
+        return particles.scores, max(log_probability, _NEGLIGIBLE_LOG_PROBABILITY)
 
     with serial_blas():
-        jobs = zip(condition.sides, rng.spawn(len(condition.sides)), strict=True)
-        particles, log_probabilities = zip(*thread_map(follow, jobs), strict=True)
-        shares = special.softmax(_SHARE_POWER * np.maximum(log_probabilities, _HOPELESS))
-        return [c for pair in zip(particles, shares, strict=True) for c in components(*pair, rng)]
+        found = thread_map(
+            given_failure, zip(tree.leaves, rng.spawn(len(tree.leaves)), strict=True)
+        )
+        weights = special.softmax([_ALLOCATION_POWER * log_p for _, log_p in found])
+        mixture = []
+        for (scores, _), weight in zip(found, weights, strict=True):
+            mixture += fit_mixture(scores, weight, rng)
+    return mixture

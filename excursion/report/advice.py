@@ -39,8 +39,13 @@ def _is_complete(part: list[str]) -> bool:
 def _suggestion(summary: Summary) -> str:
     has_set = summary["conservative"]["points"] and summary["model_check"]["passed"]
     criterion = "conservative" if has_set and not summary["failure_probability"] else "sur"
-    if not (command := summary["repeat"]["command"]):
-        given = "problem, runs" + ", points" * (summary["domain"]["kind"] == "points")
+    command = summary["repeat"]["command"]
+    if not command:
+        given = (
+            "problem, runs, points" if summary["domain"]["kind"] == "points" else "problem, runs"
+        )
+        if any(output["own_model"] for output in summary["outputs"].values()):
+            given += ", model=model"
         return f'ex.Study({given}, alpha={summary["alpha"]}, criterion="{criterion}").ask({_BATCH})'
     kept = (part for part in _parts(command) if part[0].partition("=")[0] not in ESTIMATE_ONLY)
     words = [word for part in kept for word in part]
@@ -49,10 +54,12 @@ def _suggestion(summary: Summary) -> str:
 
 def next_runs(summary: Summary) -> Advice | None:
     """Why more runs are called for and how to choose them, or None if little is undecided."""
-    safe, outer = summary["conservative"]["volume"], summary["outer"]["volume"]
+    safe = summary["conservative"]["volume"]
+    outer = summary["outer"]["volume"]
+    failure = summary["failure_probability"]
     if not summary["model_check"]["passed"]:
         reason = "See to what the check found. If that takes more runs, this chooses them:"
-    elif failure := summary["failure_probability"]:
+    elif failure:
         if failure["upper"] <= _WIDE_INTERVAL * failure["lower"]:
             return None
         reason = "The probability of failure is still vague. This chooses runs that narrow it:"

@@ -4,38 +4,47 @@ import base64
 import hashlib
 from collections.abc import Mapping
 from functools import cache
+from typing import TYPE_CHECKING
 
 import jinja2
 import numpy as np
 
 from excursion import plot
-from excursion.analysis.result import Analysis
-from excursion.io.storage.summary import summarise
 from excursion.plot.scene import free_inputs
 from excursion.plot.style import png
 from excursion.report import wording
 from excursion.report.advice import next_runs
 from excursion.report.explorer import explorer_data
 
+if TYPE_CHECKING:
+    from excursion.result import Result
+
 _STYLES = ("overview.css", "report.css", "explorer.css")
 _SCRIPTS = ("data.js", "marks.js", "scatter.js", "controls.js", "export.js", "explorer.js")
 _SLICED = 3  # inputs, as in `plot.sets`
 
 
-def _sets_picture(result: Analysis) -> bytes:
-    runs, space = result.runs, result.setting.space
-    crashed = space.encode(runs.inputs, "runs")[~runs.finished]
+def _sets_picture(result: "Result") -> bytes:
+    runs = result.runs
     inputs = None
-    if len(free := free_inputs(result.excursion_set)) > 2:  # spare the picture its own ranking
+    free = free_inputs(result.excursion_set)
+    if len(free) > 2:  # spare the picture its own ranking
         total = np.max([each.total for each in result.sensitivity.values()], axis=0)
         inputs = sorted(free, key=lambda k: -total[k])[:_SLICED]
-    shown = {"outer": result.outer, "ranges": result.ranges, "crashed": crashed, "inputs": inputs}
-    # With laws, the middle of the safe ranges is a freak; what matters is the likeliest failure.
+    # With random inputs the middle of the safe ranges is unlikely, and the design point matters.
     regions = result.reliability.regions if result.reliability else ()
-    return png(plot.sets, result.safe, **shown, through=regions[0].point if regions else None)
+    return png(
+        plot.sets,
+        result.safe,
+        outer=result.outer,
+        ranges=result.ranges,
+        crashed=result._resolved.space.encode(runs.inputs, "runs")[~runs.finished],
+        inputs=inputs,
+        through=regions[0].point if regions else None,
+    )
 
 
-def pictures(result: Analysis) -> dict[str, bytes]:
+def pictures(result: "Result") -> dict[str, bytes]:
     """The PNG files "sets" and "check"."""
     check = png(plot.check, result.check, output=result.runs.output_name)
     return {"sets": _sets_picture(result), "check": check}
@@ -72,20 +81,20 @@ def _source(*names: str) -> str:
     return "\n".join(environment.loader.get_source(environment, name)[0] for name in names)
 
 
-def _fill(template: str, result: Analysis, summary: wording.Summary, **more: object) -> str:
+def _fill(template: str, result: "Result", summary: wording.Summary, **more: object) -> str:
     free = len(free_inputs(result.excursion_set))
     shared = {"say": wording, "margins": result.margins, "advice": next_runs(summary), "free": free}
     return _environment().get_template(template).render(s=summary, **shared, **more)
 
 
-def render(result: Analysis, summary: wording.Summary, pictures: Mapping[str, bytes]) -> str:
+def render(result: "Result", summary: wording.Summary, pictures: Mapping[str, bytes]) -> str:
     """The page for a result and its summary, with its `pictures` inside it."""
     script = _source(*_SCRIPTS)
     parts = {"style": _source(*_STYLES), "script": script, "data": explorer_data(result)}
     return _fill("report.html", result, summary, images=pictures, **parts)
 
 
-def notebook(result: Analysis) -> str:
+def notebook(result: "Result", summary: wording.Summary) -> str:
     """The report's first screen as a piece of HTML, with no script and no style that leaks."""
     parts = {"style": _source("overview.css"), "images": {"sets": _sets_picture(result)}}
-    return _fill("notebook.html", result, summarise(result), **parts)
+    return _fill("notebook.html", result, summary, **parts)

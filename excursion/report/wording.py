@@ -6,30 +6,33 @@ from typing import Any, TypeAlias
 
 Summary: TypeAlias = Mapping[str, Any]
 
-_ROUNDING = {"down": ROUND_FLOOR, "nearest": ROUND_HALF_EVEN, "up": ROUND_CEILING}
+_MAX_NINES = 6  # no probability that we compute has more digits worth showing
+_DIRECTIONS = {"down": ROUND_FLOOR, "nearest": ROUND_HALF_EVEN, "up": ROUND_CEILING}
 
 
 def rounded(value: float, way: str = "nearest", digits: int = 3) -> Decimal:
     """To significant digits: "down" or "up" where the other way would claim too much."""
-    return Context(digits, _ROUNDING[way]).create_decimal(f"{value:.12g}")
+    return Context(digits, _DIRECTIONS[way]).create_decimal(f"{value:.12g}")
 
 
-def percent(share: float, way: str = "nearest") -> str:
-    """A share as a percentage that keeps the digits that tell it from 100.
+def percent(fraction: float, way: str = "nearest") -> str:
+    """A fraction as a percentage that keeps the digits that tell it from 100.
 
     Examples
     --------
     >>> percent(0.95), percent(0.95678, "down"), percent(0.999968, "down")
     ('95 %', '95.6 %', '99.9968 %')
     """
-    nines = max(-Decimal(f"{1 - share:.3g}").adjusted() - 1, 0) if share < 1 else 0
-    nines = min(nines, 6)
-    return f"{float(100 * rounded(share, way, 3 + nines - (nines > 0))):.12g} %"
+    nines = 0
+    if fraction < 1:
+        nines = min(max(-Decimal(f"{1 - fraction:.3g}").adjusted() - 1, 0), _MAX_NINES)
+    digits = max(3, nines + 2)
+    return f"{float(100 * rounded(fraction, way, digits)):.12g} %"
 
 
 def count(number: int, noun: str) -> str:
     """Such as "1 run" or "1,200 runs"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def confidence(summary: Summary) -> str:
@@ -62,9 +65,8 @@ def binding(limit: Mapping[str, Any]) -> str:
         f"{word} {name}" if word in ("low", "high") else f"{name} = {word}"
         for name, word in limit["where"].items()
     ]
-    return f"keeps out {count(limit['points'], 'design')}" + (
-        f", mostly at {' and '.join(places)}" if places else ""
-    )
+    text = f"keeps out {count(limit['points'], 'design')}"
+    return f"{text}, mostly at {' and '.join(places)}" if places else text
 
 
 def span(summary: Summary, name: str, values: list[Any], digits: int = 6) -> str:
@@ -101,7 +103,8 @@ def design(values: Mapping[str, Any]) -> str:
 
 def reliability_index(summary: Summary) -> str:
     """The index and its interval. The summary has None for an infinite one."""
-    facts, fails = summary["reliability"], summary["failure_probability"]
+    facts = summary["reliability"]
+    fails = summary["failure_probability"]
 
     def text(end: str, way: str, failure: float) -> str:
         if facts[end] is None:
@@ -117,14 +120,16 @@ def reliability_index(summary: Summary) -> str:
 
 def answer(summary: Summary) -> str:
     """The result in one sentence."""
-    size, total = summary["conservative"]["points"], summary["domain"]["points"]
-    claim, chance = statement(summary), confidence(summary)
+    size = summary["conservative"]["points"]
+    total = summary["domain"]["points"]
+    claim = statement(summary)
+    alpha = confidence(summary)
     if not size:
-        judged = count(total, "design")
-        return f"Of {judged} judged, none is shown to have {claim} with {chance} probability."
+        candidates = count(total, "candidate design")
+        return f"Of {candidates}, none is shown to have {claim} with {alpha} probability."
     where = f"all of these {size:,} designs" if size > 1 else "this one design"
     opening = "With" if summary["model_check"]["passed"] else "If the model were right, then with"
-    return f"{opening} {chance} probability, {claim} at {where}, out of {total:,} judged."
+    return f"{opening} {alpha} probability, {claim} at {where}, out of {count(total, 'candidate')}."
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -133,7 +138,8 @@ def cautions(summary: Summary) -> list[str]:
     if not summary["model_check"]["passed"]:
         found.append("The model check FAILED, so do not rely on this result.")
         found += summary["model_check"]["findings"]
-    if crashed := summary["runs"]["crashed_inside"]:
+    crashed = summary["runs"]["crashed_inside"]
+    if crashed:
         found.append(
             f"The region called safe holds {count(crashed, 'crashed run')}. The guarantee does "
             "not cover such crashes; find their cause before you rely on designs near them."
@@ -143,35 +149,46 @@ def cautions(summary: Summary) -> list[str]:
             "The model's parameters were plugged in (--hyperparameters mle), which is "
             "overconfident: such sets hold less often than stated."
         )
+    for name, output in summary["outputs"].items():
+        if output["own_model"] and not output["calibrated"]:
+            found.append(
+                f"Your model of {name} could not be calibrated, so its error bars are taken as "
+                "they are. If they are too narrow, the set holds less often than stated."
+            )
     return found
 
 
 def extent(summary: Summary) -> list[str]:
     """How large the set and the truth are, and how much is undecided."""
-    volume, chance, safe = summary["volume"], confidence(summary), summary["conservative"]
-    total, outer = summary["domain"]["points"], summary["outer"]["points"]
-    if failure := summary["failure_probability"]:
+    volume = summary["volume"]
+    safe = summary["conservative"]
+    failure = summary["failure_probability"]
+    total = summary["domain"]["points"]
+    outer = summary["outer"]["points"]
+    alpha = confidence(summary)
+    if failure:
         ways = {"value": "nearest", "lower": "down", "upper": "up"}
         value, low, high = (f"{float(rounded(failure[k], way, 2)):g}" for k, way in ways.items())
         lines = [
             f"The probability of failure, that {statement(summary)} does not hold, is about "
-            f"{value} ({chance} interval {low} to {high}).",
+            f"{value} ({alpha} interval {low} to {high}).",
             f"The conservative set holds {percent(safe['volume'], 'down')} of the inputs' "
             "probability.",
         ]
     else:
         lines = [
-            f"The conservative set is {percent(safe['volume'], 'down')} of the domain. The share "
+            f"The conservative set is {percent(safe['volume'], 'down')} of the domain. The part "
             f"that truly meets {the_limits(summary)} is about {percent(volume['value'])} "
-            f"({chance} interval "
+            f"({alpha} interval "
             f"{percent(volume['lower'], 'down')} to {percent(volume['upper'], 'up')})."
         ]
     if outer < total:
         lines.append(
             f"Outside the outer set, {count(total - outer, 'design')} can be ruled out: with "
-            f"{chance} probability, none of them meets {the_limits(summary)}."
+            f"{alpha} probability, none of them meets {the_limits(summary)}."
         )
-    if (undecided := outer - safe["points"]) > 0:
+    undecided = outer - safe["points"]
+    if undecided > 0:
         lines.append(f"The runs leave {count(undecided, 'design')} undecided.")
     return lines
 
@@ -180,12 +197,12 @@ def ranges_guarantee(summary: Summary) -> str:
     """What holds in the box of safe ranges, or that there is none."""
     if summary["safe_ranges"] is None:
         return "No box of input ranges was found that keeps the guarantee."
-    kept = " and the rules kept" * bool(summary["rules"])
-    doubt = "" if summary["model_check"]["passed"] else "if the model were right, then "
+    kept = " and the rules kept" if summary["rules"] else ""
+    proviso = "" if summary["model_check"]["passed"] else "if the model were right, then "
     return (
-        f"With every input in its range{kept}, {doubt}{statement(summary)} with at least "
-        f"{confidence(summary)} probability. Detail finer than the runs is allowed for up to "
-        "what one design in a thousand would show."
+        f"With every input in its range{kept}, {proviso}{statement(summary)} with at least "
+        f"{confidence(summary)} probability. Variation too fine for the runs to show may still "
+        "break a limit, at no more than one design in a thousand."
     )
 
 
@@ -193,9 +210,8 @@ def verdict(summary: Summary) -> str:
     """The model check's, for each output."""
     groups: dict[str, list[str]] = {}
     for name, output in summary["outputs"].items():
-        groups.setdefault("passed" if output["model_check"]["passed"] else "FAILED", []).append(
-            name
-        )
+        word = "passed" if output["model_check"]["passed"] else "FAILED"
+        groups.setdefault(word, []).append(name)
     if len(summary["outputs"]) == 1:
         return f"The model check {next(iter(groups))}."
     parts = (f"{word} for {', '.join(groups[word])}" for word in sorted(groups))
@@ -209,7 +225,8 @@ def by_importance(summary: Summary) -> list[tuple[str, Mapping[str, float]]]:
 
 def audit(facts: Mapping[str, Any]) -> list[str]:
     """The verdict of runs drawn at random from the set."""
-    runs, violations = count(facts["runs"], "run"), facts["violations"]
+    runs = count(facts["runs"], "run")
+    violations = facts["violations"]
     if not violations:
         lines = [f"The audit passed: no violation in {runs} drawn at random from the set."]
     else:

@@ -9,11 +9,10 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion.errors import InputError
 from excursion.sets.estimates import Estimate
-from excursion.sets.ranges.unit_cube import UnitCube
 
-# A run is a planned design if it is this near in every input: as a share of the range, which
-# allows four digits; or of the value itself, which allows the six that programs often print.
-_OF_RANGE, _OF_VALUE = 2e-4, 5e-6
+# A run is a planned design if it is within either tolerance in every input.
+_RANGE_TOLERANCE = 2e-4  # allows four digits of the range
+_VALUE_TOLERANCE = 5e-6  # allows the six digits of a value that programs often print
 
 
 @dataclass(frozen=True)
@@ -52,38 +51,49 @@ def draw_plan(estimate: Estimate, count: int, rng: np.random.Generator) -> Array
 
 def nearest_planned(estimate: Estimate, plan: Array, x: Array) -> Array:
     """For each run at `x`, the row of the domain that it was planned as, or -1."""
-    gamma, rows = estimate.excursion_set, np.unique(plan)
-    cube = UnitCube(gamma)
-    planned, (low, high) = cube.scaled(gamma.domain.points[rows]), cube.scaled(cube.bounds.T)
-    allowed = np.maximum(_OF_RANGE * (high - low), _OF_VALUE * np.abs(planned))
-    allowed = np.where(cube.whole | cube.choices, 0, allowed) + np.finfo(float).tiny
+    domain = estimate.excursion_set.domain
+    space = estimate.excursion_set._named_space
+    scales = space.relaxed(domain.bounds)
+    rows = np.unique(plan)
+    planned = domain.points[rows]
+    unit = scales.to_unit(planned)
+
+    printed = np.abs(scales.to_unit(planned * (1 + _VALUE_TOLERANCE)) - unit)
+    of_range = np.where(np.ptp(domain.bounds, axis=1) > 0, _RANGE_TOLERANCE, 0)
+    tolerance = np.where(space.is_discrete, 0, np.maximum(of_range, printed)) + np.finfo(float).tiny
     with np.errstate(over="ignore"):
-        gaps = np.array([(np.abs(planned - run) / allowed).max(axis=1) for run in cube.scaled(x)])
-    gaps = gaps.reshape(len(x), len(rows))
-    return np.where(gaps.min(axis=1) <= 1, rows[gaps.argmin(axis=1)], -1)
+        gaps = [(np.abs(unit - run) / tolerance).max(axis=1) for run in scales.to_unit(x)]
+    distances = np.reshape(gaps, (len(x), len(rows)))
+    return np.where(distances.min(axis=1) <= 1, rows[distances.argmin(axis=1)], -1)
+
+
+def _finished(outputs: Mapping[str, Array]) -> Array:
+    return np.asarray(np.isfinite(list(outputs.values())).all(axis=0))
 
 
 def meets_limits(estimate: Estimate, outputs: Mapping[str, Array]) -> Array:
     """Whether each run has every output, and meets every limit on them."""
-    condition = estimate.excursion_set.condition
-    finished = np.isfinite(list(outputs.values())).all(axis=0)
+    tree = estimate.excursion_set._tree
+    finished = _finished(outputs)
     # A model with no column is that of whether a run finishes.
-    values = {gp: outputs.get(name, finished + 0.0) for gp, name in condition.names.items()}
-    for side in condition.sides:
-        if side.inequality.binary:
-            values[side.gp] = side.inequality.coded(values[side.gp])
-    return finished & condition.holds(values)
+    values = {gp: outputs.get(name, finished.astype(float)) for gp, name in tree.names.items()}
+    for leaf in tree.leaves:
+        if leaf.inequality.binary:
+            values[leaf.gp] = leaf.inequality.coded(values[leaf.gp])
+    return finished & tree.holds(values)
 
 
 def audit(estimate: Estimate, plan: Array, rows: Array, outputs: Mapping[str, Array]) -> Audit:
     """Judge the runs, which were made at `rows` of the domain. A design's worst run counts."""
-    crashed = np.isin(plan, rows[~np.isfinite(list(outputs.values())).all(axis=0)])
+    crashed = np.isin(plan, rows[~_finished(outputs)])
     missing = ~np.isin(plan, rows)
-    violations = int((missing | np.isin(plan, rows[~meets_limits(estimate, outputs)])).sum())
-    n, alpha = len(plan), estimate.alpha
+    failed = np.isin(plan, rows[~meets_limits(estimate, outputs)])
+    violations = int((missing | failed).sum())
+    n = len(plan)
     weights = estimate.excursion_set.domain.weights[estimate.mask]
-    if violations == n or (n == len(weights) and not np.ptp(weights)):
-        bound = violations / n  # every design of the set was run, or none passed
+    is_census = n == len(weights) and not np.ptp(weights)
+    if is_census or violations == n:
+        bound = violations / n
     else:
-        bound = float(special.betaincinv(violations + 1, n - violations, alpha))
-    return Audit(n, violations, int(crashed.sum()), int(missing.sum()), bound, alpha)
+        bound = float(special.betaincinv(violations + 1, n - violations, estimate.alpha))
+    return Audit(n, violations, int(crashed.sum()), int(missing.sum()), bound, estimate.alpha)

@@ -5,15 +5,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from excursion._core.arguments import Array, Seed, as_array, as_count, as_generator, frozen
 from excursion._core.labels import check_rows, labelled
 from excursion._core.names import find_columns
 from excursion.errors import InputError
-from excursion.problem.space import Space, in_order, named_points, tell_unnamed
+from excursion.problem.nataf import InputDistribution
+from excursion.problem.space import Space, in_order, named_points, warn_unnamed
 
 MAX_POINTS = 5_000_000  # about a gigabyte at the peak of an estimate
 _ENDS = {"low", "high", "lower", "upper", "min", "max", "lo", "hi", "lb", "ub"}  # name no input
+_BULK_TAIL = float(special.ndtr(-3))  # of a random input lies on each side of its bulk
+
+
+def within(box: Array, points: Array) -> Array:
+    """Whether each of `points` is in `box` (dim, 2), faces included."""
+    return np.asarray(((points >= box[:, 0]) & (points <= box[:, 1])).all(axis=1))
 
 
 def as_bounds(bounds: Any) -> tuple[Array, Space | None]:
@@ -23,12 +31,15 @@ def as_bounds(bounds: Any) -> tuple[Array, Space | None]:
         if rows and not {name.casefold() for name in rows} <= _ENDS:
             bounds = bounds.T  # a row for each input
     space = None
-    if (entries := labelled(bounds, "bounds")) and all(np.ndim(v) for v in entries.values()):
-        bounds, space = list(entries.values()), Space.of(entries)
+    by_name = labelled(bounds, "bounds")
+    if by_name and all(np.ndim(ends) for ends in by_name.values()):
+        bounds = list(by_name.values())
+        space = Space.of(by_name)
     array = np.atleast_2d(as_array(bounds, "bounds"))
     if array.ndim != 2 or array.shape[1] != 2:
         raise InputError(f"bounds has shape {array.shape}; give a (low, high) pair for each input")
-    if (wrong := np.flatnonzero(array[:, 0] > array[:, 1])).size:
+    wrong = np.flatnonzero(array[:, 0] > array[:, 1])
+    if len(wrong):
         low, high = array[wrong[0]]
         raise InputError(
             f"bounds[{wrong[0]}] runs from {low:g} down to {high:g}; were they swapped?"
@@ -47,7 +58,7 @@ def check_size(count: int) -> int:
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Domain:
-    """Points and their weights, which sum to one, so that a volume is a share of the domain.
+    """Points and their weights, which sum to one, so that a volume is a fraction of the domain.
 
     Parameters
     ----------
@@ -59,6 +70,8 @@ class Domain:
         The box that the points stand for; by default the smallest that holds them.
     sampled : bool
         The points are a random sample of a larger space, so volumes carry a sampling error.
+    space : optional
+        The inputs' names and types, as another domain or a model holds them.
 
     Examples
     --------
@@ -71,6 +84,9 @@ class Domain:
     bounds: Array
     sampled: bool
     space: Space | None
+    # Of a sample of random inputs: their distribution, and the points' normal scores under it.
+    _distribution: InputDistribution | None = None
+    _scores: Array | None = None
 
     def __init__(
         self,
@@ -94,7 +110,7 @@ class Domain:
         box, named = (hull, None) if bounds is None else as_bounds(bounds)
         if named and space:
             box = box[find_columns(space.names, named.names, "the labels of bounds")]
-        if box.shape != hull.shape or ((hull - box) * [1, -1] < 0).any():
+        if box.shape != hull.shape or not within(box, hull.T).all():
             raise InputError("bounds must give, for each input, a range that holds all the points")
         weights = weights / weights.max()
         object.__setattr__(self, "points", frozen(points))
@@ -102,6 +118,27 @@ class Domain:
         object.__setattr__(self, "bounds", frozen(box))
         object.__setattr__(self, "sampled", bool(sampled))
         object.__setattr__(self, "space", space or named)
+
+    def _drawn_from(self, distribution: InputDistribution, scores: Array) -> "Domain":
+        """Record where a new domain's points came from."""
+        object.__setattr__(self, "_distribution", distribution)
+        object.__setattr__(self, "_scores", frozen(scores))
+        return self
+
+    @property
+    def _is_importance_sample(self) -> bool:
+        """Whether its tails are oversampled. Unlike `_distribution`, this survives saving."""
+        return self.sampled and bool(np.ptp(self.weights))
+
+    @property
+    def _bulk_bounds(self) -> Array:
+        """The box (dim, 2) that a model's scales must suit: `bounds`, less any far tails."""
+        if not self._is_importance_sample:
+            return self.bounds
+        levels = [_BULK_TAIL, 1 - _BULK_TAIL]
+        return np.quantile(
+            self.points, levels, axis=0, weights=self.weights, method="inverted_cdf"
+        ).T
 
     @property
     def dim(self) -> int:
@@ -120,12 +157,13 @@ def aligned(domain: Domain, space: Space | None) -> Domain:
     if domain.space is None or domain.space == space:
         return domain
     if space is None:
-        tell_unnamed(domain.space.names, "the domain")
+        warn_unnamed(domain.space.names, "the domain")
         return domain
     order = find_columns(space.names, domain.space.names, "the labels of the domain")
     if order == sorted(order):
         return domain
-    points, bounds = domain.points[:, order], domain.bounds[order]
+    points = domain.points[:, order]
+    bounds = domain.bounds[order]
     return Domain(points, domain.weights, bounds=bounds, sampled=domain.sampled, space=space)
 
 
@@ -170,7 +208,8 @@ def unit_sobol(dim: int, n: int, rng: np.random.Generator) -> Array:
     """The first `n` scrambled Sobol' points, strictly inside the unit cube."""
     from scipy.stats import qmc  # slow to load, and a grid has no need of it
 
-    return qmc.Sobol(dim, rng=rng).random_base2((n - 1).bit_length())[:n] + 2.0**-31
+    half_step = 2.0**-31  # SciPy's points are multiples of twice this, and may be 0
+    return qmc.Sobol(dim, rng=rng).random_base2((n - 1).bit_length())[:n] + half_step
 
 
 def sobol(bounds: Any, n: int, rng: Seed = None) -> Domain:

@@ -1,7 +1,7 @@
-"""Estimates of the set: the points whose coverage reaches a level."""
+"""Estimates of an excursion set: the points whose coverage reaches a level."""
 
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,59 +10,62 @@ from excursion._core.duplicates import Matcher
 from excursion.gp.loo.model_check import ModelCheck
 from excursion.sets.conservative.ranking import Step
 from excursion.sets.pointwise import Pointwise
-from excursion.sets.question import Question
 from excursion.sets.ranges.box_constraints import BoxConstraints
 from excursion.sets.ranges.safe_ranges import SafeRanges, find_ranges
 
-# In use it is always `ExcursionSet`, which makes the estimates and so cannot be imported here.
-Set = TypeVar("Set", bound=Question)
+if TYPE_CHECKING:
+    from excursion.sets.excursion_set import ExcursionSet
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Quantile(Generic[Set]):
+class Quantile:
     """A Vorob'ev quantile: the points of the domain whose coverage is at least `level`.
 
     Attributes
     ----------
+    excursion_set : ExcursionSet
     mask : boolean array of shape (n,)
     level : float
     cutoff : float
         The level as log odds, which stay exact where `level` rounds to 0 or 1.
     """
 
-    excursion_set: Set
+    excursion_set: "ExcursionSet"
     mask: Array
     level: float
     cutoff: float
 
     @property
     def volume(self) -> float:
-        """Its share of the domain."""
+        """Its fraction of the domain."""
         return min(float(self.excursion_set.domain.weights @ self.mask), 1.0)
 
     @property
     def wrongly_included(self) -> float:
         """The expected volume that it holds and the true set does not."""
-        gamma = self.excursion_set
-        return float(gamma.domain.weights @ (self.mask * (1 - gamma.coverage)))
+        outside = 1 - self.excursion_set.coverage
+        return float(self.excursion_set.domain.weights[self.mask] @ outside[self.mask])
 
     @property
     def wrongly_excluded(self) -> float:
         """The expected volume of the true set that it leaves out."""
-        gamma = self.excursion_set
-        return float(gamma.domain.weights @ (~self.mask * gamma.coverage))
+        inside = self.excursion_set.coverage
+        return float(self.excursion_set.domain.weights[~self.mask] @ inside[~self.mask])
 
     def contains(self, points: Any) -> Array:
         """Whether each of `points` (n, dim), on the domain or off it, reaches the level.
 
-        A joint guarantee is about the domain's points, and does not extend to others.
+        A joint guarantee is about the domain's points, and does not extend to others. No point
+        beyond the domain's bounds or the input constraints is contained.
         """
-        gamma = self.excursion_set
-        points = gamma.locate(points)
-        row = Matcher(gamma.domain.points)(points)
-        inside = self.mask[row]
-        inside[row < 0] = self.odds(Pointwise.at(gamma.condition, points[row < 0])) >= self.cutoff
-        return inside & ((row >= 0) | gamma.allows(points))
+        excursion_set = self.excursion_set
+        points = excursion_set._coordinates(points)
+        rows = Matcher(excursion_set.domain.points)(points)
+        inside = self.mask[rows] & (rows >= 0)
+        unlisted = (rows < 0) & excursion_set._in_scope(points)
+        odds = self.odds(Pointwise.at(excursion_set._tree, points[unlisted]))
+        inside[unlisted] = odds >= self.cutoff
+        return inside
 
     def odds(self, chances: Pointwise) -> Array:
         """The log odds that `cutoff` applies to."""
@@ -77,7 +80,7 @@ class Quantile(Generic[Set]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Quantile[Set]):
+class Estimate(Quantile):
     """A quantile with a joint guarantee: wholly inside the true set, or wholly around it.
 
     Attributes
@@ -88,8 +91,8 @@ class Estimate(Quantile[Set]):
         The estimated probability that the guarantee holds, which errs low, and its error.
     trace : tuple of Step
         For `method="ganmc"`, the sets that the bisection tried.
-    check : ModelCheck
-        If it has not passed, the guarantee is in doubt.
+    is_outer : bool
+        Whether it lies around the true set.
     """
 
     alpha: float
@@ -99,10 +102,12 @@ class Estimate(Quantile[Set]):
     is_outer: bool = False
 
     def odds(self, chances: Pointwise) -> Array:
+        """The log odds that `cutoff` applies to."""
         return -chances.complement().rank_score if self.is_outer else chances.rank_score
 
     @property
     def check(self) -> ModelCheck:
+        """If it has not passed, the guarantee is in doubt."""
         return self.excursion_set.check()
 
     def safe_ranges(
@@ -128,10 +133,10 @@ class Estimate(Quantile[Set]):
         >>> safe.safe_ranges(rng=0).bounds.round(1)
         array([[0. , 0.5]])
         """
-        wishes = BoxConstraints.of(gamma := self.excursion_set, fixed, nominal)
-        return find_ranges(gamma, self.mask, self.cutoff, self.alpha, wishes, as_generator(rng))
+        constraints = BoxConstraints.of(self.excursion_set, fixed, nominal)
+        return find_ranges(self, constraints, as_generator(rng))
 
     def __repr__(self) -> str:
-        doubt = "" if self.check.passed else ", model check FAILED: see .check"
-        chance = f"probability={self.probability:.5g} ± {self.std_error:.1g}"
-        return f"Estimate({self._describe()}, {chance}{doubt})"
+        caution = "" if self.check.passed else ", model check FAILED: see .check"
+        probability = f"probability={self.probability:.5g} ± {self.std_error:.1g}"
+        return f"Estimate({self._describe()}, {probability}{caution})"

@@ -1,11 +1,14 @@
-"""The random set of inputs at which one or more limits are met."""
+"""The excursion set: the random set of inputs at which one or more limits are met."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import (
+    Array,
     Seed,
     as_choice,
     as_generator,
@@ -13,26 +16,29 @@ from excursion._core.arguments import (
     as_probability,
     frozen,
 )
+from excursion.diagnostics.set_check import check_design, check_limits, is_crossed, join_checks
 from excursion.errors import InputError
+from excursion.gp.loo.model_check import ModelCheck
 from excursion.gp.posterior import Posterior
 from excursion.problem.limits import Inequality, Limit
+from excursion.problem.space import Space, coordinates
 from excursion.sets.conservative import bisection, search
-from excursion.sets.conservative.ranking import Order, Ranking
+from excursion.sets.conservative.ranking import Order, Ranking, Step
 from excursion.sets.constraint_tree import ConstraintTree
-from excursion.sets.domain import Domain, aligned, same_domain
+from excursion.sets.domain import Domain, aligned, same_domain, within
 from excursion.sets.estimates import Estimate, Quantile
-from excursion.sets.question import Question
+from excursion.sets.pointwise import Pointwise
 from excursion.sets.volume import Volume, estimate_volume
 
-# Log odds of ten standard deviations. A higher level comes of a gap in the domain, between a design
-# that is beyond doubt and one that is out, and is no reason to ask more of those in the gap.
-_SURE = 50.0
+# The log odds of ten standard deviations. A higher cutoff comes of a gap in the domain, between a
+# design that is certain and one that is out, and is no reason to ask more of those in the gap.
+_MAX_CUTOFF = 50.0
 
-_SEARCHES = {"auto": search.search, "ganmc": bisection.search}
+SEARCHES = {"auto": search.search, "ganmc": bisection.search}
 
 
 def as_inequalities(below: Any, above: Any) -> tuple[Inequality, ...]:
-    """The sides that the keywords `below` and `above` give, the lower first."""
+    """The inequalities that the keywords `below` and `above` give, the lower first."""
     if below is None and above is None:
         raise InputError("give below= or above=, the limit on the output, or both for a band")
     given = (("above", above, -1), ("below", below, 1))
@@ -42,7 +48,7 @@ def as_inequalities(below: Any, above: Any) -> tuple[Inequality, ...]:
     return Limit("y", tuple(inequalities)).inequalities
 
 
-class ExcursionSet(Question):
+class ExcursionSet:
     """The set {x in the domain : above ≤ f(x) ≤ below}, as the posterior sees it.
 
     ``a & b`` is the set where both hold, and ``a | b`` where either does. Their guarantees are
@@ -55,15 +61,22 @@ class ExcursionSet(Question):
     below, above : float
         The limit on the output; both make a band.
 
+    Attributes
+    ----------
+    domain : Domain
+        With its columns in the order of the model's inputs.
+
     Examples
     --------
     >>> import excursion as ex
     >>> gp = ex.condition([0, 0.3, 0.6, 1], [0, 0.4, 1.1, 2], ex.Matern52(0.8))
-    >>> gamma = ExcursionSet(gp, ex.grid([(0, 1)], 101), below=1.0)
-    >>> safe = gamma.conservative(0.95, rng=0)
+    >>> excursion_set = ExcursionSet(gp, ex.grid([(0, 1)], 101), below=1.0)
+    >>> safe = excursion_set.conservative(0.95, rng=0)
     >>> safe.contains([0.4, 0.58])
     array([ True, False])
     """
+
+    domain: Domain
 
     def __init__(
         self,
@@ -84,18 +97,18 @@ class ExcursionSet(Question):
                 f"the domain has {domain.dim} inputs but the runs have {gp.dim}; "
                 "give both the same columns in the same order"
             )
-        super().__init__(
-            ConstraintTree.of(gp, as_inequalities(below, above)), aligned(domain, gp.space)
-        )
+        self._tree = ConstraintTree.of(gp, as_inequalities(below, above))
+        self.domain = aligned(domain, gp.space)
 
     @classmethod
     def of(cls, condition: ConstraintTree, domain: Domain) -> "ExcursionSet":
-        """The set of a condition whose models share the domain's coordinates."""
-        gamma = cls.__new__(cls)
-        Question.__init__(gamma, condition, domain)
-        return gamma
+        """The set of a constraint tree whose models share the domain's coordinates."""
+        excursion_set = cls.__new__(cls)
+        excursion_set._tree = condition
+        excursion_set.domain = domain
+        return excursion_set
 
-    def _join(self, other: Any, either: bool) -> "ExcursionSet":
+    def _join(self, other: Any, is_or: bool) -> "ExcursionSet":
         if not isinstance(other, ExcursionSet):
             return NotImplemented
         if not same_domain(self.domain, other.domain, self.space, other.space):
@@ -103,16 +116,110 @@ class ExcursionSet(Question):
                 "the two sets are on different domains, or their inputs are in different orders; "
                 "make both on one Domain, from runs with the same columns"
             )
-        return self.of(ConstraintTree((self.condition, other.condition), either), self.domain)
+        return self.of(ConstraintTree((self._tree, other._tree), is_or), self.domain)
 
     def __and__(self, other: "ExcursionSet") -> "ExcursionSet":
-        return self._join(other, either=False)
+        return self._join(other, is_or=False)
 
     def __or__(self, other: "ExcursionSet") -> "ExcursionSet":
-        return self._join(other, either=True)
+        return self._join(other, is_or=True)
 
     def __repr__(self) -> str:
-        return f"ExcursionSet({self.condition.statement()} on {self.domain})"
+        return f"ExcursionSet({self._tree.statement()} on {self.domain})"
+
+    # What is asked.
+
+    @property
+    def gp(self) -> Posterior:
+        """The model, if there is one output."""
+        if len(self._tree.by_model) > 1:
+            raise InputError("this set is on several outputs; take a model from .models")
+        return self._tree.leaves[0].gp
+
+    @property
+    def models(self) -> dict[str, Posterior]:
+        """The model of each output, by name."""
+        return {name: gp for gp, name in self._tree.names.items()}
+
+    @property
+    def event(self) -> Inequality:
+        """The inequality, with its `threshold` and its `sign`, if there is only one."""
+        if len(self._tree.leaves) > 1:
+            raise InputError("this set has several thresholds; they are listed in .limits")
+        return self._tree.leaves[0].inequality
+
+    @property
+    def limits(self) -> tuple[str, ...]:
+        """Each side of each limit, such as "stress ≤ 250"."""
+        names = self._tree.names
+        return tuple(f"{names[leaf.gp]} {leaf.inequality}" for leaf in self._tree.leaves)
+
+    @property
+    def space(self) -> Space | None:
+        """The inputs' names and types, if the domain or a model carries them."""
+        spaces = [self.domain.space, *(gp.space for gp in self._tree.by_model)]
+        return next(filter(None, spaces), None)
+
+    @property
+    def _named_space(self) -> Space:
+        return self.space or Space.numbered(self.domain.dim)
+
+    def _coordinates(self, points: Any, name: str = "points") -> Array:
+        """Of shape (n, dim), by the labels of `points` if they carry any."""
+        return coordinates(points, self.space, self.domain.dim, name)
+
+    def _in_scope(self, points: Array) -> Array:
+        """Whether each of `points` is within the domain's bounds and the input constraints."""
+        return within(self.domain.bounds, points) & self._named_space.is_feasible(points)
+
+    # What is known of each point.
+
+    @cached_property
+    def _pointwise(self) -> Pointwise:
+        return Pointwise.at(self._tree, self.domain.points)
+
+    @cached_property
+    def _ranking(self) -> Ranking:
+        return Ranking.of(self._pointwise, self.domain.points)
+
+    @property
+    def coverage(self) -> Array:
+        """The coverage function: the probability that each point of the domain is in the set.
+
+        Here, and in no guarantee, different outputs are taken as independent.
+        """
+        return self._pointwise.coverage
+
+    def coverage_at(self, points: Any) -> Array:
+        """The coverage at any `points` (n, dim)."""
+        return np.array(Pointwise.at(self._tree, self._coordinates(points)).coverage)
+
+    @property
+    def binding(self) -> Array:
+        """For each point, the index in `limits` of the one that is likeliest to keep it out."""
+        return self._pointwise.binding
+
+    @cached_property
+    def _check(self) -> ModelCheck:
+        tree = self._tree
+        any_crossed = any(is_crossed(leaf.gp, leaf.inequality) for leaf in tree.leaves)
+        checks = {}
+        for name, gp in self.models.items():
+            check = check_limits(gp, tree.inequalities_on(gp), any_crossed=any_crossed)
+            of_design = check_design(gp, self.domain.points, self.domain.weights)
+            checks[name] = replace(check, findings=check.findings + of_design)
+        return join_checks(checks)
+
+    def check(self) -> ModelCheck:
+        """Whether this set is in doubt, from the runs left out in turn and from their design."""
+        return self._check
+
+    # Estimates of the set.
+
+    @property
+    def expected_volume(self) -> float:
+        """The expected fraction of the domain that is in the set."""
+        return min(float(self.domain.weights @ self.coverage), 1.0)
 
     @property
     def vorobev_deviation(self) -> float:
@@ -120,27 +227,25 @@ class ExcursionSet(Question):
         expectation = self.vorobev_expectation()
         return expectation.wrongly_included + expectation.wrongly_excluded
 
-    def quantile(self, level: float) -> Quantile["ExcursionSet"]:
+    def quantile(self, level: float) -> Quantile:
         """The points whose coverage is at least `level`. Each is likely inside; all may not be."""
         level = as_number(level, "level")
         if not 0 <= level <= 1:
             raise InputError(f"level = {level:g} must lie between 0 and 1; for 95 % give 0.95")
         cutoff = float(special.logit(level))
         # Comparing the coverage itself keeps mask == (coverage >= level), short of certainty.
-        reached = self.coverage >= level if level < 1 else self.chances.log_odds >= cutoff
-        return Quantile(self, frozen(reached), level, cutoff)
+        mask = self.coverage >= level if level < 1 else self._pointwise.log_odds >= cutoff
+        return Quantile(self, frozen(mask), level, cutoff)
 
-    def vorobev_expectation(self) -> Quantile["ExcursionSet"]:
+    def vorobev_expectation(self) -> Quantile:
         """The smallest quantile whose volume reaches the expected volume: a best guess."""
-        order = Order(self.chances.log_odds)
-        volumes = np.append(0, np.cumsum(self.domain.weights[order.order]))[order.sizes]
-        place = np.searchsorted(volumes[:-1], self.expected_volume * (1 - 1e-10) - 1e-16)
-        size = order.sizes[place]
+        order = Order(self._pointwise.log_odds)
+        volumes = np.append(0, np.cumsum(self.domain.weights[order.rows]))[order.sizes]
+        up_to_rounding = self.expected_volume * (1 - 1e-10) - 1e-16
+        size = order.sizes[np.searchsorted(volumes[:-1], up_to_rounding)]
         return Quantile(self, frozen(order.mask(size)), order.level(size), order.cutoff(size))
 
-    def conservative(
-        self, alpha: float = 0.95, method: str = "auto", rng: Seed = None
-    ) -> Estimate["ExcursionSet"]:
+    def conservative(self, alpha: float = 0.95, method: str = "auto", rng: Seed = None) -> Estimate:
         """The largest quantile that lies wholly inside the true set with probability `alpha`.
 
         Parameters
@@ -151,30 +256,51 @@ class ExcursionSet(Question):
             keep a set only if its probability, less 2.5 standard errors, reaches `alpha`.
         rng : int or numpy.random.Generator, optional
         """
-        alpha, search = as_probability(alpha), _SEARCHES[as_choice(method, "method", _SEARCHES)]
-        *trace, kept = search(ranking := self.ranking, alpha, as_generator(rng))
-        cutoff = min(ranking.cutoff(kept.size), _SURE) if kept.size else np.inf
-        first = (frozen(ranking.mask(kept.size)), kept.level, cutoff)
-        return Estimate(self, *first, alpha, kept.probability, kept.std_error, tuple(trace))
+        alpha = as_probability(alpha)
+        ranking = self._ranking
+        *trace, kept = _search(ranking, alpha, method, rng)
+        return Estimate(
+            self,
+            mask=frozen(ranking.mask(kept.size)),
+            level=kept.level,
+            cutoff=min(ranking.cutoff(kept.size), _MAX_CUTOFF) if kept.size else np.inf,
+            alpha=alpha,
+            probability=kept.probability,
+            std_error=kept.std_error,
+            trace=tuple(trace),
+        )
 
-    def outer(
-        self, alpha: float = 0.95, method: str = "auto", rng: Seed = None
-    ) -> Estimate["ExcursionSet"]:
+    def outer(self, alpha: float = 0.95, method: str = "auto", rng: Seed = None) -> Estimate:
         """The smallest quantile that holds the whole true set with probability `alpha`.
 
         It is what the complement's conservative estimate leaves, and takes the same arguments.
         """
-        alpha, search = as_probability(alpha), _SEARCHES[as_choice(method, "method", _SEARCHES)]
-        other = Ranking.of(self.chances.complement(), self.domain.points)
-        *trace, kept = search(other, alpha, as_generator(rng))
-        mask = ~other.mask(kept.size)
-        # Off the domain, a point is out only if it is as unlikely as one that was ruled out.
-        cutoff = float(np.nextafter(-other.sorted[kept.size - 1], np.inf)) if kept.size else -np.inf
-        level = float(self.coverage[mask].min(initial=1))
-        chance = (alpha, kept.probability, kept.std_error)
-        return Estimate(self, frozen(mask), level, cutoff, *chance, tuple(trace), is_outer=True)
+        alpha = as_probability(alpha)
+        complement = Ranking.of(self._pointwise.complement(), self.domain.points)
+        *trace, ruled_out = _search(complement, alpha, method, rng)
+        mask = ~complement.mask(ruled_out.size)
+        cutoff = -np.inf
+        if ruled_out.size:
+            # Off the domain, a point is out only if it is as unlikely as one that was ruled out.
+            cutoff = float(np.nextafter(-complement.descending[ruled_out.size - 1], np.inf))
+        return Estimate(
+            self,
+            mask=frozen(mask),
+            level=float(self.coverage[mask].min(initial=1)),
+            cutoff=cutoff,
+            alpha=alpha,
+            probability=ruled_out.probability,
+            std_error=ruled_out.std_error,
+            trace=tuple(trace),
+            is_outer=True,
+        )
 
     def volume(self, alpha: float = 0.95, rng: Seed = None) -> Volume:
-        """The set's share of the domain, with a credible interval at level `alpha`."""
-        alpha, generator = as_probability(alpha), as_generator(rng)
-        return estimate_volume(self.chances, self.domain, alpha, generator)
+        """The set's fraction of the domain, with a credible interval of probability `alpha`."""
+        return estimate_volume(
+            self._pointwise, self.domain, as_probability(alpha), as_generator(rng)
+        )
+
+
+def _search(ranking: Ranking, alpha: float, method: str, rng: Seed) -> tuple[Step, ...]:
+    return SEARCHES[as_choice(method, "method", SEARCHES)](ranking, alpha, as_generator(rng))

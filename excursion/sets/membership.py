@@ -1,4 +1,4 @@
-"""Judging further designs against an estimate, on its domain or off it."""
+"""The membership test of further designs in an estimate, on its domain or off it."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from excursion._core.arguments import Array, Seed
 from excursion._core.duplicates import Matcher
+from excursion.gp.adapters.tabulated import is_tabulated
 from excursion.sets.domain import Domain
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.pointwise import Pointwise
-from excursion.sets.ranges.box_optimizer import within
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,25 +18,43 @@ class Membership:
     """Arrays of shape (n,), one entry for each design."""
 
     inside: Array
-    coverage: Array
     on_domain: Array
     in_bounds: Array
-    binding: Array
+    is_predicted: Array  # False off the domain, if only a table of a model was saved
+    coverage: Array  # NaN where nothing is predicted
+    binding: Array  # -1 there
 
 
-def judge(estimate: Estimate, points: Array, rng: Seed = None) -> Membership:
+def membership(estimate: Estimate, points: Array, rng: Seed = None) -> Membership:
     """Say which of `points` (n, dim) are inside; none beyond the domain's bounds is.
 
     The estimate's guarantee does not cover points off its domain. Those that reach its level are
     inside only if they also pass a joint test of their own, at the same probability.
     """
-    gamma = estimate.excursion_set
-    on_domain = Matcher(gamma.domain.points)(points) >= 0
-    in_bounds = on_domain | (within(gamma.domain.bounds, points) & gamma.allows(points))
-    inside = in_bounds & estimate.contains(points)
-    if (new := np.flatnonzero(inside & ~on_domain)).size:
-        distinct, places = np.unique(points[new], axis=0, return_inverse=True)
-        afresh = ExcursionSet.of(gamma.condition, Domain(distinct))
-        inside[new] = afresh.conservative(estimate.alpha, rng=rng).mask[places]
-    chances = Pointwise.at(gamma.condition, points)
-    return Membership(inside, chances.coverage, on_domain, in_bounds, chances.binding)
+    excursion_set = estimate.excursion_set
+    tree = excursion_set._tree
+    on_domain = Matcher(excursion_set.domain.points)(points) >= 0
+    only_listed = any(map(is_tabulated, tree.by_model))
+    is_predicted = on_domain if only_listed else np.ones(len(points), bool)
+
+    inside = np.zeros(len(points), bool)
+    inside[is_predicted] = estimate.contains(points[is_predicted])
+    unlisted = np.flatnonzero(inside & ~on_domain)
+    if len(unlisted):
+        distinct, inverse = np.unique(points[unlisted], axis=0, return_inverse=True)
+        retested = ExcursionSet.of(tree, Domain(distinct)).conservative(estimate.alpha, rng=rng)
+        inside[unlisted] = retested.mask[inverse]
+
+    pointwise = Pointwise.at(tree, points[is_predicted])
+    coverage = np.full(len(points), np.nan)
+    coverage[is_predicted] = pointwise.coverage
+    binding = np.full(len(points), -1)
+    binding[is_predicted] = pointwise.binding
+    return Membership(
+        inside=inside,
+        on_domain=on_domain,
+        in_bounds=on_domain | excursion_set._in_scope(points),
+        is_predicted=is_predicted,
+        coverage=coverage,
+        binding=binding,
+    )

@@ -1,23 +1,28 @@
-"""One side of a limit on one output, and its chances point by point."""
+"""One inequality on one output, and the probability that it holds at each point.
+
+In one component, a point's z-score is sign · (threshold - mean) / std on the latent scale, and
+the inequality holds with probability Φ(z).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import chunks, thread_map
-from excursion.gp.component import ConditionedGP
-from excursion.gp.posterior import Posterior
+from excursion.gp.posterior import Component, Posterior
 from excursion.problem.limits import Inequality
 
-# Points for a thread at a time: enough to outweigh Python's overhead, few enough to stay in cache.
-_CHUNK = (1024, 2**14)
-_WORTH_A_THREAD = 2e6  # points × runs², for one field: about 0.2 ms
+# Points for a thread at a time.
+_MIN_CHUNK = 1024  # outweighs Python's overhead
+_MAX_CHUNK = 2**14  # stays in cache
+_CHUNKS = 4  # between those sizes: evens out the threads' loads
+
+_WORTH_A_THREAD = 2e6  # points × runs², for one component: about 0.2 ms
 _UNDERFLOW = 1e-280  # a smaller probability has lost digits, and is worked out in logarithms
-_MOST_KEPT = 10**7  # margins that are kept for later use: 80 MB
+_MAX_CACHED_SCORES = 10**7  # 80 MB
 
 
 @dataclass(frozen=True)
@@ -31,72 +36,78 @@ class OutputConstraint:
         return OutputConstraint(self.gp, self.inequality.complement())
 
 
-def margins(inequality: Inequality, component: ConditionedGP, mean: Array, std: Array) -> Array:
+def latent_gap(inequality: Inequality, component: Component, latent: Array) -> Array:
+    """How far latent values are inside the threshold; negative if they are past it."""
+    return inequality.sign * (component.latent_threshold(inequality) - latent)
+
+
+def z_scores(inequality: Inequality, component: Component, mean: Array, std: Array) -> Array:
     """By how many standard deviations latent marginals are inside; ±inf where certain."""
-    gap = inequality.sign * (component.latent_threshold(inequality) - mean)
-    certain = np.where(gap > 0 if inequality.strict else gap >= 0, np.inf, -np.inf)
+    gap = latent_gap(inequality, component, mean)
+    holds_at_mean = gap > 0 if inequality.strict else gap >= 0
+    certain = np.where(holds_at_mean, np.inf, -np.inf)
     with np.errstate(over="ignore"):
         return np.divide(gap, std, out=certain, where=std > 0)
 
 
-def z_scores_at(
-    inequalities: Sequence[Inequality], component: ConditionedGP, points: Array
-) -> Array:
-    """The margins (events, n) of one field."""
+def z_scores_at(inequalities: Sequence[Inequality], component: Component, points: Array) -> Array:
+    """Of shape (inequalities, n)."""
     mean, std = component.marginals(points)
-    spare = component.nugget_margin and component.nugget_margin * component.local_scale(points)
+    reserve = component.reserve(points)
     return np.array(
-        [
-            margins(inequality, component, mean + inequality.sign * spare, std)
-            for inequality in inequalities
-        ]
+        [z_scores(each, component, mean + each.sign * reserve, std) for each in inequalities]
     )
 
 
-def log_probabilities(scores: Array, weights: Array) -> Array:
-    """The log probabilities (2, n) of holding and of breaking, from margins (fields, n).
+def log_probabilities(z: Array, weights: Array) -> Array:
+    """The log probabilities (2, n) of holding and of breaking, from z-scores (components, n).
 
     Logarithms still rank the points whose probability rounds to 0 or 1.
     """
-    inside, tails = scores > 0, special.ndtr(-np.abs(scores))
-    both = weights @ np.where([inside, ~inside], 1 - tails, tails)
-    found = np.log(np.maximum(both, _UNDERFLOW))
-    # The likelier side from the other, which keeps the digits.
-    found = np.where(both[::-1] < 0.5, np.log1p(-np.minimum(both[::-1], 0.5)), found)
-    if (far := np.flatnonzero(both.min(axis=0) < _UNDERFLOW)).size:
-        found[:, far] = _in_logarithms(scores[:, far], weights)
-    return found
+    is_inside = z > 0
+    tails = special.ndtr(-np.abs(z))
+    probabilities = weights @ np.where([is_inside, ~is_inside], 1 - tails, tails)
+    # The likelier outcome comes from the other, which keeps the digits.
+    others = probabilities[::-1]
+    from_other = np.log1p(-np.minimum(others, 0.5))
+    logs = np.where(others < 0.5, from_other, np.log(np.maximum(probabilities, _UNDERFLOW)))
+    underflown = np.flatnonzero(probabilities.min(axis=0) < _UNDERFLOW)
+    if len(underflown):
+        logs[:, underflown] = _slow_log_probabilities(z[:, underflown], weights)
+    return logs
 
 
-def _in_logarithms(scores: Array, weights: Array) -> Array:
-    unlikely = special.log_ndtr(-np.abs(scores))
+def _slow_log_probabilities(z: Array, weights: Array) -> Array:
+    unlikely = special.log_ndtr(-np.abs(z))
     likely = np.log1p(-np.exp(unlikely))
-    both = np.where([scores > 0, scores <= 0], likely, unlikely)
-    return both[:, 0] if len(scores) == 1 else special.logsumexp(both, 1, weights[:, None])
+    logs = np.where([z > 0, z <= 0], likely, unlikely)  # (2, components, n)
+    return logs[:, 0] if len(z) == 1 else special.logsumexp(logs, axis=1, b=weights[:, None])
 
 
 def log_probabilities_at(
     gp: Posterior, inequalities: Sequence[Inequality], points: Array
 ) -> tuple[Array, Array | None]:
-    """`log_probabilities` of several events of one output, of shape (events, 2, n).
+    """`log_probabilities` of several inequalities on one output, of shape (inequalities, 2, n).
 
-    And, unless they are too many to keep, their margins (fields, events, n).
+    Also their z-scores (components, inequalities, n), unless they are too many to keep.
     """
-    keep = len(gp.components) * len(inequalities) * len(points) <= _MOST_KEPT
-    kept = np.empty((len(gp.components), len(inequalities), len(points))) if keep else None
-
-    # Threads take the chunks of many points. Of one chunk they take the fields, if these are slow.
-    slow = len(points) * len(gp.x) ** 2 > _WORTH_A_THREAD
-    each = thread_map if slow else lambda function, components: [*map(function, components)]
+    shape = (len(gp.components), len(inequalities), len(points))
+    cache = np.empty(shape) if np.prod(shape) <= _MAX_CACHED_SCORES else None
+    is_slow = len(points) * len(gp.x) ** 2 > _WORTH_A_THREAD
 
     def run(part: slice) -> Array:
-        scores = np.array(
-            each(partial(z_scores_at, inequalities, points=points[part]), gp.components)
-        )
-        if kept is not None:
-            kept[..., part] = scores
-        return np.array([log_probabilities(own, gp.weights) for own in scores.swapaxes(0, 1)])
+        def of_component(component: Component) -> Array:
+            return z_scores_at(inequalities, component, points[part])
 
-    parts = chunks(len(points), int(np.clip(len(points) // 4, *_CHUNK)))
-    empty = np.empty((len(inequalities), 2, 0))
-    return np.concatenate([empty, *thread_map(run, parts, "Predicting")], axis=2), kept
+        # With only one chunk of points, the threads can take the components instead.
+        each = (
+            thread_map(of_component, gp.components) if is_slow else map(of_component, gp.components)
+        )
+        z = np.array(list(each))
+        if cache is not None:
+            cache[..., part] = z
+        return np.array([log_probabilities(own, gp.weights) for own in z.swapaxes(0, 1)])
+
+    length = int(np.clip(len(points) // _CHUNKS, _MIN_CHUNK, _MAX_CHUNK))
+    parts = thread_map(run, chunks(len(points), length), "Predicting")
+    return np.concatenate([np.empty((len(inequalities), 2, 0)), *parts], axis=2), cache

@@ -1,8 +1,9 @@
-"""From the chances of each side at some points, to those of a whole condition.
+"""Pointwise probabilities: from those of each inequality, to those of a whole constraint tree.
 
-Two figures come of it. The *coverage* is the best guess: it is exact between the sides of one
-output, and takes different outputs as independent, as their models are. The *risk* bounds the
-chance of failing whatever the dependence between outputs, and every guarantee rests on it alone.
+Two figures come of it. The *coverage* function is the best guess at the probability that a point
+is in the set: it is exact between the inequalities of one output, and takes different outputs as
+independent, as their models are. The *risk* bounds the probability that a point is not in the set
+whatever the dependence between outputs, and every guarantee rests on it alone.
 """
 
 from collections import Counter
@@ -17,182 +18,212 @@ from scipy import special
 
 from excursion._core.arguments import Array, frozen
 from excursion.gp.posterior import Posterior
-from excursion.sets.constraint_tree import ConstraintTree, leaves_of
+from excursion.sets.constraint_tree import ConstraintTree, Node, leaves_of
 from excursion.sets.output_constraint import OutputConstraint, log_probabilities_at, z_scores_at
 
-# For each side, the log probabilities (2, n) that it holds and that it breaks.
-Table: TypeAlias = Mapping[OutputConstraint, Array]
+ByLeaf: TypeAlias = Mapping[OutputConstraint, Array]
 
-_TRUE = np.array([[0.0], [-np.inf]])
+# An event's log probabilities come as a pair of rows: that it holds, and that it breaks.
+HOLDS, BREAKS = 0, 1
+_ALWAYS = np.array([[0.0], [-np.inf]])
+_NEVER = np.array([[-np.inf], [0.0]])
 
 
-def _minus(a: Array, b: Array) -> Array:
-    """log(exp a - exp b)."""
+def _log_subtract(a: Array, b: Array) -> Array:
+    """log(exp a - exp b), and -inf where that is not positive."""
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.where(a > b, a + np.log(-np.expm1(np.minimum(b - a, 0))), -np.inf)
 
 
-def _rising(sides: list[OutputConstraint]) -> list[OutputConstraint]:
-    """The sides of one output, in the order in which a rising value crosses them."""
+def _by_threshold(leaves: list[OutputConstraint]) -> list[OutputConstraint]:
+    """The leaves of one output, in the order in which a rising value crosses them."""
     return sorted(
-        sides,
-        key=lambda s: (s.inequality.threshold, (s.inequality.sign > 0) != s.inequality.strict),
+        leaves, key=lambda leaf: (leaf.inequality.threshold, leaf.inequality.puts_threshold_below)
     )
 
 
-def _settled(sides: list[OutputConstraint], crossed: int) -> Table:
-    """The `_rising` sides as certainties, once the value has crossed so many of them."""
-    return {
-        s: _TRUE[:: s.inequality.sign * (1 if k >= crossed else -1)] for k, s in enumerate(sides)
-    }
+def _given_interval(leaves: list[OutputConstraint], n_crossed: int) -> ByLeaf:
+    """The sorted leaves as certainties, once the output has crossed so many thresholds."""
+    certainties = {}
+    for k, leaf in enumerate(leaves):
+        output_is_below = k >= n_crossed
+        certainties[leaf] = _ALWAYS if output_is_below == (leaf.inequality.sign > 0) else _NEVER
+    return certainties
 
 
-def _intervals(sides: list[OutputConstraint], table: Table) -> Iterator[Array]:
-    """The log probability of each interval between the `_rising` sides."""
-    cuts = [_TRUE[::-1], *(table[side][:: side.inequality.sign] for side in sides), _TRUE]
-    for (under_low, over_low), (under_high, over_high) in pairwise(cuts):
+def _interval_log_probabilities(leaves: list[OutputConstraint], logs: ByLeaf) -> Iterator[Array]:
+    """Of the output lying in each interval between the thresholds of the sorted leaves."""
+    below = [logs[leaf] if leaf.inequality.sign > 0 else logs[leaf][::-1] for leaf in leaves]
+    for (under_low, over_low), (under_high, over_high) in pairwise([_NEVER, *below, _ALWAYS]):
         # Of the two ways to subtract, that of the smaller numbers keeps the digits.
-        yield np.where(
-            under_high < over_low, _minus(under_high, under_low), _minus(over_low, over_high)
-        )
+        from_below = _log_subtract(under_high, under_low)
+        from_above = _log_subtract(over_low, over_high)
+        yield np.where(under_high < over_low, from_below, from_above)
 
 
-def _best_guess(
-    node: ConstraintTree | OutputConstraint, table: Table, known: frozenset[OutputConstraint]
+def _if_independent(
+    node: Node, logs: ByLeaf, certain: frozenset[OutputConstraint] = frozenset()
 ) -> Array:
-    """The log probabilities (2, n) that `node` holds and breaks, for independent outputs."""
+    """The log probabilities (2, n) of `node` for independent outputs, given `certain` leaves."""
     if isinstance(node, OutputConstraint):
-        return table[node]
-    models = Counter(gp for p in node.parts for gp in {s.gp for s in set(leaves_of(p)) - known})
-    if shared := [gp for gp in node.outputs if models[gp] > 1]:
+        return logs[node]
+    parts_on = Counter(
+        gp for part in node.parts for gp in {leaf.gp for leaf in set(leaves_of(part)) - certain}
+    )
+    shared = [gp for gp in node.by_model if parts_on[gp] > 1]
+    if shared:
         # Parts that share an output are independent only given the interval that it lies in.
-        sides = _rising([side for side in node.outputs[shared[0]] if side not in known])
-        cases = [
-            chance + _best_guess(node, {**table, **_settled(sides, k)}, known.union(sides))
-            for k, chance in enumerate(_intervals(sides, table))
-        ]
+        leaves = _by_threshold([leaf for leaf in node.by_model[shared[0]] if leaf not in certain])
+        cases = []
+        for k, log_interval in enumerate(_interval_log_probabilities(leaves, logs)):
+            given = {**logs, **_given_interval(leaves, k)}
+            cases.append(log_interval + _if_independent(node, given, certain.union(leaves)))
         return np.logaddexp.reduce(np.broadcast_arrays(*cases))
-    # "Or" is "and" with holding and breaking swapped.
-    flip = -1 if node.either else 1
-    total, *others = (_best_guess(part, table, known)[::flip] for part in node.parts)
-    for holds, breaks in others:
-        total = np.array([total[0] + holds, np.logaddexp(total[1], total[0] + breaks)])
-    return total[::flip]
+
+    each = [_if_independent(part, logs, certain) for part in node.parts]
+    if node.is_or:  # which is "and", with holding and breaking swapped
+        return _all_hold([pair[::-1] for pair in each])[::-1]
+    return _all_hold(each)
+
+
+def _all_hold(events: list[Array]) -> Array:
+    """For independent events. The failure is summed over which is the first to break."""
+    all_hold, any_breaks = events[0]
+    for holds, breaks in events[1:]:
+        any_breaks = np.logaddexp(any_breaks, all_hold + breaks)
+        all_hold = all_hold + holds
+    return np.array([all_hold, any_breaks])
 
 
 @dataclass(frozen=True, eq=False)
 class Pointwise:
-    """A condition at `n` points."""
+    """A constraint tree at `n` points.
 
-    condition: ConstraintTree
-    table: Table
-    known: Table = field(default_factory=dict)  # margins (fields, n), where they were kept
+    Attributes
+    ----------
+    logs : mapping
+        For each leaf, the log probabilities (2, n) that it holds and that it breaks.
+    cached_z : mapping
+        For the leaves where they were kept, the z-scores (components, n).
+    """
+
+    tree: ConstraintTree
+    logs: ByLeaf
+    cached_z: ByLeaf = field(default_factory=dict)
 
     @classmethod
-    def at(cls, condition: ConstraintTree, points: Array) -> "Pointwise":
-        table, known = dict[OutputConstraint, Array](), dict[OutputConstraint, Array]()
-        for gp, sides in condition.outputs.items():
-            chances, margins = log_probabilities_at(gp, [s.inequality for s in sides], points)
-            table.update(zip(sides, chances, strict=True))
-            if margins is not None:
-                known.update(zip(sides, margins.swapaxes(0, 1), strict=True))
-        return cls(condition, table, known)
+    def at(cls, tree: ConstraintTree, points: Array) -> "Pointwise":
+        logs: dict[OutputConstraint, Array] = {}
+        cached_z: dict[OutputConstraint, Array] = {}
+        for gp, leaves in tree.by_model.items():
+            own_logs, z = log_probabilities_at(gp, tree.inequalities_on(gp), points)
+            logs.update(zip(leaves, own_logs, strict=True))
+            if z is not None:
+                cached_z.update(zip(leaves, z.swapaxes(0, 1), strict=True))
+        return cls(tree, logs, cached_z)
 
     def complement(self) -> "Pointwise":
-        table = {side.complement(): both[::-1] for side, both in self.table.items()}
-        known = {side.complement(): -margins for side, margins in self.known.items()}
-        return Pointwise(self.condition.complement(), table, known)
+        logs = {leaf.complement(): pair[::-1] for leaf, pair in self.logs.items()}
+        cached_z = {leaf.complement(): -z for leaf, z in self.cached_z.items()}
+        return Pointwise(self.tree.complement(), logs, cached_z)
 
-    def margins(
-        self, sides: Sequence[OutputConstraint], c: int, points: Array, rows: Array | slice
+    def z_scores(
+        self, leaves: Sequence[OutputConstraint], c: int, points: Array, rows: Array | slice
     ) -> Array:
-        """Of one output's `sides` in its field `c`, at some `rows` of the `points` judged."""
-        if sides[0] in self.known:
-            return np.array([self.known[side][c, rows] for side in sides])
-        return z_scores_at(
-            [side.inequality for side in sides], sides[0].gp.components[c], points[rows]
-        )
+        """Of one output's `leaves` in its component `c`, at some `rows` of these same `points`."""
+        if leaves[0] in self.cached_z:
+            return np.array([self.cached_z[leaf][c, rows] for leaf in leaves])
+        inequalities = [leaf.inequality for leaf in leaves]
+        return z_scores_at(inequalities, leaves[0].gp.components[c], points[rows])
+
+    def leaf_log_odds(self, leaf: OutputConstraint) -> Array:
+        return self.logs[leaf][HOLDS] - self.logs[leaf][BREAKS]
 
     @cached_property
     def log_odds(self) -> Array:
         """Of the coverage."""
-        return frozen(np.subtract(*_best_guess(self.condition, self.table, frozenset())))
+        holds, breaks = _if_independent(self.tree, self.logs)
+        return frozen(holds - breaks)
 
     @cached_property
     def coverage(self) -> Array:
         return frozen(special.expit(self.log_odds))
 
-    def _witness(self, node: ConstraintTree | OutputConstraint) -> tuple[Array, Table]:
-        """The log risk of `node`, and where each side is needed to show that it holds."""
+    def _log_risk_and_active(self, node: Node) -> tuple[Array, ByLeaf]:
         if isinstance(node, OutputConstraint):
-            return self.table[node][1], {node: np.ones(self.table[node].shape[1], bool)}
-        risks, needs = zip(*map(self._witness, node.parts), strict=True)
-        safest = np.argmin(risks, axis=0) if node.either and len(risks) > 1 else None
-        needed: dict[OutputConstraint, Array] = {}
-        for k, part in enumerate(needs):
-            for side, where in part.items():
-                # For "or", one part is enough, and each point leans on its safest.
-                needed[side] = needed.get(side, False) | (where & (safest is None or safest == k))
-        each = [np.where(where, self.table[side][1], -np.inf) for side, where in needed.items()]
-        return np.logaddexp.reduce(each), needed
+            log_risk = self.logs[node][BREAKS]
+            return log_risk, {node: np.ones(len(log_risk), bool)}
+        log_risks, active_in_parts = zip(*map(self._log_risk_and_active, node.parts), strict=True)
+        safest = np.argmin(log_risks, axis=0)
+        active: dict[OutputConstraint, Array] = {}
+        for k, active_in_part in enumerate(active_in_parts):
+            # For "or", one part is enough, and each point relies on its safest.
+            is_relied_on = safest == k if node.is_or else True
+            for leaf, mask in active_in_part.items():
+                active[leaf] = active.get(leaf, False) | (mask & is_relied_on)
+        terms = [np.where(mask, self.logs[leaf][BREAKS], -np.inf) for leaf, mask in active.items()]
+        return np.logaddexp.reduce(terms), active
 
     @cached_property
-    def _proof(self) -> tuple[Array, Table]:
-        return self._witness(self.condition)
+    def _union_bound(self) -> tuple[Array, ByLeaf]:
+        log_risk, active = self._log_risk_and_active(self.tree)
+        return np.minimum(log_risk, 0), active
 
     @property
-    def active(self) -> Table:
-        """For each side, a mask of points. Where all that are needed hold, the condition does."""
-        return self._proof[1]
+    def active(self) -> ByLeaf:
+        """For each leaf, a mask of points. Where all the active leaves hold, the tree does."""
+        return self._union_bound[1]
 
     @cached_property
     def risk(self) -> Array:
-        """The summed chances that a needed side breaks: Bonferroni's bound, at most 1."""
-        return np.exp(np.minimum(self._proof[0], 0))
+        """The summed probabilities that an active leaf breaks: Bonferroni's bound, at most 1."""
+        return np.exp(self._union_bound[0])
 
     @cached_property
     def rank_score(self) -> Array:
         """The log odds by which points enter a guaranteed set.
 
-        They are the coverage's, unless an "or" would let in early a point whose alternatives
-        are each too risky, and would thus stop all that come after it.
+        They are the coverage's, unless there is an "or". That would let in early a point whose
+        alternatives are each too risky, and it would stop all the points after it.
         """
-        if self.condition.is_plain:
+        if self.tree.is_conjunction:
             return self.log_odds
-        log_risk = np.minimum(self._proof[0], 0)
-        return _minus(0 * self.risk, log_risk) - log_risk
+        log_risk = self._union_bound[0]
+        return _log_subtract(np.zeros_like(log_risk), log_risk) - log_risk
 
     @cached_property
     def binding(self) -> Array:
-        """At each point, the place among the sides of the needed one that is likeliest to break."""
-        ranks = [
-            np.where(self.active[side], np.nan_to_num(-np.subtract(*self.table[side])), -np.inf)
-            for side in self.condition.sides
+        """At each point, the index of the active leaf that is likeliest to break."""
+        odds_of_breaking = [
+            np.where(self.active[leaf], np.nan_to_num(-self.leaf_log_odds(leaf)), -np.inf)
+            for leaf in self.tree.leaves
         ]
-        return frozen(np.argmax(ranks, axis=0))
+        return frozen(np.argmax(odds_of_breaking, axis=0))
 
-    def birnbaum(self, gp: Posterior) -> Table:
-        """For each side on `gp`, the chance that the other outputs leave the decision to it."""
-        sides = _rising(self.condition.outputs[gp])
-        given = [
-            np.exp(
-                _best_guess(self.condition, {**self.table, **_settled(sides, k)}, frozenset(sides))[
-                    0
-                ]
-            )
-            for k in range(len(sides) + 1)
-        ]
-        shape = self.table[sides[0]].shape[1:]
+    def birnbaum(self, gp: Posterior) -> ByLeaf:
+        """The Birnbaum importance of each leaf on `gp`.
+
+        It is the probability that the other outputs leave the decision to that leaf: the change in
+        the coverage as the output crosses its threshold.
+        """
+        leaves = _by_threshold(self.tree.by_model[gp])
+        coverages = []
+        for k in range(len(leaves) + 1):
+            given = {**self.logs, **_given_interval(leaves, k)}
+            coverages.append(np.exp(_if_independent(self.tree, given, frozenset(leaves))[HOLDS]))
+        shape = self.logs[leaves[0]][HOLDS].shape
         return {
-            s: np.broadcast_to(abs(given[k] - given[k + 1]), shape) for k, s in enumerate(sides)
+            leaf: np.broadcast_to(abs(before - after), shape)
+            for leaf, (before, after) in zip(leaves, pairwise(coverages), strict=True)
         }
 
-    def extremes(self, node: ConstraintTree | OutputConstraint | None = None) -> Array:
-        """Fréchet's bounds (2, n) on the coverage, over every dependence between outputs."""
-        node = node or self.condition
-        if isinstance(node, OutputConstraint) or len(node.outputs) == 1:
-            return np.exp(_best_guess(node, self.table, frozenset())[[0, 0]])
-        low, high = np.array([self.extremes(part) for part in node.parts]).swapaxes(0, 1)
-        if node.either:
-            return np.array([low.max(axis=0), np.minimum(high.sum(axis=0), 1)])
-        return np.array([np.maximum(1 - (1 - low).sum(axis=0), 0), high.min(axis=0)])
+    def frechet_bounds(self, node: "Node | None" = None) -> Array:
+        """The least and the greatest coverage (2, n), over every dependence between outputs."""
+        node = node or self.tree
+        if isinstance(node, OutputConstraint) or len(node.by_model) == 1:
+            coverage = np.exp(_if_independent(node, self.logs)[HOLDS])
+            return np.array([coverage, coverage])
+        lows, highs = np.swapaxes([self.frechet_bounds(part) for part in node.parts], 0, 1)
+        if node.is_or:
+            return np.array([lows.max(axis=0), np.minimum(highs.sum(axis=0), 1)])
+        return np.array([np.maximum(1 - (1 - lows).sum(axis=0), 0), highs.min(axis=0)])

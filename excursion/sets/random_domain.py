@@ -1,75 +1,65 @@
-"""Domains whose weights are the probabilities of random inputs."""
+"""Domains whose weights are the probabilities of random inputs: radial importance sampling."""
 
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from excursion._core.arguments import Array, Seed, as_array, as_count, as_generator, as_number
+from excursion._core.arguments import Array, Seed, as_count, as_generator, as_number
 from excursion._core.labels import labelled
 from excursion._core.names import find_columns
 from excursion.errors import InputError
-from excursion.problem.distributions import quantiles
-from excursion.problem.space import Space, tell_unnamed
+from excursion.problem.nataf import InputDistribution
+from excursion.problem.space import Space, warn_unnamed
 from excursion.sets.domain import Domain, check_size, unit_sobol
 
+_MIN_RAREST = 1e-30
 
-def stretch(normal: Array, rarest: float) -> tuple[Array, Array]:
+
+def _radial_tail(scores: Array) -> Array:
+    """s: the probability that a standard normal point has a larger radius than each of these."""
+    return special.gammaincc(scores.shape[1] / 2, (scores**2).sum(axis=1) / 2)
+
+
+def _tail_constant(rarest: float) -> float:
+    return 0.5 / np.log1p(1 / rarest)
+
+
+def stretch(scores: Array, rarest: float) -> tuple[Array, Array]:
     """Move standard normal points outward along their rays, and give their importance weights.
 
-    The chance s of a larger radius is uniform. Its new density is 1/2 + c/(s + rarest): half the
+    The radial tail probability s is uniform. Its new density is 1/2 + c / (s + rarest): half the
     points stay as they were, and half spread evenly over the decades of s. Only the radius
     changes, so the weights stay under 2 however many inputs there are.
     """
-    half_dim, squares = normal.shape[1] / 2, (normal**2).sum(axis=1)
-    c = 0.5 / np.log1p(1 / rarest)
-    uniform = special.gammaincc(half_dim, squares / 2)
-    # Wright's omega inverts the distribution function s/2 + c log(1 + s/rarest).
-    least = rarest / (2 * c)
-    shifted = 2 * c * special.wrightomega(uniform / c + least + np.log(least))
-    chance = np.clip(shifted - rarest, 1e-12 * rarest, 1)
-    scale = np.sqrt(2 * special.gammainccinv(half_dim, chance) / squares)
-    return normal * scale[:, None], 1 / (0.5 + c / shifted)
+    c = _tail_constant(rarest)
+    # Wright's omega inverts the distribution function s/2 + c log(1 + s / rarest).
+    offset = rarest / (2 * c)
+    s_plus_rarest = 2 * c * special.wrightomega(_radial_tail(scores) / c + offset + np.log(offset))
+    s = np.clip(s_plus_rarest - rarest, 1e-12 * rarest, 1)
+    squared_radii = 2 * special.gammainccinv(scores.shape[1] / 2, s)
+    scale = np.sqrt(squared_radii / (scores**2).sum(axis=1))
+    return scores * scale[:, None], 1 / (0.5 + c / s_plus_rarest)
 
 
 def stretched_density(scores: Array, rarest: float) -> Array:
     """The density of `stretch`'s points at `scores`, over the standard normal's."""
-    chance = special.gammaincc(scores.shape[1] / 2, (scores**2).sum(axis=1) / 2)
-    return 0.5 + 0.5 / np.log1p(1 / rarest) / (chance + rarest)
+    return 0.5 + _tail_constant(rarest) / (_radial_tail(scores) + rarest)
 
 
-def copula_root(correlation: Any, dim: int, space: Space | None) -> Array:
-    if hasattr(correlation, "columns") and (table := labelled(correlation, "correlation")):
-        if space is None:
-            tell_unnamed(list(table), "correlation")
-        names, rows = (
-            space.names if space else list(table),
-            list(labelled(correlation.T, "correlation") or table),
-        )
-        order = (
-            find_columns(names, keys, "the labels of correlation") for keys in (rows, list(table))
-        )
-        correlation = np.asarray(correlation)[np.ix_(*order)]
-    matrix = as_array(correlation, "correlation")
-    if matrix.ndim == 0:
-        matrix = np.where(np.eye(dim, dtype=bool), 1, matrix)
-    if matrix.shape != (dim, dim):
-        raise InputError(
-            f"correlation has shape {matrix.shape}; give a ({dim}, {dim}) matrix, "
-            "or one number for every pair"
-        )
-    if not (np.allclose(matrix, matrix.T) and np.allclose(np.diagonal(matrix), 1)):
-        raise InputError(
-            "correlation must be symmetric with ones on its diagonal; "
-            "divide a covariance by the standard deviations"
-        )
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "correlation is not positive definite, so no inputs can have it; "
-            "weaken the strongest pairs, or drop an input that the others determine"
-        ) from None
+def _in_input_order(correlation: Any, space: Space | None) -> Any:
+    """A correlation matrix whose rows and columns may carry labels."""
+    table = labelled(correlation, "correlation") if hasattr(correlation, "columns") else None
+    if not table:
+        return correlation
+    column_names = list(table)
+    row_names = list(labelled(correlation.T, "correlation") or table)
+    if space is None:
+        warn_unnamed(column_names, "correlation")
+    names = space.names if space else column_names
+    rows = find_columns(names, row_names, "the labels of correlation")
+    columns = find_columns(names, column_names, "the labels of correlation")
+    return np.asarray(correlation)[np.ix_(rows, columns)]
 
 
 def from_distributions(
@@ -105,19 +95,23 @@ def from_distributions(
     >>> print(f"{domain.weights @ (domain.points[:, 1] > 18):.0e}")  # four sigma
     3e-05
     """
-    space = None
-    if entries := labelled(marginals, "marginals"):
-        marginals, space = entries.values(), Space.of(entries)
-    marginals = list(marginals) if np.iterable(marginals) else [marginals]
-    if not marginals:
+    by_name = labelled(marginals, "marginals")
+    space = Space.of(by_name) if by_name else None
+    if not by_name:
+        listed = marginals if np.iterable(marginals) else [marginals]
+        by_name = {f"marginals[{k}]": marginal for k, marginal in enumerate(listed)}
+    if not by_name:
         raise InputError("marginals is empty; give a SciPy distribution for each input")
-    if not 1e-30 <= (rarest := as_number(rarest, "rarest")) <= 1:
+    rarest = as_number(rarest, "rarest")
+    if not _MIN_RAREST <= rarest <= 1:
         raise InputError(f"rarest = {rarest:g} must be a probability from 1e-30 to 1, such as 1e-8")
-    dim, n = len(marginals), check_size(as_count(n, "n"))
-    scores, weights = special.ndtri(unit_sobol(dim, n, as_generator(rng))), None
+    n = check_size(as_count(n, "n"))
+    correlation = 0 if correlation is None else _in_input_order(correlation, space)
+    distribution = InputDistribution.of_marginals(by_name, correlation)
+
+    scores = special.ndtri(unit_sobol(distribution.dim, n, as_generator(rng)))
+    weights = None
     if rarest < 1:
         scores, weights = stretch(scores, rarest)
-    if correlation is not None:
-        scores = scores @ copula_root(correlation, dim, space).T
-    columns = [quantiles(m, scores[:, k], f"marginals[{k}]") for k, m in enumerate(marginals)]
-    return Domain(np.column_stack(columns), weights, sampled=True, space=space)
+    domain = Domain(distribution.points(scores), weights, sampled=True, space=space)
+    return domain._drawn_from(distribution, scores)

@@ -1,1 +1,14 @@
-"""study."""
+"""Studies: running a simulator again and again, each time where it tells the most.
+
+In reading order:
+
+- `study`: `Study`, which asks and is told
+- `explore`: `explore`, which runs the simulator too
+- `plan`: its checked settings
+- `loop`: the one loop, for Python and for the command
+- `stopping`: the rule by which `tolerance=` ends it
+- `array_study`: the adapter for a `Domain` and plain arrays
+- `outcome`: `Round` and `Exploration`
+- `history`: the runs so far
+- `journal`, `locking`: those runs on disk
+"""

@@ -1,104 +1,21 @@
-"""Studies: choosing runs where they tell the most, by ask and tell or in a loop."""
+"""`explore`: a study that runs the simulator itself."""
 
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from excursion._core.arguments import Seed, as_choice, as_generator, as_probability
-from excursion.acquisition.criteria import CRITERIA
-from excursion.analysis.domains import size_for
-from excursion.analysis.resolved_problem import ResolvedProblem
+from excursion._core.arguments import Seed
 from excursion.errors import InputError
 from excursion.execution.simulator import Simulator
 from excursion.gp.fit import fit
-from excursion.gp.posterior import Posterior
-from excursion.io.loading import points_for, runs_for
-from excursion.problem.failure_codes import as_real
-from excursion.problem.limits import Limit
+from excursion.problem.failure_codes import as_valid_values
 from excursion.problem.problem import Problem
-from excursion.result import Result
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import as_inequalities
-from excursion.study.array_study import Unnamed, fit_admitted, given_runs
-from excursion.study.history import RunHistory
-from excursion.study.loop import Plan, drive
-from excursion.study.study import Search
-
-
-class Study(Search):
-    """Ask for designs, run them as you like, and tell their outputs.
-
-    With no earlier runs, the first ten or more designs fill the space.
-
-    Parameters
-    ----------
-    problem : Problem
-    runs : path, DataFrame, mapping or Runs, optional
-        Earlier runs to start from.
-    points, alpha, rng, size, model, real
-        As for `estimate`.
-    criterion : str
-        As for `suggest`.
-    journal : path, optional
-        Each run is written here as it is told, and a later study resumes from it.
-    label : str, optional
-        What was run, such as the solver's version. A journal with another label is refused.
-
-    Attributes
-    ----------
-    result : Result
-        What `estimate` gives on the runs so far.
-    runs : Runs
-    pending : list of dict
-    errors : tuple of str
-    history, stopped
-        After `explore`, as in an `Exploration`.
-
-    Examples
-    --------
-    >>> study = Study(Problem({"gap": (0, 2)}, "heat <= 1"))
-    >>> for design in study.ask(6):
-    ...     study.tell(design, {"heat": design["gap"] ** 2})
-    >>> round(study.result.volume.value, 1)
-    0.5
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        runs: Any = None,
-        points: Any = None,
-        alpha: float = 0.95,
-        rng: Seed = 0,
-        *,
-        size: int | None = None,
-        model: Mapping[str, Any] | None = None,
-        criterion: str = "sur",
-        journal: str | os.PathLike[str] | None = None,
-        label: str | None = None,
-        real: Any = (),
-    ) -> None:
-        problem, runs = runs_for(problem, runs, real := as_real(real))
-        setting = ResolvedProblem.of(
-            problem, runs, points_for(problem, runs, points), size=size, alpha=alpha, model=model,
-            rng=rng,
-        )  # fmt: skip
-        super().__init__(setting, runs, journal, label, criterion, real)
-        self._result: Result | None = None
-
-    @property
-    def result(self) -> Result:
-        if self._result is None or self._result.excursion_set is not self.excursion_set:
-            self._result = Result(self.setting, self.runs, *self.fitted)
-        return self._result
-
-    def __repr__(self) -> str:
-        counts = {"crashed": len(self.errors), "pending": len(self.pending)}
-        state = "".join(f", {count} {word}" for word, count in counts.items() if count)
-        ending = f", stopped by the {self.stopped}" if self.stopped else ""
-        return f"Study({len(self.runs)} runs{state}{ending})"
+from excursion.study.array_study import array_study, as_exploration
+from excursion.study.loop import drive
+from excursion.study.plan import Plan, study_size
+from excursion.study.study import Study
 
 
 def explore(
@@ -114,13 +31,14 @@ def explore(
     alpha: float = 0.95,
     tolerance: float | None = None,
     runs: Any = None,
-    model: Callable[..., Posterior] | Mapping[str, Any] = fit,
+    model: Mapping[str, Any] | Callable[..., Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
     timeout: float | None = None,
     executor: Any = None,
     rng: Seed = None,
     size: int | None = None,
     real: Any = (),
+    valid: Any = (),
 ) -> Any:
     """Run a simulator where it tells the most about the designs that meet the limits.
 
@@ -143,18 +61,19 @@ def explore(
     batch : int, optional
         How many runs are out at a time. With a problem and an executor, a new design goes out as
         each run ends, and the default is one for each worker. Otherwise each batch waits for the
-        last, and the default is 1; or, with random inputs, a share of the runs so far.
+        last, and the default is 1; or, with random inputs, a fraction of the runs so far.
     criterion, alpha
         As for `suggest`.
     tolerance : float, optional
-        Stop once the expected misclassified volume is under this share of the set's volume
+        Stop once the expected misclassified volume is under this fraction of the set's volume
         (or of its complement's, if that is less) in two rounds running. The sampling error must
         be within it too, and the tails of random inputs must have been searched.
     runs : optional
         Earlier runs to start from: with a problem, as for `estimate`; with a domain, (x, y) or the
         result of `read_runs` or `explore`.
-    model : mapping or callable
-        With a problem, keywords of `fit`. With a domain, called as ``model(x, y, rng=rng)``.
+    model : mapping or callable, optional
+        As for `estimate`. With a domain, a function that takes ``model(x, y, rng=rng)`` is called
+        so, and its `Posterior` is used as it is, without calibration.
     journal : path, optional
         Each run is written here as it finishes, and a later call resumes from it; one study at a
         time. Without one, a study that an exception ends saves its runs to a temporary journal.
@@ -168,8 +87,8 @@ def explore(
         designs repeat, and so does the result given the runs.
     size : int, optional
         With a problem, about how many designs to choose among.
-    real : float or several, optional
-        Values that are true, though they look like failure codes, as -9999 does.
+    valid, real : float or several, optional
+        Two names for the values that are true, though they look like failure codes, as -9999 does.
 
     Returns
     -------
@@ -185,37 +104,42 @@ def explore(
     """
     if not callable(simulator):
         raise InputError(f"simulator is a {type(simulator).__name__}; give a function")
-    options = (initial, budget, batch, tolerance, timeout, executor)
+    if model is fit:  # it stands for the default
+        model = None
+    valid = as_valid_values(real, valid)
+    settings: dict[str, Any] = {
+        "initial": initial,
+        "budget": budget,
+        "batch": batch,
+        "tolerance": tolerance,
+        "timeout": timeout,
+        "executor": executor,
+    }
+    options: dict[str, Any] = {
+        "alpha": alpha,
+        "rng": rng,
+        "model": model,
+        "criterion": criterion,
+        "journal": journal,
+        "valid": valid,
+    }
+
     if isinstance(domain, Problem):
         if below is not None or above is not None:
             raise InputError("a Problem holds its own limits; drop below= and above=")
-        if domain.is_random and tolerance is not None and size is None:
-            size = size_for(as_probability(tolerance, "tolerance"))
-        study = Study(
-            domain, runs.runs if isinstance(runs, Study) else runs, None, alpha, rng, size=size,
-            real=real,
-            model=None if model is fit else model, criterion=criterion, journal=journal,  # type: ignore[arg-type]
-        )  # fmt: skip
-        plan = Plan.of(study.domain.dim, *options, in_step=False, grows=domain.is_random)
-        study.drive(simulator, plan)
+        earlier = runs.runs if isinstance(runs, Study) else runs
+        study = Study(domain, earlier, size=study_size(domain, size, tolerance), **options)
+        drive(study, study._simulator(simulator), Plan.of(study._resolved.problem, **settings))
         return study
+
     if not isinstance(domain, Domain):
         raise InputError(
             f"domain is a {type(domain).__name__}; give a Problem, or make one by grid, sobol or "
             "Domain"
         )
-    if not callable(model) or size is not None:
-        raise InputError("with a Domain, size has no use, and for model you give a function")
-    plan, inequalities = Plan.of(domain.dim, *options, in_step=True), as_inequalities(below, above)
-    criterion, alpha = as_choice(criterion, "criterion", CRITERIA), as_probability(alpha)
-    entropy = int(as_generator(rng).integers(2**63))
-    given = given_runs(runs, domain, real := as_real(real))
-    run_history = RunHistory(domain, [str(Limit("y", inequalities))], given, journal, real=real)
-    model = fit_admitted if model is fit else model
-    spans = np.ptp(np.vstack([domain.points, run_history.points[run_history.finished]]), axis=0)
-    if (fixed := np.flatnonzero(spans == 0)).size:
-        raise InputError(
-            f"input {fixed[0]} has one value throughout the domain; set it inside the simulator"
-        )
-    subject = Unnamed(run_history, domain, criterion, alpha, inequalities, model, entropy)
-    return subject.outcome(drive(subject, Simulator(simulator), plan))
+    if size is not None:
+        raise InputError("with a Domain, size has no use; drop it, or give a Problem")
+    study = array_study(domain, as_inequalities(below, above), runs, **options)
+    plan = Plan.of(study._resolved.problem, synchronous=True, **settings)
+    drive(study, Simulator(simulator), plan)
+    return as_exploration(study, domain)

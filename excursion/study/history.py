@@ -15,13 +15,14 @@ from excursion._core.arguments import Array, frozen
 from excursion._core.duplicates import Matcher
 from excursion.errors import warn
 from excursion.execution.simulator import Run
-from excursion.problem.failure_codes import spell
-from excursion.problem.variables import Range, Variable
-from excursion.sets.domain import Domain
+from excursion.problem.failure_codes import CodeFilter, spell
+from excursion.problem.space import Space
+from excursion.sets.domain import within
 from excursion.study.journal import Journal
-from excursion.study.screening import Screen
 
-_PRINTED = 1e-5  # the relative error of an output that went through a file with six digits
+_PRINTED_TOLERANCE = (
+    1e-5  # the relative error of an output that went through a file with six digits
+)
 
 
 def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
@@ -33,24 +34,16 @@ def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
     return runs
 
 
-def _kinds(domain: Domain) -> list[Variable]:
-    """What each input may be: as declared, since a sample's own range varies with its seed."""
-    spans = [Range(*ends) for ends in domain.bounds.tolist()]
-    return [
-        span if isinstance(kind, Range) and None in (kind.low, kind.high) else kind
-        for kind, span in zip(domain.space.variables if domain.space else spans, spans, strict=True)
-    ]
-
-
-def _difference(journal: Journal, ours: dict[str, Any], domain: Domain) -> str | None:
+def _domain_change(journal: Journal, ours: dict[str, Any], space: Space) -> str | None:
     """How the journal's domain differs. Limits may change freely, since no run depends on them."""
-    names = domain.space.names if domain.space else range(domain.dim)
-    if not isinstance(theirs := journal.problem, dict):  # an older one, where only the runs tell
-        ends = [k.bounds if isinstance(k, Range) else (-np.inf, np.inf) for k in _kinds(domain)]
-        x, (low, high) = np.array([run.x for run in journal.runs]), np.transpose(ends)
-        outside = ((x < low) | (x > high)).any(axis=1).sum()
+    theirs = journal.problem
+    if not isinstance(theirs, dict):  # an older journal, where only the runs tell
+        x = np.array([run.x for run in journal.runs])
+        outside = np.count_nonzero(~within(space.bounds, x))
         return f"{outside} of its runs lie outside this one" if outside else None
-    for name, then, now in zip(names, theirs.get("domain") or (), ours["domain"], strict=False):
+    for name, then, now in zip(
+        space.names, theirs.get("domain") or (), ours["domain"], strict=False
+    ):
         if then != now:
             return f"input {name!r} was {then}, and is now {now}"
     if theirs.get("rules") != ours["rules"]:
@@ -59,78 +52,99 @@ def _difference(journal: Journal, ours: dict[str, Any], domain: Domain) -> str |
 
 
 class RunHistory:
-    """Runs in the order in which they were planned, whatever the order in which they ended."""
+    """Runs in the order in which they were planned, whatever the order in which they ended.
+
+    With no names of `outputs` there is one, and the journal records no names at all.
+    """
 
     def __init__(
         self,
-        domain: Domain,
+        space: Space,
+        *,
         limits: Sequence[str],
+        outputs: Sequence[str],
         earlier: list[Run],
         journal: Any,
-        label: str | None = None,
-        outputs: Sequence[str] = (),
-        real: Collection[float] = (),
+        label: str | None,
+        valid: Collection[float],
     ) -> None:
-        self._dim, self._width, self._lock = domain.dim, len(outputs) or 1, threading.Lock()
-        space = domain.space if outputs else None
-        rules = list(space.rules if space else ())
-        problem = {"domain": list(map(str, _kinds(domain))), "rules": rules, "limits": list(limits)}
-        self._open = partial(
-            Journal, dim=domain.dim, label=label, space=space, outputs=outputs, problem=problem
+        self._dim = len(space.names)
+        self._n_outputs = len(outputs) or 1
+        self._lock = threading.Lock()
+        problem = {
+            "domain": [str(variable) for variable in space.variables],
+            "rules": list(space.rules),
+            "limits": list(limits),
+        }
+        self._open_journal = partial(
+            Journal,
+            dim=self._dim,
+            label=label,
+            space=space if outputs else None,
+            outputs=outputs,
+            problem=problem,
         )
-        self._journal = None if journal is None else self._open(journal)
+        self._journal = None if journal is None else self._open_journal(journal)
         self.runs = earlier
-        if self._journal and (kept := self._journal.runs):
-            if change := _difference(self._journal, problem, domain):
+        if self._journal and self._journal.runs:
+            change = _domain_change(self._journal, problem, space)
+            if change:
                 warn(
                     f"{self._journal.path} is the journal of a study on another domain: {change}. "
                     "Its runs are used; if they are another simulator's, give another journal."
                 )
-            self.runs = self._not_among(kept, earlier) + sorted(kept, key=lambda run: run.number)
-        self._screen = Screen(outputs, real)
-        self._screen.tell(*self._results())
+            kept = sorted(self._journal.runs, key=lambda run: run.number)
+            self.runs = self._not_among(kept, earlier) + kept
+        self._codes = CodeFilter(outputs, valid)
+        self._codes.warn_of_new(*self._results())
 
     def _not_among(self, kept: list[Run], earlier: list[Run]) -> list[Run]:
         """The `earlier` runs that are no copies of `kept` ones. A noisy repeat is no copy."""
-        site, unmatched, own = Matcher(self._inputs(kept)), defaultdict(list), []
-        for place, y in zip(site(self._inputs(kept)), self._outputs(kept), strict=True):
-            unmatched[place].append(y)
-        places, outputs = site(self._inputs(earlier)), self._outputs(earlier)
-        for run, place, y in zip(earlier, places, outputs, strict=True):
+        locate = Matcher(self.inputs_of(kept))
+        unmatched = defaultdict(list)
+        for location, y in zip(locate(self.inputs_of(kept)), self._outputs(kept), strict=True):
+            unmatched[location].append(y)
+
+        not_copies = []
+        locations = locate(self.inputs_of(earlier))
+        for run, location, y in zip(earlier, locations, self._outputs(earlier), strict=True):
             given = ~np.isnan(y)  # where a copy has NaN, the journal may have a failure code
-            same = [np.allclose(y[given], other[given], _PRINTED, 0) for other in unmatched[place]]
-            if any(same):
-                del unmatched[place][same.index(True)]
+            others = unmatched[location]
+            is_same = [
+                np.allclose(y[given], other[given], _PRINTED_TOLERANCE, 0) for other in others
+            ]
+            if any(is_same):
+                del others[is_same.index(True)]
             else:
-                own.append(run)
-        return own
+                not_copies.append(run)
+        return not_copies
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Keep other studies off the journal, or raise if one is or has been on it."""
         stack = ExitStack()
         with self._lock:
             if self._journal is not None:
-                stack.enter_context(self._journal.held())
+                stack.enter_context(self._journal.locked())
         try:
             yield
         finally:
             with self._lock:  # a late run may be on its way to the disk
                 stack.close()
 
-    def check(self) -> None:
+    def require_current(self) -> None:
         """Raise if another study is on the journal, or has added to it."""
-        with self.held():
+        with self.locked():
             pass
 
     def __len__(self) -> int:
         return len(self.runs)
 
-    def _inputs(self, runs: list[Run]) -> Array:
+    def inputs_of(self, runs: list[Run]) -> Array:
         return frozen(np.array([run.x for run in runs], float).reshape(-1, self._dim))
 
     def _outputs(self, runs: list[Run]) -> Array:
-        table = np.full((len(runs), self._width), np.nan)
+        table = np.full((len(runs), self._n_outputs), np.nan)
         for row, run in zip(table, runs, strict=True):
             row[:] = np.nan if run.y is None else run.y
         return frozen(table)
@@ -138,7 +152,7 @@ class RunHistory:
     @property
     def points(self) -> Array:
         """The coordinates of every run."""
-        return self._inputs(self.runs)
+        return self.inputs_of(self.runs)
 
     def _results(self) -> tuple[Array, Array]:
         """What each run returned, and whether it is one of the caller's."""
@@ -149,7 +163,7 @@ class RunHistory:
     def outputs(self) -> Array:
         """Those of every run, of shape (n, outputs); NaN where it gave none, or a failure code."""
         table, given = self._results()
-        return frozen(np.where(self._screen.codes(table, given), np.nan, table))
+        return frozen(np.where(self._codes.mask(table, given), np.nan, table))
 
     @property
     def finished(self) -> Array:
@@ -162,12 +176,12 @@ class RunHistory:
 
     @property
     def errors(self) -> tuple[str, ...]:
-        return tuple(
-            run.error
-            or f"returned {spell(np.ravel(run.y or np.nan).tolist())}, with a failure code"
-            for run, finished in zip(self.runs, self.finished, strict=True)
-            if not finished
-        )
+        errors = []
+        for run, finished in zip(self.runs, self.finished, strict=True):
+            if not finished:
+                returned = spell(np.ravel(run.y or np.nan).tolist())
+                errors.append(run.error or f"returned {returned}, with a failure code")
+        return tuple(errors)
 
     def plan(self, points: Array, pending: Sequence[Run] = ()) -> list[Run]:
         """Number the runs to be made at `points`, after those made and those `pending`."""
@@ -179,7 +193,7 @@ class RunHistory:
             self.runs = sorted([*self.runs, run], key=lambda run: max(run.number, -1))
             if self._journal is not None:
                 self._journal.append(run)
-            self._screen.tell(*self._results())
+            self._codes.warn_of_new(*self._results())
 
     def rescue(self) -> str | None:
         """Put the runs in a temporary journal if no other holds them all, and say where."""
@@ -189,7 +203,7 @@ class RunHistory:
                 return None
             handle, path = tempfile.mkstemp(prefix="excursion-", suffix=".jsonl")
             os.close(handle)
-            self._journal = self._open(path)
+            self._journal = self._open_journal(path)
             for run in made:
                 self._journal.append(run)
         return f"The {len(made)} finished runs are saved; to resume, pass journal={path!r}."

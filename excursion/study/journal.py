@@ -8,15 +8,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from excursion._core.names import listing
 from excursion.errors import InputError, warn
 from excursion.execution.simulator import Run
 from excursion.problem.space import Space
-from excursion.problem.variables import Choice
 from excursion.study.locking import exclusively
 
 # Version 2 lets "y" be a list and "x" hold words. A study that needs neither writes version 1.
-FORMAT, VERSION = "excursion-journal", 2
+FORMAT = "excursion-journal"
+VERSION = 2
 
 
 class Journal:
@@ -38,11 +40,13 @@ class Journal:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"journal is a {type(path).__name__}; give the path of a file")
         # Absolute, since a simulator may change the working folder.
-        self.path, self.runs = Path(path).absolute(), list[Run]()
-        kinds = enumerate(space.variables if space else ())
-        self._choices = {k: kind for k, kind in kinds if isinstance(kind, Choice)}
-        self._dim, self._width = dim, len(outputs) or 1
-        version = VERSION if self._width > 1 or self._choices else 1
+        self.path = Path(path).absolute()
+        self.runs: list[Run] = []
+        self._space = space or Space.numbered(dim)
+        self._choices = np.flatnonzero(self._space.is_categorical).tolist()
+        self._dim = dim
+        self._n_outputs = len(outputs) or 1
+        version = VERSION if self._n_outputs > 1 or self._choices else 1
         header = {"format": FORMAT, "version": version, "dim": dim, "label": label}
         if space is not None:
             header |= {"inputs": list(space.names), "outputs": list(outputs)}
@@ -75,18 +79,19 @@ class Journal:
                 "give another path or, if the two are the same, correct the file's first line"
             )
         self.problem = theirs.get("problem")
-        for place, line in enumerate(lines[1:], 2):
+        for number, line in enumerate(lines[1:], 2):
             if line.strip():
-                self._read(line, place)
+                self._read(line, number)
 
     def _begin(self, header: dict[str, Any]) -> None:
-        with self.held() as file:
-            self._size, self._first = file.truncate(0), b""
+        with self.locked() as file:
+            self._size = file.truncate(0)
+            self._first = b""
             self._write(header)
             self._first = json.dumps(header).encode()
 
     @contextmanager
-    def held(self) -> Iterator[IO[bytes]]:
+    def locked(self) -> Iterator[IO[bytes]]:
         """Keep other studies out, having made sure that none has written since it was read."""
         if self._file is not None:
             yield self._file
@@ -130,12 +135,12 @@ class Journal:
                 f"one has {ours['dim']}; give another journal"
             )
         # A lone output that had only the default name may gain or lose one of its own.
-        named = ["y"] not in (ours.get("outputs"), theirs.get("outputs"))
-        strict = named or VERSION in (ours["version"], theirs["version"])
-        for part in ("inputs", "outputs") if strict else ("inputs",):
-            if theirs.get(part) != ours.get(part) and (
-                (part in ours and part in theirs) or theirs["version"] != ours["version"]
-            ):
+        has_default_name = ["y"] in (ours.get("outputs"), theirs.get("outputs"))
+        may_rename = has_default_name and VERSION not in (ours["version"], theirs["version"])
+        for part in ("inputs",) if may_rename else ("inputs", "outputs"):
+            both_say = part in ours and part in theirs
+            is_comparable = both_say or theirs["version"] != ours["version"]
+            if is_comparable and theirs.get(part) != ours.get(part):
                 raise InputError(
                     f"{self.path} is the journal of a study with the {part} "
                     f"{listing(theirs.get(part) or []) or 'unnamed'}; give this one the same, in "
@@ -143,39 +148,45 @@ class Journal:
                 )
         return theirs
 
-    def _read(self, line: bytes, place: int) -> None:
+    def _read(self, line: bytes, number: int) -> None:
         try:
             record = json.loads(line)
         except ValueError:
-            warn(f"Line {place} of {self.path} was cut short, as by a crash, and is skipped.")
+            warn(f"Line {number} of {self.path} was cut short, as by a crash, and is skipped.")
             return
         try:
             self.runs.append(self._parse(record))
-        except (KeyError, TypeError, ValueError, OverflowError):
+        except (LookupError, TypeError, ValueError, OverflowError):
             raise InputError(
-                f"line {place} of {self.path} is not a run of this study's {self._dim} inputs; "
+                f"line {number} of {self.path} is not a run of this study's {self._dim} inputs; "
                 "correct or delete it"
             ) from None
 
+    def _parse_inputs(self, values: Any) -> tuple[float, ...]:
+        x = list(values)
+        for k in self._choices:
+            x[k] = self._space.encode_column(k, [x[k]], "a level")[0]
+        point = tuple(map(float, x))
+        is_known = all(point[k] >= 0 for k in self._choices)
+        if len(point) != self._dim or not is_known or not all(map(math.isfinite, point)):
+            raise ValueError(values)
+        return point
+
     def _parse(self, record: Any) -> Run:
-        x = tuple(
-            float(self._choices[k].places([value])[0] if k in self._choices else value)
-            for k, value in enumerate(record["x"])
-        )
+        number = int(record["run"])
+        x = self._parse_inputs(record["x"])
         error = str(record["error"]) if "error" in record else None
-        given = [] if error is not None and "y" not in record else record["y"]
-        y = [
-            math.nan if v is None else float(v)
-            for v in (given if isinstance(given, list) else [given])
-        ]
-        whole = len(y) == self._width and (error is not None or all(map(math.isfinite, y)))
-        known = all(map(math.isfinite, x)) and all(x[k] >= 0 for k in self._choices)
-        if len(x) != self._dim or not known or not (whole or (error is not None and not y)):
+        given = record["y"] if error is None else record.get("y", [])
+        values = given if isinstance(given, list) else [given]
+        y = tuple(math.nan if value is None else float(value) for value in values)
+        if error is not None and not y:
+            return Run(number, x, None, error)
+        if len(y) != self._n_outputs or (error is None and not all(map(math.isfinite, y))):
             raise ValueError(record)
-        return Run(int(record["run"]), x, tuple(y) if len(y) > 1 else (*y, None)[0], error)
+        return Run(number, x, y if len(y) > 1 else y[0], error)
 
     def _write(self, record: dict[str, Any]) -> None:
-        with self.held() as file:
+        with self.locked() as file:
             self._require_current(file)  # some file systems have no locks
             file.seek(max(self._size - 1, 0))
             start = b"" if file.read(1) in (b"", b"\n") else b"\n"  # after a line cut short
@@ -189,8 +200,8 @@ class Journal:
     def append(self, run: Run) -> None:
         """Add a run, and return once it is on the disk."""
         x: list[Any] = list(run.x)
-        for k, kind in self._choices.items():
-            x[k] = (kind.levels + kind.others)[int(x[k])]
+        for k in self._choices:
+            x[k] = self._space.decode_column(k, [x[k]])[0]
         y = [None if math.isnan(v) else v for v in run.y] if isinstance(run.y, tuple) else run.y
         record = {"run": run.number, "x": x, "y": y, "error": run.error}
         self._write({key: value for key, value in record.items() if value is not None})

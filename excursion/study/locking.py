@@ -7,15 +7,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-_held: set[int] = set()  # descriptors
+_locked: set[int] = set()  # descriptors
 
 if sys.platform == "win32":
     import msvcrt
 
-    _FAR = 2**30  # a locked byte cannot be read there, so it lies past the end of any journal
+    _LOCKED_BYTE = (
+        2**30
+    )  # a locked byte cannot be read there, so it lies past the end of any journal
 
     def _lock(descriptor: int, on: bool) -> None:
-        os.lseek(descriptor, _FAR, os.SEEK_SET)
+        os.lseek(descriptor, _LOCKED_BYTE, os.SEEK_SET)
         try:
             msvcrt.locking(descriptor, msvcrt.LK_NBLCK if on else msvcrt.LK_UNLCK, 1)
         except PermissionError:
@@ -29,10 +31,10 @@ else:
 
     def _disown() -> None:
         """A forked worker would keep the lock after its study was killed."""
-        for descriptor in _held:
+        for descriptor in _locked:
             os.dup2(blank := os.open(os.devnull, os.O_RDWR), descriptor, inheritable=False)
             os.close(blank)
-        _held.clear()
+        _locked.clear()
 
     os.register_at_fork(after_in_child=_disown)
 
@@ -47,10 +49,10 @@ def exclusively(path: Path) -> Iterator[IO[bytes]]:
             raise
         except OSError:  # some clusters' file systems have no locks, and must still be usable
             pass
-        _held.add(file.fileno())
+        _locked.add(file.fileno())
         try:
             yield file
         finally:
-            _held.discard(file.fileno())
+            _locked.discard(file.fileno())
             with suppress(OSError):
                 _lock(file.fileno(), False)

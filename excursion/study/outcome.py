@@ -18,9 +18,9 @@ class Round:
     runs : int
         How many had been made, failed ones included.
     volume : float
-        The set's expected share of the domain.
+        The set's expected fraction of the domain.
     misclassified : float
-        The expected share of the domain that is not on its likelier side of the threshold.
+        The expected fraction of the domain that is not on its likelier side of the threshold.
     """
 
     runs: int
@@ -53,8 +53,6 @@ class Exploration:
         From the first model of this call to the last.
     stopped : {"budget", "tolerance", "domain"}
         Why it ended; "domain" means that every point has been run.
-    excursion_set : ExcursionSet
-        Given all the runs.
     """
 
     x: Array
@@ -63,16 +61,17 @@ class Exploration:
     errors: tuple[str, ...]
     history: tuple[Round, ...]
     stopped: str
-    _gamma: ExcursionSet | None
+    _excursion_set: ExcursionSet | None
 
     @property
     def excursion_set(self) -> ExcursionSet:
-        if self._gamma is None:
+        """The set, given all the runs."""
+        if self._excursion_set is None:
             raise InputError(
                 f"the {len(self.y)} results are too few or too alike for a model; "
                 "raise the budget, or widen the domain"
             )
-        return self._gamma
+        return self._excursion_set
 
     def __repr__(self) -> str:
         failed = f", {len(self.failed)} failed" if len(self.failed) else ""

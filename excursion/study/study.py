@@ -1,145 +1,262 @@
-"""Ask and tell: a problem, its runs so far, and the designs that are out."""
+"""Ask and tell: a problem, its runs so far, and the designs that are pending."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from excursion._core.arguments import Seed, as_choice, frozen
-from excursion.acquisition.batch import as_designs, suggest
+from excursion.acquisition.batch import suggest
 from excursion.acquisition.criteria import CRITERIA
-from excursion.acquisition.space_filling import SAME, RankDistance
-from excursion.analysis.models import Fitted, can_model, fit_models
+from excursion.acquisition.space_filling import SAME_DESIGN, RankDistance
+from excursion.analysis.models import can_fit, fit_models
 from excursion.analysis.resolved_problem import ResolvedProblem
 from excursion.errors import InputError
 from excursion.execution.simulator import Run, Simulator, read_result
+from excursion.gp.adapters.factory import ModelFactory
+from excursion.io.loading import points_for, runs_for
+from excursion.problem.failure_codes import as_valid_values
+from excursion.problem.problem import Problem
 from excursion.problem.runs import Runs
+from excursion.problem.space import optional_coordinates
+from excursion.result import Result
+from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.study.history import RunHistory, earlier_runs
-from excursion.study.loop import Plan, drive, usual_initial
 from excursion.study.outcome import Round
+from excursion.study.plan import usual_initial
 
 
-class Search:
-    """The workings of a `Study`, which documents them. The runs have the problem's names."""
+class Study:
+    """Ask for designs, run them as you like, and tell their outputs.
+
+    With no earlier runs, the first ten or more designs fill the space.
+
+    Parameters
+    ----------
+    problem : Problem
+    runs : path, DataFrame, mapping or Runs, optional
+        Earlier runs to start from.
+    points, alpha, rng, size, model, valid, real
+        As for `estimate`.
+    criterion : str
+        As for `suggest`.
+    journal : path, optional
+        Each run is written here as it is told, and a later study resumes from it.
+    label : str, optional
+        What was run, such as the solver's version. A journal with another label is refused.
+
+    Attributes
+    ----------
+    history, stopped
+        After `explore`, as in an `Exploration`.
+
+    Examples
+    --------
+    >>> study = Study(Problem({"gap": (0, 2)}, "heat <= 1"))
+    >>> for design in study.ask(6):
+    ...     study.tell(design, {"heat": design["gap"] ** 2})
+    >>> round(study.result.volume.value, 1)
+    0.5
+    """
+
+    criterion: str
+    history: tuple[Round, ...] = ()
+    stopped: str | None = None
 
     def __init__(
         self,
-        setting: ResolvedProblem,
+        problem: Problem,
+        runs: Any = None,
+        points: Any = None,
+        alpha: float = 0.95,
+        rng: Seed = 0,
+        *,
+        size: int | None = None,
+        model: Mapping[str, Any] | ModelFactory | None = None,
+        criterion: str = "sur",
+        journal: str | os.PathLike[str] | None = None,
+        label: str | None = None,
+        real: Any = (),
+        valid: Any = (),
+    ) -> None:
+        valid_values = as_valid_values(real, valid)
+        problem, runs = runs_for(problem, runs, valid_values)
+        points = points_for(problem, runs, points)
+        resolved = ResolvedProblem.of(
+            problem, runs, points, size=size, alpha=alpha, model=model, rng=rng
+        )
+        self._begin(resolved, runs, criterion, journal, label, valid_values)
+
+    def _begin(
+        self,
+        resolved: ResolvedProblem,
         given: Runs,
+        criterion: str,
         journal: Any,
         label: str | None,
-        criterion: str,
-        real: list[float],
+        valid: Collection[float],
+        is_named: bool = True,
     ) -> None:
-        self.setting, self._given = setting, given
-        self.domain, self.alpha, space = setting.domain, setting.alpha, setting.space
+        """The `given` runs have the problem's names, which the journal records if `is_named`."""
+        problem, space = resolved.problem, resolved.space
+        self._first_resolved = resolved
+        self._given = given
         self.criterion = as_choice(criterion, "criterion", CRITERIA)
+
         # A run reports its standard errors as further outputs.
-        named = {
-            name: setting.problem.error_columns.get(name, f"{name}_error") for name in given.errors
+        self._error_columns = {
+            name: problem.error_columns.get(name, f"{name}_error") for name in given.errors
         }
-        self._errors = named
-        self._outputs = (*given.outputs, *named.values())
-        x, y = (
-            space.encode(given.inputs, "runs"),
-            np.column_stack([*given.outputs.values(), *given.errors.values()]),
-        )
-        earlier = earlier_runs(x, y, given.all_lines)
-        limits = [str(limit) for limit in setting.problem.limits]
-        self.run_history = RunHistory(
-            self.domain, limits, earlier, journal, label, self._outputs, real
+        self._columns = (*given.outputs, *self._error_columns.values())
+        x = space.encode(given.inputs, "runs")
+        y = np.column_stack([*given.outputs.values(), *given.errors.values()])
+        self._run_history = RunHistory(
+            space,
+            limits=[str(limit) for limit in problem.limits],
+            outputs=self._columns if is_named else (),
+            earlier=earlier_runs(x, y, given.all_lines),
+            journal=journal,
+            label=label,
+            valid=valid,
         )
         self._pending = x[:0]
-        self._judged: tuple[int, Fitted | None] = (0, None)
-        self.history: tuple[Round, ...] = ()
-        self.stopped: str | None = None
+        self._latest = (resolved, given)
+        self._result: Result | None = None
+
+    # The state, given the runs so far.
 
     @property
     def runs(self) -> Runs:
         """Every run so far, by name."""
-        run_history, space = self.run_history, self.setting.space
-        if len(run_history) == len(self._given.all_lines) and all(
-            r.number < 0 for r in run_history.runs
-        ):
+        history = self._run_history
+        given_lines = [-run.number for run in history.runs if run.number < 0]
+        if len(history) == len(given_lines) == len(self._given.all_lines):
             return self._given
-        lines = [-run.number for run in run_history.runs if run.number < 0]
-        lines += range(
-            max(lines, default=0) + 1, max(lines, default=0) + 1 + len(run_history) - len(lines)
-        )
-        outputs = dict(zip(self._outputs, run_history.outputs.T, strict=True))
-        errors = {name: outputs.pop(column) for name, column in self._errors.items()}
+        first_new_line = max(given_lines, default=0) + 1
+        new_lines = first_new_line + np.arange(len(history) - len(given_lines))
+        outputs = dict(zip(self._columns, history.outputs.T, strict=True))
+        errors = {name: outputs.pop(column) for name, column in self._error_columns.items()}
         return replace(
-            self._given, inputs=space.decode(run_history.points, whole=False), outputs=outputs,
-            errors=errors, all_lines=frozen(np.array(lines, int)), sha256="", source=None,
-        )  # fmt: skip
+            self._given,
+            inputs=self._first_resolved.space.decode(history.points, whole=False),
+            outputs=outputs,
+            errors=errors,
+            all_lines=frozen(np.array([*given_lines, *new_lines], int)),
+            sha256="",
+            source=None,
+        )
+
+    def _update(self) -> tuple[ResolvedProblem, Runs]:
+        """The runs, and the problem as `estimate` would resolve it from them."""
+        resolved, runs = self._latest
+        if len(runs.all_lines) != len(self._run_history):
+            runs = self.runs
+            self._latest = (resolved.given(runs), runs)
+            self._result = None
+        return self._latest
 
     @property
-    def pending(self) -> list[dict[str, Any]]:
-        """The designs that were asked for, and of which nothing has been told."""
-        return self.setting.space.designs(self._pending)
+    def _resolved(self) -> ResolvedProblem:
+        return self._update()[0]
+
+    def _current_set(self) -> ExcursionSet | None:
+        """None while the runs are not enough for a model."""
+        resolved, runs = self._update()
+        if self._result is None and can_fit(resolved, runs):
+            self._result = Result(resolved, runs, fit_models(resolved, runs))
+        return None if self._result is None else self._result.excursion_set
 
     @property
-    def errors(self) -> tuple[str, ...]:
-        """Why each crashed run did."""
-        return self.run_history.errors
-
-    def stream(self, count: int) -> Seed:
-        return self.setting.seed
-
-    def judge(self, rng: Seed = None) -> ExcursionSet | None:
-        if self._judged[0] != (count := len(self.run_history)):
-            able = can_model(self.setting, runs := self.runs)
-            self._judged = (count, fit_models(self.setting, runs) if able else None)
-        return self._judged[1] and self._judged[1].gamma
-
-    @property
-    def excursion_set(self) -> ExcursionSet:
-        """Where every limit is met, given all the runs."""
-        return self.fitted.gamma
-
-    @property
-    def fitted(self) -> Fitted:
-        self.judge()
-        if (fitted := self._judged[1]) is None:
+    def result(self) -> Result:
+        """What `estimate` gives on the runs so far."""
+        self._current_set()
+        if self._result is None:
             raise InputError(
                 f"the {len(self.runs)} results are too few or too alike for a model; "
                 "add runs, or widen the inputs' ranges"
             )
-        return fitted
+        return self._result
+
+    @property
+    def excursion_set(self) -> ExcursionSet:
+        """Where every limit is met, given all the runs."""
+        return self.result.excursion_set
+
+    @property
+    def domain(self) -> Domain:
+        """The candidate designs. Random inputs get a fresh sample with every model."""
+        return self._resolved.domain
+
+    @property
+    def alpha(self) -> float:
+        """The probability of the result's guarantee."""
+        return self._first_resolved.alpha
+
+    @property
+    def pending(self) -> list[dict[str, Any]]:
+        """The designs that were asked for, and of which nothing has been told."""
+        return self._resolved.space.designs(self._pending)
+
+    @property
+    def errors(self) -> tuple[str, ...]:
+        """Why each crashed run did."""
+        return self._run_history.errors
+
+    # Ask and tell.
 
     def ask(self, n: int = 1, *, pending: Any = None) -> list[dict[str, Any]]:
         """The `n` designs to run next, allowing for those still out and any others `pending`."""
-        domain, run_history = self.domain, self.run_history
-        run_history.check()
-        out = np.vstack([self._pending, as_designs(pending, "pending", domain.dim, domain.space)])
-        starting = not len(self._given) and len(run_history) < usual_initial(domain.dim)
-        if (gamma := None if starting else self.judge()) is None:
-            out = np.vstack([run_history.points[run_history.finished], out])
+        history, resolved = self._run_history, self._resolved
+        domain = resolved.domain
+        history.require_current()
+        others = optional_coordinates(pending, domain.space, domain.dim, "pending")
+        taken = np.vstack([self._pending, others])
+        is_starting = len(self._given) == 0 and len(history) < usual_initial(domain.dim)
+        excursion_set = None if is_starting else self._current_set()
+        if excursion_set is None:
+            taken = np.vstack([history.points[history.finished], taken])
         points = suggest(
-            gamma or domain, n, self.criterion, pending=out, failed=run_history.failed,
-            alpha=self.alpha, rng=self.setting.seed,
-        )  # fmt: skip
+            excursion_set or domain,
+            n,
+            self.criterion,
+            pending=taken,
+            failed=history.failed,
+            alpha=self.alpha,
+            rng=resolved.seed,
+        )
         self._pending = np.vstack([self._pending, points])
-        return self.setting.space.designs(points)
+        return resolved.space.designs(points)
 
     def tell(self, design: Mapping[str, Any], outputs: Any) -> None:
         """Record a run: its `outputs` by name, a number if there is one, or None for a crash."""
-        space = self.setting.space
-        point = as_designs(design, "design", self.domain.dim, space)
-        if len(point) != 1 or not space.knows(point).all():
+        domain = self._first_resolved.domain
+        space = self._first_resolved.space
+        point = optional_coordinates(design, space, domain.dim, "design")
+        if len(point) != 1 or not space.has_known_levels(point).all():
             raise InputError(f"{design!r} is not one design of this problem; tell each run in turn")
-        if (outcome := read_result(outputs, self._outputs)).remedy:
+        outcome = read_result(outputs, self._columns, self._error_columns)
+        if outcome.remedy:
             raise InputError(f"the run {outcome.error}; {outcome.remedy}")
-        (run,) = self.run_history.plan(point)
-        with self.run_history.held():
-            self.run_history.record(Run(run.number, run.x, outcome.y, outcome.error))
+        (run,) = self._run_history.plan(point)
+        with self._run_history.locked():
+            self._run_history.record(Run(run.number, run.x, outcome.y, outcome.error))
         if len(self._pending):
-            gaps = RankDistance(self.domain.points).gaps(self._pending, point)
-            self._pending = np.delete(self._pending, [gaps.argmin()] * int(gaps.min() <= SAME), 0)
+            gaps = RankDistance(domain.points).gaps(self._pending, point)
+            if gaps.min() <= SAME_DESIGN:
+                self._pending = np.delete(self._pending, gaps.argmin(), axis=0)
 
-    def drive(self, function: Any, plan: Plan) -> None:
-        """Ask, run `function` and tell, until the plan is carried out."""
-        simulator = Simulator(function, self.setting.space, self._outputs)
-        self.history, self.stopped, _ = drive(self, simulator, plan)
+    def _simulator(self, function: Any) -> Simulator:
+        return Simulator(function, self._first_resolved.space, self._columns, self._error_columns)
+
+    def __repr__(self) -> str:
+        phrases = [f"{len(self.runs)} runs"]
+        if self.errors:
+            phrases.append(f"{len(self.errors)} crashed")
+        if len(self._pending):
+            phrases.append(f"{len(self._pending)} pending")
+        if self.stopped:
+            phrases.append(f"stopped by the {self.stopped}")
+        return f"Study({', '.join(phrases)})"

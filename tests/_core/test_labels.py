@@ -89,10 +89,10 @@ def test_a_repeated_label_is_refused():
 )
 def test_a_domain_takes_the_models_order(make):
     domain = make({"load": (0, 2), "gap": (0, 1)})
-    gamma = ex.ExcursionSet(GP, domain, below=0.3)
-    np.testing.assert_array_equal(gamma.domain.points, domain.points[:, ::-1])
-    np.testing.assert_allclose(gamma.domain.weights, domain.weights)
-    np.testing.assert_allclose(gamma.domain.bounds, [(0, 1), (0, 2)], atol=0.1)
+    excursion_set = ex.ExcursionSet(GP, domain, below=0.3)
+    np.testing.assert_array_equal(excursion_set.domain.points, domain.points[:, ::-1])
+    np.testing.assert_allclose(excursion_set.domain.weights, domain.weights)
+    np.testing.assert_allclose(excursion_set.domain.bounds, [(0, 1), (0, 2)], atol=0.1)
 
 
 def test_a_table_of_ends_for_two_inputs_is_not_read_sideways():

@@ -35,8 +35,8 @@ def test_exact_name_wins():
         ("gap [m]", "Units are not converted"),
         ("P1 - width", "not among"),
         ("y", "fits several.*give the full name"),
-        ("", "no column name"),
-        (3, "no column name"),
+        ("", "not a valid column name"),
+        (3, "not a valid column name"),
     ],
 )
 def test_refusals(spelling, message):

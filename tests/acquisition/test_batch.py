@@ -45,10 +45,10 @@ def test_with_no_doubt_left_the_runs_are_still_new(criterion):
 
 def test_a_run_rounded_by_a_file_is_not_repeated():
     domain = ex.grid([(0, 1)] * 2, 4)
-    gamma = question(domain, domain.points[:13].round(6))
-    assert {*map(tuple, ex.suggest(gamma, 3, rng=0))} == {*map(tuple, domain.points[13:])}
+    excursion_set = question(domain, domain.points[:13].round(6))
+    assert {*map(tuple, ex.suggest(excursion_set, 3, rng=0))} == {*map(tuple, domain.points[13:])}
     with pytest.raises(ex.InputError, match="only 3 of the domain's points"):
-        ex.suggest(gamma, 4, rng=0)
+        ex.suggest(excursion_set, 4, rng=0)
 
 
 def test_a_start_is_a_latin_hypercube_and_can_be_continued():
@@ -89,10 +89,13 @@ def test_a_very_large_batch_is_spread_over_the_doubt_without_looking_ahead(monke
     domain = ex.grid([(0, 1)] * 2, 100)
     x = ex.suggest(domain, 8, rng=0)
     gp = ex.condition(x, np.sin(4 * x[:, 0]) + x[:, 1], ex.Matern52(0.8))
-    gamma = ex.ExcursionSet(gp, domain, below=1)
-    first = ex.suggest(gamma, 1900, rng=0)
-    more = ex.suggest(gamma, 20, pending=first, rng=0)
+    excursion_set = ex.ExcursionSet(gp, domain, below=1)
+    first = ex.suggest(excursion_set, 1900, rng=0)
+    more = ex.suggest(excursion_set, 20, pending=first, rng=0)
     assert len(planned) < 100
     assert len(np.unique(np.vstack([x, first, more]), axis=0)) == 1928
-    doubtful = [np.mean(abs(p - 0.5) < 0.49) for p in (gamma.coverage_at(first), gamma.coverage)]
+    doubtful = [
+        np.mean(abs(p - 0.5) < 0.49)
+        for p in (excursion_set.coverage_at(first), excursion_set.coverage)
+    ]
     assert doubtful[0] > 2 * doubtful[1]

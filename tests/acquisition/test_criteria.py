@@ -7,10 +7,12 @@ import pytest
 from scipy import integrate, stats
 
 import excursion as ex
-from excursion.acquisition import criteria
-from excursion.acquisition.integration_points import take_survey
-from excursion.acquisition.scores import Scores, pointwise
+from excursion.acquisition import losses
+from excursion.acquisition.criteria import CRITERIA
+from excursion.acquisition.integration_points import sample_integration_points
+from excursion.acquisition.scores import Candidates
 from excursion.gp.component import ConditionedGP
+from excursion.gp.means import PriorMean
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Asinh
 
@@ -23,9 +25,21 @@ CUTOFFS = {"sur": 0.0, "vorobev": -0.2, "conservative": 2.0}
 def mixture(noise=0.0):
     warp, noises = Asinh(-2.0, 1.0), np.full(len(X), noise)
     components = (
-        ConditionedGP(ex.Matern52([0.5, 0.8]), X, Y, "constant", noises),
         ConditionedGP(
-            ex.Matern32([0.4, 0.4], 0.1), X, warp.forward(Y), "linear", noises, 0.004, warp
+            kernel=ex.Matern52([0.5, 0.8]),
+            prior_mean=PriorMean("constant"),
+            x=X,
+            latent=Y,
+            noise=noises,
+        ),
+        ConditionedGP(
+            kernel=ex.Matern32([0.4, 0.4], 0.1),
+            prior_mean=PriorMean("linear"),
+            x=X,
+            latent=warp.forward(Y),
+            noise=noises,
+            nugget=0.004,
+            warp=warp,
         ),
     )
     return ex.ExcursionSet(Posterior(X, Y, components, np.array([0.3, 0.7])), DOMAIN, below=1.0)
@@ -40,73 +54,75 @@ def realised(criterion, coverage, cutoff):
     }[criterion]
 
 
-def expected_loss(gamma, criterion, runs):
+def expected_loss(excursion_set, criterion, runs):
     """The mean loss over draws of the results of `runs`."""
     total, count = 0.0, len(runs)
     normals = stats.qmc.MultivariateNormalQMC(np.zeros(max(count, 1)), rng=0).random(4096)
-    for field, weight in zip(gamma.gp.components, gamma.gp.weights, strict=True):
-        noise = np.full(len(X) + count, field.noise[0])
+    for component, weight in zip(
+        excursion_set.gp.components, excursion_set.gp.weights, strict=True
+    ):
+        noise = np.full(len(X) + count, component.noise[0])
 
-        def given(results, field=field, noise=noise):
-            latent = np.append(field.latent, results)
-            after = replace(field, x=np.vstack([X, runs]), latent=latent, noise=noise)
+        def given(results, component=component, noise=noise):
+            latent = np.append(component.latent, results)
+            after = replace(component, x=np.vstack([X, runs]), latent=latent, noise=noise)
             return after.marginals(DOMAIN.points)
 
         means, std = given(np.zeros(count))
         if count:  # the mean is linear in the results
-            law = field.at(runs)
-            root = np.linalg.cholesky(law.matrix() + field.noise[0] * np.eye(count))
+            predictive = component.predictive(runs)
+            root = np.linalg.cholesky(predictive.matrix() + component.noise[0] * np.eye(count))
             slopes = np.array([given(unit)[0] - means for unit in np.eye(count)])
-            means = means + (law.mean + normals @ root.T) @ slopes
-        coverage = stats.norm.cdf((field.forward(1.0) - means) / np.maximum(std, 1e-12))
+            means = means + (predictive.mean + normals @ root.T) @ slopes
+        coverage = stats.norm.cdf((component.to_latent(1.0) - means) / np.maximum(std, 1e-12))
         total += weight * np.mean(
             realised(criterion, coverage, CUTOFFS[criterion]) @ DOMAIN.weights
         )
     return total
 
 
-def scores_of(gamma, criterion, pending):
+def scores_of(excursion_set, criterion, pending):
     rng = np.random.default_rng(0)
-    survey = take_survey(gamma, rng)
-    return Scores(survey, criterion, CUTOFFS.get(criterion, 0.0), np.arange(36), pending, rng)
+    integration = replace(sample_integration_points(excursion_set, rng), cutoff=CUTOFFS[criterion])
+    return CRITERIA[criterion].scores(Candidates(integration, np.arange(36), pending), rng)
 
 
 @pytest.mark.parametrize("criterion", CUTOFFS)
 @pytest.mark.parametrize(("noise", "n_pending"), [(0, 0), (0, 1), (0.01, 1)])
 def test_score_is_the_fall_in_expected_loss(criterion, noise, n_pending):
-    gamma, pending = mixture(noise), np.array([[0.55, 0.3]])[:n_pending]
-    before = expected_loss(gamma, criterion, pending)
+    excursion_set, pending = mixture(noise), np.array([[0.55, 0.3]])[:n_pending]
+    before = expected_loss(excursion_set, criterion, pending)
     falls = [
-        before - expected_loss(gamma, criterion, np.vstack([pending, point]))
+        before - expected_loss(excursion_set, criterion, np.vstack([pending, point]))
         for point in DOMAIN.points[::2]
     ]
-    found = scores_of(gamma, criterion, pending)()[::2]
+    found = scores_of(excursion_set, criterion, pending)()[::2]
     np.testing.assert_allclose(found, falls, atol=0.02 * max(falls))
 
 
 def test_a_batch_is_the_greedy_minimum_of_the_definition():
-    gamma = mixture()
-    batch = ex.suggest(gamma, 2, rng=0)
+    excursion_set = mixture()
+    batch = ex.suggest(excursion_set, 2, rng=0)
     for k in range(2):
         rivals = [p for p in DOMAIN.points if not (p == batch[:k]).all(axis=1).any()]
-        losses = [expected_loss(gamma, "sur", np.vstack([batch[:k], p])) for p in rivals]
-        assert expected_loss(gamma, "sur", batch[: k + 1]) <= 1.003 * min(losses)
+        left = [expected_loss(excursion_set, "sur", np.vstack([batch[:k], p])) for p in rivals]
+        assert expected_loss(excursion_set, "sur", batch[: k + 1]) <= 1.003 * min(left)
 
 
 @pytest.mark.parametrize("criterion", CUTOFFS)
-@pytest.mark.parametrize("margin", [-criteria.CERTAIN, -1.3, 0.0, 0.4, 2.5, criteria.CERTAIN])
-def test_closed_forms_at_their_singular_points(criterion, margin):
-    loss, cutoff = criteria.LOSSES[criterion], CUTOFFS[criterion]
+@pytest.mark.parametrize("z_score", [-losses.MAX_Z, -1.3, 0.0, 0.4, 2.5, losses.MAX_Z])
+def test_closed_forms_at_their_singular_points(criterion, z_score):
+    loss, cutoff = CRITERIA[criterion].loss, CUTOFFS[criterion]
     z = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
     for share in (0.0, 0.3, 0.999, 1.0):
-        coverage = stats.norm.cdf((margin + share**0.5 * z) / max(1 - share, 1e-30) ** 0.5)
-        found = loss(np.array(margin), np.array(share), cutoff)
+        coverage = stats.norm.cdf((z_score + share**0.5 * z) / max(1 - share, 1e-30) ** 0.5)
+        found = loss(np.array(z_score), np.array(share), cutoff)
         assert found == pytest.approx(realised(criterion, coverage, cutoff).mean(), abs=1e-4)
 
 
 def test_pointwise_criteria_match_their_definitions():
     gp, domain = ex.condition(X, Y, ex.Matern52(0.5)), ex.Domain(DOMAIN.points)
-    gamma, at = ex.ExcursionSet(gp, domain, below=1.0), gp.predict(DOMAIN.points)
+    excursion_set, at = ex.ExcursionSet(gp, domain, below=1.0), gp.predict(DOMAIN.points)
     u = np.abs(at.mean - 1) / at.std
     eff = np.array(
         [
@@ -117,18 +133,22 @@ def test_pointwise_criteria_match_their_definitions():
             for m, s in zip(at.mean, at.std, strict=True)
         ]
     )  # fmt: skip
-    (found,) = pointwise(take_survey(gamma, np.random.default_rng(0)), "eff")
+    (found,) = CRITERIA["eff"].values(
+        sample_integration_points(excursion_set, np.random.default_rng(0))
+    )
     np.testing.assert_allclose(found / found.max(), eff / eff.max(), atol=1e-8)
-    assert (ex.suggest(gamma, 1, "eff", rng=0) == domain.points[eff.argmax()]).all()
-    assert (ex.suggest(gamma, 1, "u", rng=0) == domain.points[u.argmin()]).all()
+    assert (ex.suggest(excursion_set, 1, "eff", rng=0) == domain.points[eff.argmax()]).all()
+    assert (ex.suggest(excursion_set, 1, "u", rng=0) == domain.points[u.argmin()]).all()
 
 
-def test_a_survey_stands_for_a_large_weighted_domain():
+def test_integration_points_stand_for_a_large_weighted_domain():
     domain = ex.from_distributions([stats.norm(0.5, 0.15)] * 2, 20_000, rng=0)
-    gamma = ex.ExcursionSet(mixture().gp, domain, below=1.0)
-    survey = take_survey(gamma, np.random.default_rng(0))
-    doubt = domain.weights @ np.minimum(gamma.coverage, 1 - gamma.coverage)
-    assert len(survey.index) < len(domain) / 10
-    assert survey.volume == pytest.approx(gamma.expected_volume, rel=0.02)
-    assert survey.weights @ survey.doubt == pytest.approx(doubt, rel=0.08)
-    assert survey.vorobev_level == pytest.approx(gamma.vorobev_expectation().level, abs=0.04)
+    excursion_set = ex.ExcursionSet(mixture().gp, domain, below=1.0)
+    integration = sample_integration_points(excursion_set, np.random.default_rng(0))
+    misclassified = domain.weights @ np.minimum(excursion_set.coverage, 1 - excursion_set.coverage)
+    assert len(integration.rows) < len(domain) / 10
+    assert integration.volume == pytest.approx(excursion_set.expected_volume, rel=0.02)
+    assert integration.misclassified == pytest.approx(misclassified, rel=0.08)
+    assert integration.vorobev_level == pytest.approx(
+        excursion_set.vorobev_expectation().level, abs=0.04
+    )

@@ -31,10 +31,10 @@ def mixed():
 
 
 def test_plain_kinds_need_no_declaration_and_are_announced(mixed):
-    flow, ribs, alloy = mixed.setting.space.variables
+    flow, ribs, alloy = mixed.excursion_set.space.variables
     assert (flow.log, ribs, set(alloy.levels)) == (True, ex.Integer(2, 8), set(kinds.ALLOYS))
     said = " ".join(mixed.notices)
-    assert all(words in said for words in ("logarithmic", "a count", "a choice among"))
+    assert all(words in said for words in ("logarithmic", "an integer", "a choice among"))
 
 
 def test_the_folder_holds_levels_and_whole_numbers_and_reopens(mixed, tmp_path):
@@ -69,11 +69,10 @@ def test_safe_ranges_keep_what_is_fixed_and_hold_the_nominal(mixed):
     around = mixed.with_ranges(nominal=design).ranges
     assert around.contains(design).all() and (output(corners(around)) <= 0.3).all()
     assert mixed.with_ranges(nominal=design | {"ribs": 8}).ranges is None
-    with pytest.raises(ex.InputError, match="not within what was judged"):
+    with pytest.raises(ex.InputError, match="not within the candidate designs"):
         mixed.with_ranges(fixed={"ribs": (1, 3)})
 
 
-@pytest.mark.usefixtures("known_kernel")
 def test_the_domain_and_the_box_hold_only_what_can_be_built():
     runs = kinds.hypercube(20, np.random.default_rng(0)).assign(y=lambda t: t.a + t.b)
     problem = ex.Problem({"a": (0, 1), "b": (0, 1)}, "y <= 1.5", rules="a < b")
@@ -101,7 +100,6 @@ def test_a_rule_is_parsed_and_never_run(rule):
     [("y < 0.6", "auto", "limit"), ("y < 0.6", "ignore", "ignored"),
      ("index % 10 == 3", "auto", "chance"), ("index % 10 == 3", "limit", "limit")],
 )  # fmt: skip
-@pytest.mark.usefixtures("known_kernel")
 def test_the_answer_says_what_it_made_of_crashes(lost, policy, taken):
     runs = kinds.hypercube(40, np.random.default_rng(0)).assign(y=lambda t: t.a + t.b)
     result = kinds.estimate(runs.assign(y=runs.y.mask(runs.eval(lost))), "y <= 2", crashes=policy)

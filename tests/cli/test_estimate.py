@@ -43,15 +43,6 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.fixture
-def one_field(monkeypatch):
-    """A fixed kernel in place of a fit, where the model is not what is tested."""
-    kernel = ex.Matern52(0.3, 0.5)
-    monkeypatch.setattr(
-        "excursion.analysis.models.fit_on", lambda x, y, *_: ex.condition(x, y, kernel)
-    )
-
-
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plane") / "new" / "result"
@@ -85,7 +76,6 @@ def test_python_repeats_the_command(result):
     assert safe.probability == ex.load(result[0] / "model.npz").probability
 
 
-@pytest.mark.usefixtures("one_field")
 @pytest.mark.parametrize("export", sorted(os.listdir(CASES / "exports")))
 def test_each_export_gives_the_clean_result(export):
     arguments = [CASES / "exports" / export, *QUESTION, "--size", 100]
@@ -99,7 +89,6 @@ def test_each_export_gives_the_clean_result(export):
     assert (found["conservative"], found["volume"]) == (clean["conservative"], clean["volume"])
 
 
-@pytest.mark.usefixtures("one_field")
 def test_default_domains_and_bounds():
     domain = summary_of(PLANE, "--output", "y", "--below", "-1e1", "--bounds", "X2=-1:1")["domain"]
     bounds = {"x1": [0.0451, 0.9686], "x2": [-1, 1]}
@@ -183,7 +172,6 @@ def test_the_models_complaints_speak_of_the_file(tmp_path, text, message):
     assert status == 2 and message in err and "noise=" not in err
 
 
-@pytest.mark.usefixtures("one_field")
 def test_force_replaces_a_result_and_nothing_else(result, tmp_path):
     folder = Path(shutil.copytree(result[0], tmp_path / "result"))
     (folder / "notes.txt").write_text("mine")
@@ -200,7 +188,6 @@ def test_force_replaces_a_result_and_nothing_else(result, tmp_path):
     assert "is a file" in run(*command[:-1], folder / "notes.txt", "--force")[2]
 
 
-@pytest.mark.usefixtures("one_field")
 def test_ctrl_c_while_writing_leaves_nothing(tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -210,7 +197,6 @@ def test_ctrl_c_while_writing_leaves_nothing(tmp_path, monkeypatch):
     assert (status, os.listdir(tmp_path)) == (130, []) and err.endswith("Interrupted.\n")
 
 
-@pytest.mark.usefixtures("one_field")
 def test_doubts_are_said_everywhere_even_in_ascii(tmp_path):
     (tmp_path / "runs.csv").write_text(PLANE.read_text() + "0.3,0.1,FAILED\n")
     status, out, err = run(

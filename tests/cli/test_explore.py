@@ -12,7 +12,7 @@ from scipy import stats
 
 import excursion as ex
 from excursion.cli import main
-from excursion.cli.signals import interruptible
+from excursion.cli.process import interruptible
 from excursion.execution.command import Command
 from excursion.execution.simulator import RunError
 from excursion.study.journal import Journal

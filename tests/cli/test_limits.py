@@ -71,7 +71,7 @@ def test_the_command_suggests_what_python_does(run):
     np.testing.assert_allclose(table[["gap", "load"]], pd.DataFrame(designs), rtol=1e-14)
 
 
-def test_a_file_and_flags_ask_the_same_question(run, known_kernel):
+def test_a_file_and_flags_ask_the_same_question(run):
     mixed = ["--limit", LIMITS[0], "--limit=pitch >= 0.2", "--output=pitch", "--below=0.8"]
     questions = (
         ["--problem=p.toml"],
@@ -123,7 +123,7 @@ def test_a_programs_last_line_is_read(line, result):
     ["'pitch=%r stress=%r' % (g, g + w)", "json.dumps(dict(pitch=g, stress=g + w))", "g + w, g"],
     ids=["pairs", "json", "numbers"],
 )
-def test_explore_runs_a_program_with_several_outputs(run, known_kernel, printed):
+def test_explore_runs_a_program_with_several_outputs(run, printed):
     code = f"import sys, json; g, w = map(float, sys.argv[1:]); print({printed})"
     options = ["--problem=p.toml", "--size=100", "--initial=5", "--budget=6"]
     out = run("explore", *options, "--", *PYTHON, code).out

@@ -36,7 +36,7 @@ SOLVE = ["--", sys.executable, "-S", "solve.py", "decks/deck.in"]
 
 
 @pytest.fixture
-def explore(capsys, tmp_path, monkeypatch, known_kernel):
+def explore(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("excursion.plot.style.png", lambda *_: b"")
     Path("solve.py").write_text(SOLVER)

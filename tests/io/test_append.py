@@ -13,10 +13,10 @@ from excursion.cli import main
 from excursion.cli.options import whole
 from excursion.io.append import as_rows
 from excursion.problem.runs import Layout
+from excursion.problem.space import Space
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::excursion.errors.ExcursionWarning"),
-    pytest.mark.usefixtures("known_kernel"),
 ]
 
 MESSY = Path(__file__).parents[2] / "cases" / "messy"
@@ -91,7 +91,9 @@ def test_a_row_can_be_run_as_it_stands(tmp_path, capsys):
 
 def test_rounding_keeps_a_design_inside_its_bounds():
     ends = (0.1 + 0.2, 2 / 3)  # both leave the range when rounded to 15 digits
-    rows = as_rows([{"a": end} for end in ends], {"a": ex.Real(*ends)}, Layout(("a",)), False)
+    rows = as_rows(
+        [{"a": end} for end in ends], Space(("a",), (ex.Real(*ends),)), Layout(("a",)), False
+    )
     assert tuple(map(float, rows.split())) == ends
 
 

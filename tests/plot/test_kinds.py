@@ -1,6 +1,5 @@
 """Pictures over choices, integers, logarithmic inputs and rules."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,22 +14,18 @@ DARK, GREY = (68, 153, 202), (208, 208, 208)
 ALLOY = ex.Choice(["steel", "brass", "titanium"])
 
 
-@pytest.fixture(autouse=True)
-def linear_model(monkeypatch):
+def linear_model(x, y, name):
     """Nearly exact for the outputs here, which are linear in the coordinates."""
-
-    def fit_on(x, y, space, *_):
-        gp = ex.condition(x, y, ex.Matern52(np.ptp(x, axis=0), 1e-8), mean="linear")
-        return replace(gp, space=space)
-
-    monkeypatch.setattr("excursion.analysis.models.fit_on", fit_on)
+    return ex.condition(x, y, ex.Matern52(np.ptp(x, axis=0), 1e-8), mean="linear")
 
 
 def solved(inputs, slopes, limits, rules=(), size=900, points=None):
     study = ex.Study(ex.Problem(inputs, limits, rules=rules), size=size)
     x = study.domain.points[np.random.default_rng(0).permutation(len(study.domain))[:12]]
-    runs = study.setting.space.decode(x) | {"y": x @ slopes}
-    return ex.estimate(study.setting.problem, runs, points, size=None if points else size)
+    runs = study._resolved.space.decode(x) | {"y": x @ slopes}
+    return ex.estimate(
+        study._resolved.problem, runs, points, size=None if points else size, model=linear_model
+    )
 
 
 def draw(result, **options):
@@ -90,7 +85,7 @@ def test_what_breaks_a_rule_is_grey_and_a_grid_is_not_predicted_again(monkeypatc
     ax, places = draw(result), [[0.65, 0.9], [0.31, 0.52], [0.93, 0.13]]
     assert has(GREY, ax, places) == [True, False, False] and "Cannot be built" in legend(ax)
     assert has(DARK, ax, places) == [False, True, False]
-    assert not result.excursion_set.allows(np.vstack(asked)).any()
+    assert not result.excursion_set.space.is_feasible(np.vstack(asked)).any()
 
 
 def test_the_legend_leaves_out_what_no_slice_shows():

@@ -94,7 +94,7 @@ def test_a_mask_is_refused_where_nothing_can_be_left_out(call):
 
 
 @pytest.mark.parametrize("y", [MASKED, list(MASKED)])
-def test_masked_outputs_are_crashes_to_estimate(y, known_kernel):
+def test_masked_outputs_are_crashes_to_estimate(y):
     with pytest.warns(ex.ExcursionWarning, match="no result"):
         runs = ex.estimate(PROBLEM, table(y), size=100).runs
     assert np.array_equal(runs.y, Y[~LOST]) and np.array_equal(runs.crashed, X[LOST])
@@ -132,10 +132,9 @@ def test_a_failure_code_is_refused_at_every_entry(entry, code):
 
 
 @pytest.mark.parametrize("entry", ENTRIES)
-def test_a_value_can_be_vouched_for_at_every_entry(entry, monkeypatch):
-    for module in ("gp.fitting", "analysis.models"):  # the fit itself is not the subject
-        monkeypatch.setattr(f"excursion.{module}.fit_on", lambda x, y, *_: condition(x, y, real=y))
-    assert ENTRIES[entry](X, coded(999), real=[999]).y[3] == 999
+@pytest.mark.parametrize("keyword", ["real", "valid"])
+def test_a_value_can_be_vouched_for_at_every_entry(entry, keyword):
+    assert ENTRIES[entry](X, coded(999), **{keyword: [999]}).y[3] == 999
 
 
 def test_a_code_among_values_like_it_is_a_result():
@@ -198,7 +197,7 @@ def test_reruns_that_differ_by_rounding_are_merged(rounded, inputs_too, y):
     assert np.array_equal(gp.x, X) and np.array_equal(gp.y, y)
 
 
-def test_rounding_is_not_taken_for_noise(known_kernel):
+def test_rounding_is_not_taken_for_noise():
     x, y = np.vstack([X, X]), np.append(Y, Y * (1 + 3e-9))
     assert not Replicates.of(x, y).show_noise
     (gp,) = ex.estimate(PROBLEM, table(y, x), size=100).excursion_set.models.values()

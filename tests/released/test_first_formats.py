@@ -50,12 +50,15 @@ def test_the_old_folder_gives_the_same_verdicts(run, stored, assert_keys_kept):
 def test_the_old_model_gives_the_same_sets(stored):
     safe, old = ex.load(HERE / "result/model.npz"), stored("result/summary.json")
     table = np.genfromtxt(HERE / "result/points.csv", delimiter=",", names=True)
-    gamma = safe.excursion_set
-    np.testing.assert_allclose(gamma.coverage, table["coverage"], atol=1e-7)
+    excursion_set = safe.excursion_set
+    np.testing.assert_allclose(excursion_set.coverage, table["coverage"], atol=1e-7)
     np.testing.assert_array_equal(safe.mask, table["conservative"])
-    np.testing.assert_array_equal(gamma.vorobev_expectation().mask, table["vorobev"])
+    np.testing.assert_array_equal(excursion_set.vorobev_expectation().mask, table["vorobev"])
     assert safe.probability == old["conservative"]["probability"]
-    for again, name in ((gamma.conservative(rng=0), "conservative"), (gamma.outer(rng=0), "outer")):
+    for again, name in (
+        (excursion_set.conservative(rng=0), "conservative"),
+        (excursion_set.outer(rng=0), "outer"),
+    ):
         np.testing.assert_array_equal(again.mask, table[name])
         error = np.hypot(again.std_error, old[name]["std_error"])
         assert again.probability == pytest.approx(old[name]["probability"], abs=4 * error)

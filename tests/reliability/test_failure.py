@@ -1,7 +1,5 @@
 """Probabilities of failure whose answer is known, and when a study may claim a tolerance."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -14,20 +12,15 @@ def normals(dim):
     return {f"u{k}": stats.norm() for k in range(dim)}
 
 
-@pytest.fixture
-def linear_model(monkeypatch):
-    """Stands in for the fit, with a model that a plane through the runs settles."""
-
-    def fit_on(x, y, space, *_):
-        return replace(ex.condition(x, y, ex.Matern52(5.0, 1e-10), "linear"), space=space)
-
-    monkeypatch.setattr("excursion.analysis.models.fit_on", fit_on)
+def linear_model(x, y, name):
+    """A plane through the runs, of which there is no uncertainty."""
+    return ex.condition(x, y, ex.Matern52(5.0, 1e-10), "linear")
 
 
-def estimate(dim, limits, correlation=None, **outputs):
+def estimate(dim, limits, correlation=None, model=linear_model, **outputs):
     u = 2 * np.random.default_rng(0).standard_normal((24, dim))
     runs = dict(zip(normals(dim), u.T, strict=True)) | {n: f(u) for n, f in outputs.items()}
-    return ex.estimate(ex.Problem(normals(dim), limits, correlation=correlation), runs)
+    return ex.estimate(ex.Problem(normals(dim), limits, correlation=correlation), runs, model=model)
 
 
 @pytest.mark.parametrize("dim", [1, 3, 6])
@@ -39,7 +32,6 @@ def test_the_weights_are_right_however_badly_the_sample_is_aimed(dim):
         assert abs(terms.mean() - stats.norm.sf(level)) < 4 * terms.std() / 200 < terms.mean()
 
 
-@pytest.mark.usefixtures("linear_model")
 def test_one_in_a_billion_in_ten_inputs():
     slopes = np.array([2, 1, 1, 1, 1, 1, 0, 0, 0, 0]) / 3
     result = estimate(10, "y <= 6", y=lambda u: u @ slopes)
@@ -52,7 +44,6 @@ def test_one_in_a_billion_in_ten_inputs():
     assert list(found.importance.values()) == pytest.approx(slopes**2, abs=0.02)
 
 
-@pytest.mark.usefixtures("linear_model")
 def test_each_part_of_a_system_is_found_whatever_its_scale():
     result = estimate(
         4, ["-4.5 <= a <= 4.2", "b <= 4000"], a=lambda u: u[:, 0], b=lambda u: 1e3 * u[:, 1]
@@ -67,21 +58,20 @@ def test_each_part_of_a_system_is_found_whatever_its_scale():
     assert [r.share for r in regions] == pytest.approx(parts / parts.sum(), abs=0.03)
 
 
-@pytest.mark.usefixtures("linear_model")
 def test_correlated_inputs():
     failure = estimate(2, "y <= 8", {("u0", "u1"): 0.5}, y=lambda u: u.sum(axis=1)).failure
     assert abs(failure.value - stats.norm.sf(8 / 3**0.5)) < 3 * failure.std_error
 
 
 def test_separate_regions_of_one_output():
-    result = estimate(2, "y <= 16", y=lambda u: u[:, 0] ** 2)
+    result = estimate(2, "y <= 16", model=None, y=lambda u: u[:, 0] ** 2)
     assert result.failure.lower < 2 * stats.norm.sf(4) < result.failure.upper
     ends = sorted(region.point["u0"] for region in result.reliability.regions[:2])
     assert ends == pytest.approx([-4, 4], abs=0.1)
 
 
 def test_a_hundred_inputs(monkeypatch):
-    monkeypatch.setattr("excursion.gp.inference.smc._MANY_CHAINS", 64)
+    monkeypatch.setattr("excursion.gp.inference.smc._PARTICLES_FOR_FEW_RUNS", 64)
     x = np.random.default_rng(0).random((16, 100))
     kernel = ex.Matern52(1e-3)  # every factor at its largest
     assert np.array_equal(kernel(x, x).round(20), np.eye(16))

@@ -2,7 +2,6 @@
 
 import shutil
 import warnings
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,16 +50,15 @@ def visit(browser):
 def written(tmp_path_factory):
     """Writes a result. A known kernel stands in for the fit, which is not the subject."""
 
-    def fit_on(x, y, space, *_):
+    def model(x, y, name):
         kernel = ex.Matern52(3 * np.ptp(x, axis=0), 9 * y.var())
-        return replace(ex.condition(x, y, kernel, mean="linear"), space=space)
+        return ex.condition(x, y, kernel, mean="linear")
 
     def write(problem, runs, **options):
         folder = tmp_path_factory.mktemp("result")
-        with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", ex.ExcursionWarning)
-            patch.setattr("excursion.analysis.models.fit_on", fit_on)
-            (result := ex.estimate(problem, runs, **options)).write(folder)
+            (result := ex.estimate(problem, runs, model=model, **options)).write(folder)
         points = pd.read_csv(folder / "points.csv")
         page = folder / "report.html"
         return SimpleNamespace(result=result, runs=runs, points=points, folder=folder, page=page)

@@ -172,7 +172,7 @@ def test_with_laws_it_gives_weights_beside_the_counts(random_loads, visit):
 
 
 def test_a_sample_is_said_to_be_one(written, visit, monkeypatch):
-    monkeypatch.setattr("excursion.report.explorer._MOST_DESIGNS", 100)
+    monkeypatch.setattr("excursion.report.explorer._MAX_DESIGNS", 100)
     gap = np.linspace(0, 1, 6)
     case = written(ex.Problem(["gap"], "y <= 0.4"), {"gap": gap, "y": gap**2}, size=300)
     page = visit(case.page)

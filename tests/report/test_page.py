@@ -78,14 +78,16 @@ def test_ten_thousand_designs_in_ten_inputs_take_under_3_mb(written):
 
 def test_each_margin_is_the_least_over_the_whole_set(bracket, monkeypatch):
     result, text = bracket.result, bracket.page.read_text("utf-8")
-    gamma = result.excursion_set
-    points = gamma.domain.points[result.safe.mask]
-    monkeypatch.setattr("excursion.analysis.margins._FIRST", 1)  # so the second pass must find it
+    excursion_set = result.excursion_set
+    points = excursion_set.domain.points[result.safe.mask]
+    monkeypatch.setattr(
+        "excursion.analysis.margins._FIRST_PASS", 1
+    )  # so the second pass must find it
     sides = [("stress", 2.6, 1), ("cost [$]", 0.3, -1), ("cost [$]", 1.4, 1)]
     for margin, again, (name, limit, sign) in zip(
         result.margins, margins(result.safe), sides, strict=True
     ):
-        gp, level = gamma.models[name], 0.5 + 0.45 * sign
+        gp, level = excursion_set.models[name], 0.5 + 0.45 * sign
         least = (sign * (limit - gp.quantile(points, level))).min()
         assert [margin.margin, again.margin] == pytest.approx([least] * 2) and least > 0
         assert gp.quantile(margin.design, level) == pytest.approx(margin.bound)

@@ -63,15 +63,15 @@ def couplings(paths, mask):
     ("low", "high"), [(-1, 2), (0.3, 0.3 + 1e-7), (8, 8.001), (-30.5, -30), (25, 26)]
 )
 def test_the_coverage_of_a_band_keeps_its_digits(low, high):
-    gamma = ex.ExcursionSet(standard(), ex.Domain([0.0]), above=low, below=high)
+    excursion_set = ex.ExcursionSet(standard(), ex.Domain([0.0]), above=low, below=high)
     exact = integrate.quad(stats.norm.pdf, low, high, epsabs=0)[0]
-    np.testing.assert_allclose(gamma.coverage, exact, rtol=1e-6)
+    np.testing.assert_allclose(excursion_set.coverage, exact, rtol=1e-6)
 
 
 def test_bands_too_sure_for_a_float_are_still_ranked():
-    gamma = ex.ExcursionSet(standard(), ex.Domain([0.0]), above=-40, below=40)
-    assert gamma.coverage == 1
-    assert gamma.chances.log_odds == pytest.approx(-special.log_ndtr(-40) - np.log(2))
+    excursion_set = ex.ExcursionSet(standard(), ex.Domain([0.0]), above=-40, below=40)
+    assert excursion_set.coverage == 1
+    assert excursion_set._pointwise.log_odds == pytest.approx(-special.log_ndtr(-40) - np.log(2))
 
 
 def test_the_coverage_of_and_and_or():
@@ -103,30 +103,35 @@ def test_random_trees_against_enumeration(seed):
         holds = (y >= ends.get("above", -np.inf)) & (y <= ends.get("below", np.inf))
         return ex.ExcursionSet(models[k], domain, **ends), holds
 
-    gamma, holds = tree(3)
+    excursion_set, holds = tree(3)
     edges = np.array([-np.inf, *cuts, np.inf])[:, None]
     laws = [gp.predict(domain.points) for gp in models]
     each = [np.diff(special.ndtr((edges - at.mean) / at.std), axis=0) for at in laws]
     exact = holds @ np.prod([each[k][cells[k]] for k in range(3)], axis=0)
-    np.testing.assert_allclose(gamma.coverage, exact, atol=1e-12)
-    np.testing.assert_allclose(gamma.chances.complement().coverage, 1 - exact, atol=1e-12)
+    np.testing.assert_allclose(excursion_set.coverage, exact, atol=1e-12)
+    np.testing.assert_allclose(
+        excursion_set._pointwise.complement().coverage, 1 - exact, atol=1e-12
+    )
 
     # The bounds hold too if one normal score drives every output, in any directions.
     scores, steps = special.ndtri((np.arange(4000) + 0.5) / 4000)[:, None], 9 / 4000
-    least, most = gamma.chances.extremes()
+    least, most = excursion_set._pointwise.frechet_bounds()
     for signs in itertools.product([1], [1, -1], [1, -1]):
         values = [at.mean + s * scores * at.std for at, s in zip(laws, signs, strict=True)]
         share = holds.reshape(4, 4, 4)[tuple(np.searchsorted(cuts, values))].mean(axis=0)
-        assert (1 - share <= gamma.chances.risk + steps).all()
+        assert (1 - share <= excursion_set._pointwise.risk + steps).all()
         assert (least - steps <= share).all() and (share <= most + steps).all()
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("case", CASES)
 def test_the_sets_hold_however_the_outputs_are_coupled(paths, case, method):
-    gamma, meets = CASES[case]
-    safe, outer = gamma.conservative(0.9, method, rng=0), gamma.outer(0.9, method, rng=0)
-    assert 0 < safe.volume < gamma.expected_volume < outer.volume < 1
+    excursion_set, meets = CASES[case]
+    safe, outer = (
+        excursion_set.conservative(0.9, method, rng=0),
+        excursion_set.outer(0.9, method, rng=0),
+    )
+    assert 0 < safe.volume < excursion_set.expected_volume < outer.volume < 1
     assert outer.mask[safe.mask].all()
     for estimate, mask, wanted in ((safe, safe.mask, True), (outer, ~outer.mask, False)):
         held = min((meets(*pair) == wanted).all(axis=1).mean() for pair in couplings(paths, mask))
@@ -144,16 +149,16 @@ def test_a_band_is_one_event(method):
     end = special.ndtri(0.98) * gp.predict([0.01]).std.item()
     band = ex.ExcursionSet(gp, domain, above=-end, below=end)
     sides = ex.ExcursionSet(gp, domain, above=-end) & ex.ExcursionSet(gp, domain, below=end)
-    for gamma in (band, sides):
-        safe = gamma.conservative(0.95, method, rng=0)
+    for excursion_set in (band, sides):
+        safe = excursion_set.conservative(0.95, method, rng=0)
         assert safe.mask.all()
         assert safe.probability == pytest.approx(0.96, abs=4 * safe.std_error + 1e-3)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_narrow_band_on_a_rough_mixture(rough, method):
-    gamma, draws = rough
-    safe = gamma.conservative(0.8, method, rng=0)
+    excursion_set, draws = rough
+    safe = excursion_set.conservative(0.8, method, rng=0)
     held = (np.abs(draws[:, safe.mask] - 0.5) <= 0.12).all(axis=1).mean()
     assert safe.mask.sum() > 3
     assert 0.8 <= safe.probability <= held + 4 * np.hypot(error_of(held), safe.std_error)
@@ -163,10 +168,10 @@ def test_a_narrow_band_on_a_rough_mixture(rough, method):
 def rough():
     x = np.linspace(0, 1, 9)
     smooth = ex.condition(x, 0.3 + 0.4 * x, ex.Matern52(0.6, 0.1))
-    components = tuple(replace(smooth.components[0], roughness=r) for r in (0.001, 0.002))
+    components = tuple(replace(smooth.components[0], nugget=r) for r in (0.001, 0.002))
     gp = replace(smooth, components=components, weights=np.array([0.7, 0.3]))
-    gamma = ex.ExcursionSet(gp, ex.grid([(0.01, 0.99)], 40), above=0.38, below=0.62)
-    return gamma, gp.sample(gamma.domain.points, PATHS, rng=1)
+    excursion_set = ex.ExcursionSet(gp, ex.grid([(0.01, 0.99)], 40), above=0.38, below=0.62)
+    return excursion_set, gp.sample(excursion_set.domain.points, PATHS, rng=1)
 
 
 def test_the_joint_set_beats_an_equal_split_of_the_risk():
@@ -188,8 +193,8 @@ def test_limits_that_contradict_or_exhaust_each_other():
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_volumes_interval_holds_however_the_outputs_are_coupled(paths, case):
-    gamma, meets = CASES[case]
-    volume = gamma.volume(0.9, rng=0)
+    excursion_set, meets = CASES[case]
+    volume = excursion_set.volume(0.9, rng=0)
     draws = [meets(*pair).mean(axis=1) for pair in couplings(paths, slice(None))]
     assert volume.value == pytest.approx(draws[0].mean(), abs=4 * draws[0].std() / PATHS**0.5)
     for each in draws:
@@ -200,8 +205,8 @@ def test_the_volumes_interval_holds_however_the_outputs_are_coupled(paths, case)
 
 @pytest.mark.parametrize("case", ["and", "or"])
 def test_safe_ranges_meet_the_limits_throughout(case):
-    gamma, meets = CASES[case]
-    ranges = gamma.conservative(0.9, rng=0).safe_ranges(rng=0)
+    excursion_set, meets = CASES[case]
+    ranges = excursion_set.conservative(0.9, rng=0).safe_ranges(rng=0)
     points = ex.grid(ranges.bounds, 11).points
     draws = STRESS.sample(points, PATHS, rng=1), PITCH.sample(points, PATHS, rng=2)
     held = min(meets(*pair).all(axis=1).mean() for pair in couplings(draws, slice(None)))
@@ -210,13 +215,13 @@ def test_safe_ranges_meet_the_limits_throughout(case):
 
 
 def test_the_binding_limit_is_the_likeliest_to_break():
-    gamma = LOW & BAND
-    assert gamma.limits == ("stress ≤ 0.8", "pitch ≥ 0.1", "pitch ≤ 0.7")
+    excursion_set = LOW & BAND
+    assert excursion_set.limits == ("stress ≤ 0.8", "pitch ≥ 0.1", "pitch ≤ 0.7")
     stress, pitch = STRESS.predict(SQUARE.points), PITCH.predict(SQUARE.points)
     margins = [(0.8 - stress.mean) / stress.std]
     margins += [(pitch.mean - 0.1) / pitch.std, (0.7 - pitch.mean) / pitch.std]
-    assert (gamma.binding == np.argmin(margins, axis=0)).all()
-    assert set(gamma.binding) == {0, 1, 2}
+    assert (excursion_set.binding == np.argmin(margins, axis=0)).all()
+    assert set(excursion_set.binding) == {0, 1, 2}
 
 
 def test_a_set_says_what_it_is():
@@ -230,7 +235,7 @@ def test_a_set_says_what_it_is():
     ("call", "message"),
     [
         (lambda: (LOW & BAND).gp, "several outputs"),
-        (lambda: BAND.inequality, "several thresholds"),
+        (lambda: BAND.event, "several thresholds"),
         (lambda: LOW & ex.ExcursionSet(PITCH, ex.grid([(0, 1)] * 2, 5), below=1), "different dom"),
         (
             lambda: LOW | ex.ExcursionSet(PITCH, ex.Domain(SQUARE.points, range(169)), below=1),
@@ -246,14 +251,14 @@ def test_mistakes_are_named(call, message):
 def test_the_check_speaks_for_each_output():
     assert (LOW & BAND).check().passed
     spiked = ex.condition(X, {"pitch": PITCH.y + 3 * (np.arange(16) == 5)}, ex.Matern52(0.7, 0.3))
-    gamma = LOW & ex.ExcursionSet(spiked, SQUARE, below=0.7)
-    check = gamma.check()
+    excursion_set = LOW & ex.ExcursionSet(spiked, SQUARE, below=0.7)
+    check = excursion_set.check()
     assert {name: each.passed for name, each in check.outputs.items()} == {
         "stress": True,
         "pitch": False,
     }
     assert check.findings and all(finding.startswith("pitch: ") for finding in check.findings)
-    assert "FAILED" in repr(gamma.conservative(rng=0))
+    assert "FAILED" in repr(excursion_set.conservative(rng=0))
     titles = [ax.get_title("left") for ax in ex.plot.check(check, figure=Figure()).axes]
     assert titles[::2] == ["stress: passed", "pitch: FAILED"]
 
@@ -273,14 +278,14 @@ def test_runs_go_where_a_limit_decides(criterion):
 @pytest.mark.parametrize("kind", ["conservative", "outer"])
 @pytest.mark.parametrize("case", CASES)
 def test_an_estimate_is_saved_and_loaded(tmp_path, case, kind):
-    gamma = CASES[case][0]
-    ex.save(estimate := getattr(gamma, kind)(0.9, rng=0), tmp_path / "set.npz")
+    excursion_set = CASES[case][0]
+    ex.save(estimate := getattr(excursion_set, kind)(0.9, rng=0), tmp_path / "set.npz")
     back, points = ex.load(tmp_path / "set.npz"), ex.sobol([(0, 1)] * 2, 200, rng=1).points
-    assert (repr(back), repr(back.excursion_set)) == (repr(estimate), repr(gamma))
-    assert list(back.excursion_set.models) == list(gamma.models)
+    assert (repr(back), repr(back.excursion_set)) == (repr(estimate), repr(excursion_set))
+    assert list(back.excursion_set.models) == list(excursion_set.models)
     np.testing.assert_array_equal(back.mask, estimate.mask)
     np.testing.assert_array_equal(back.contains(points), estimate.contains(points))
-    np.testing.assert_allclose(back.excursion_set.coverage, gamma.coverage, atol=1e-12)
+    np.testing.assert_allclose(back.excursion_set.coverage, excursion_set.coverage, atol=1e-12)
 
 
 @pytest.mark.parametrize(("dim", "panels"), [(1, 2), (2, 1), (4, 3)])
@@ -296,10 +301,15 @@ def test_pictures_name_every_limit(dim, panels):
         name: ex.condition(dict(zip(names, x.T, strict=True)), {name: y}, ex.Matern52(2))
         for name, y in truth(x).items()
     }
-    gamma = ex.ExcursionSet(models["stress"], domain, below=0.6)
-    gamma &= ex.ExcursionSet(models["pitch"], domain, above=0.2, below=0.8)
+    excursion_set = ex.ExcursionSet(models["stress"], domain, below=0.6)
+    excursion_set &= ex.ExcursionSet(models["pitch"], domain, above=0.2, below=0.8)
     figure = Figure()
-    ex.plot.sets(gamma.conservative(rng=0), outer=gamma.outer(rng=0), truth=truth, figure=figure)
+    ex.plot.sets(
+        excursion_set.conservative(rng=0),
+        outer=excursion_set.outer(rng=0),
+        truth=truth,
+        figure=figure,
+    )
     axes = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
     title = (figure.get_suptitle() or axes[0].get_title()).replace("\n", " ")
     assert "stress ≤ 0.6 and 0.2 ≤ pitch ≤ 0.8" in title

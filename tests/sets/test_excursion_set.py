@@ -13,12 +13,16 @@ SQUARE = [(0, 1)] * 2
 
 @pytest.mark.parametrize("name", ["matern52", "gaussian"])
 def test_the_vorobev_expectation_matches_kriginv(name):
-    gamma = ex.ExcursionSet(plane(name), ex.grid(SQUARE, 100), below=1)
-    case, expectation = REFERENCE["plane"][name]["known_mean"], gamma.vorobev_expectation()
-    assert gamma.expected_volume == pytest.approx(case["expected_volume"], abs=1e-9)
-    assert 0 <= expectation.volume - gamma.expected_volume < 1e-4
+    excursion_set = ex.ExcursionSet(plane(name), ex.grid(SQUARE, 100), below=1)
+    case, expectation = REFERENCE["plane"][name]["known_mean"], excursion_set.vorobev_expectation()
+    assert excursion_set.expected_volume == pytest.approx(case["expected_volume"], abs=1e-9)
+    assert 0 <= expectation.volume - excursion_set.expected_volume < 1e-4
     # KrigInv interpolates between neighbouring coverages.
-    assert gamma.coverage[~expectation.mask].max() <= case["vorobev_level"] <= expectation.level
+    assert (
+        excursion_set.coverage[~expectation.mask].max()
+        <= case["vorobev_level"]
+        <= expectation.level
+    )
 
 
 def test_coverage_and_quantiles_follow_their_definitions():
@@ -38,17 +42,17 @@ def test_coverage_and_quantiles_follow_their_definitions():
 def test_volumes_against_brute_force():
     rng = np.random.default_rng(0)
     domain = ex.Domain(rng.random((300, 2)), rng.random(300))
-    gamma = ex.ExcursionSet(plane("matern52"), domain, below=1)
-    inside = gamma.gp.sample(domain.points, 20_000, rng=1) <= 1
+    excursion_set = ex.ExcursionSet(plane("matern52"), domain, below=1)
+    inside = excursion_set.gp.sample(domain.points, 20_000, rng=1) <= 1
     guess, volume, volumes = (
-        gamma.vorobev_expectation(),
-        gamma.volume(0.9, rng=2),
+        excursion_set.vorobev_expectation(),
+        excursion_set.volume(0.9, rng=2),
         inside @ domain.weights,
     )
     for found, draws in [
         (guess.wrongly_included, ~inside & guess.mask),
         (guess.wrongly_excluded, inside & ~guess.mask),
-        (gamma.vorobev_deviation, inside ^ guess.mask),
+        (excursion_set.vorobev_deviation, inside ^ guess.mask),
         (volume.value, inside),
     ]:
         draws = draws @ domain.weights
@@ -99,7 +103,9 @@ print(sorted({"torch", "matplotlib"} & set(sys.modules)))
 
 
 def test_the_vorobev_deviation_is_the_mean_volume_of_the_symmetric_difference():
-    gamma = ex.ExcursionSet(plane("matern52"), ex.grid(SQUARE, 15), below=1)
-    inside = gamma.gp.sample(gamma.domain.points, 4000, rng=0) <= 1
-    wrong = (inside != gamma.vorobev_expectation().mask).mean(axis=1)
-    assert gamma.vorobev_deviation == pytest.approx(wrong.mean(), abs=4 * wrong.std() / 4000**0.5)
+    excursion_set = ex.ExcursionSet(plane("matern52"), ex.grid(SQUARE, 15), below=1)
+    inside = excursion_set.gp.sample(excursion_set.domain.points, 4000, rng=0) <= 1
+    wrong = (inside != excursion_set.vorobev_expectation().mask).mean(axis=1)
+    assert excursion_set.vorobev_deviation == pytest.approx(
+        wrong.mean(), abs=4 * wrong.std() / 4000**0.5
+    )

@@ -84,7 +84,7 @@ def test_a_subsample_is_unbiased_and_full():
     ("options", "message"),
     [
         ({"marginals": []}, "empty"),
-        ({"marginals": [stats.norm(), (0, 1)]}, r"marginals\[1\] is not the distribution"),
+        ({"marginals": [stats.norm(), (0, 1)]}, r"marginals\[1\]' is not the distribution"),
         ({"marginals": [stats.lognorm]}, "with its parameters"),
         ({"marginals": [stats.norm([0, 1, 2])]}, "of one input"),
         ({"marginals": [stats.norm(0, -1)]}, "scale is positive"),

@@ -8,10 +8,12 @@ import pytest
 from scipy import special
 
 import excursion as ex
-from excursion.gp.loo.calibration import allowance, calibrate, inflate
+from excursion.gp.loo.calibration import Calibration, calibrate, inflate, std_inflation
+from excursion.gp.means import PriorMean
 from excursion.sets.conservative import prefix_failure
 from excursion.sets.conservative.budget import Budget
-from excursion.sets.membership import judge
+from excursion.sets.membership import membership
+from excursion.sets.pointwise import Pointwise
 from excursion.sets.ranges.unit_cube import UnitCube
 
 METHODS = ["auto", "ganmc"]
@@ -40,7 +42,7 @@ def test_fit_widens_its_error_bars(monkeypatch):
     x, points = np.linspace(0, 1, 40), np.linspace(0.01, 0.99, 7)
     y = np.abs(x - 0.43) + np.sin(5 * x)
     gp = ex.fit(x, y, transform=None, rng=0)
-    monkeypatch.setattr("excursion.gp.loo.calibration.allowance", lambda squares: 1.0)
+    monkeypatch.setattr("excursion.gp.loo.calibration.std_inflation", lambda *_, **__: 1.0)
     plain = ex.fit(x, y, transform=None, rng=0)
     assert gp.widening > 1.05 * plain.widening
     for wide, narrow in zip(gp.components, plain.components, strict=True):
@@ -48,11 +50,11 @@ def test_fit_widens_its_error_bars(monkeypatch):
         np.testing.assert_allclose(ratio, gp.widening / plain.widening, rtol=1e-2)
 
 
-def test_a_sharp_model_is_widened_further(monkeypatch):
-    monkeypatch.setattr("excursion.gp.loo.calibration.allowance", lambda squares: 1.0)
+def test_a_sharp_model_is_widened_further():
+    sharpness_alone = Calibration(min_factor=1, max_factor=1)
     x = np.linspace(0, 1, 20)
     blunt, sharp, sharpest = (
-        calibrate(ex.condition(x, np.sin(5 * x), ex.Matern52(scale))).widening
+        calibrate(ex.condition(x, np.sin(5 * x), ex.Matern52(scale)), sharpness_alone).widening
         for scale in (0.1, 0.4, 3)
     )
     assert 1 == blunt < sharp < sharpest == 1.5
@@ -60,10 +62,10 @@ def test_a_sharp_model_is_widened_further(monkeypatch):
 
 @pytest.fixture
 def uneven():
-    """A model of an output that is rough on the right only, before and after its allowance."""
+    """A model of an output that is rough on the right only, before and after its inflation."""
     x = np.linspace(0, 1, 40)
     gp = ex.condition(x, x + (x > 0.6) * np.resize([0.05, -0.05], 40), ex.Matern52(0.2))
-    return (gp := changed(gp, roughness=1e-3)), calibrate(gp)
+    return (gp := changed(gp, nugget=1e-3)), calibrate(gp)
 
 
 def test_error_bars_are_wide_where_the_runs_are_missed_and_narrow_elsewhere(uneven):
@@ -85,13 +87,17 @@ def test_local_error_bars_are_saved(uneven, tmp_path):
 def test_a_run_does_not_widen_the_error_bar_that_it_is_judged_by():
     x = np.linspace(0, 1, 30)
     gp = calibrate(ex.condition(x, 1.0 * (np.arange(30) == 9), ex.Matern52(0.02), 0))
-    assert gp.components[0].local_scale()[9] < gp.components[0].local_scale(x[[9], None])[0] / 1.5
+    assert (
+        gp.components[0].loo_local_scale[9] < gp.components[0].predictive(gp.x).local_scale[9] / 1.5
+    )
 
 
 @pytest.mark.parametrize(("below", "local", "found"), [(3.2, 1, 1), (3, 1, 0), (3.2, 1.3, 0)])
 def test_ranges_keep_a_margin_for_fine_detail(monkeypatch, below, local, found):
-    monkeypatch.setattr("excursion.gp.component.Field.local_factor", lambda *_: local)
-    gp = changed(ex.condition([1e6], [0.0], ex.Gaussian(1e3, 1e-6), 0), roughness=1.0)
+    monkeypatch.setattr(
+        "excursion.gp.component.ConditionedGP._local_scale_at", lambda _, z: np.full(len(z), local)
+    )
+    gp = changed(ex.condition([1e6], [0.0], ex.Gaussian(1e3, 1e-6), 0), nugget=1.0)
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=below).conservative(rng=0)
     assert safe.mask.all()
     assert (safe.safe_ranges(rng=0) is not None) == found
@@ -99,17 +105,20 @@ def test_ranges_keep_a_margin_for_fine_detail(monkeypatch, below, local, found):
 
 def test_widening_scales_noise_and_roughness_too_and_keeps_the_mean():
     gp = ex.condition([0, 0.4, 1], [0, 1, 0.5], ex.Matern52(0.5), noise=0.2)
-    gp = changed(gp, roughness=0.1)
+    gp = changed(gp, nugget=0.1)
     before, after = (model.predict([0.2, 0.4, 0.9]) for model in (gp, inflate(gp, 1.5)))
     np.testing.assert_allclose(after.mean, before.mean)
     np.testing.assert_allclose(after.std, 1.5 * before.std)
 
 
-def test_the_allowance_grows_with_the_runs_and_their_misses():
-    assert 0.95 < allowance(np.ones(10)) < 1.1 < 1.35 < allowance(np.ones(60))
-    assert allowance(np.full(60, 1.5)) > 1.15 * allowance(np.ones(60))
-    assert allowance(np.append(np.full(59, 0.5), 30.5)) > 1.2 * allowance(np.ones(60))
-    assert allowance(np.full(10, 1e-6)) >= 0.8
+def test_the_inflation_grows_with_the_runs_and_their_residuals():
+    def inflation(squares):
+        return std_inflation(np.sqrt(squares), noisy=False)
+
+    assert 0.95 < inflation(np.ones(10)) < 1.1 < 1.35 < inflation(np.ones(60))
+    assert inflation(np.full(60, 1.5)) > 1.15 * inflation(np.ones(60))
+    assert inflation(np.append(np.full(59, 0.5), 30.5)) > 1.2 * inflation(np.ones(60))
+    assert inflation(np.full(10, 1e-6)) >= 0.8
 
 
 @pytest.fixture
@@ -117,18 +126,20 @@ def scripted(monkeypatch):
     """The size kept of 100 points, when each size's failure and error are as dictated."""
 
     def kept(method, failure, error):
-        def curve(demands, sizes, *_):
+        def curve(constraints, sizes, *_):
             return prefix_failure.Curve(
                 failure(sizes), failure(sizes), np.full(len(sizes), error**2)
             )
 
-        def inclusion(demands, *_):
-            return 1 - failure(len(demands.points)), error
+        def inclusion(constraints, *_):
+            return 1 - failure(constraints.size), error
 
-        monkeypatch.setattr("excursion.sets.conservative.search.field_curve", curve)
-        monkeypatch.setattr("excursion.sets.conservative.bisection._inclusion", inclusion)
-        gamma = below_zero(np.linspace(0.01, 0.02, 100))
-        return gamma.conservative(0.95, method, rng=0).mask.sum()
+        monkeypatch.setattr("excursion.sets.conservative.search.prefix_failure", curve)
+        monkeypatch.setattr(
+            "excursion.sets.conservative.bisection._inclusion_probability", inclusion
+        )
+        excursion_set = below_zero(np.linspace(0.01, 0.02, 100))
+        return excursion_set.conservative(0.95, method, rng=0).mask.sum()
 
     return kept
 
@@ -146,8 +157,8 @@ def test_no_set_is_kept_beyond_the_first_that_fails(scripted):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("share", [0.4, 100], ids=["some", "all"])
 def test_the_risk_of_points_set_aside_is_charged(monkeypatch, method, share):
-    for module in ("effort", "dichotomy"):
-        monkeypatch.setattr(f"excursion.sets.{module}.SET_ASIDE", share)
+    for module in ("budget", "bisection"):
+        monkeypatch.setattr(f"excursion.sets.conservative.{module}.NEGLIGIBLE_RISK", share)
     risks = np.linspace(0.001, 0.004, 60)
     safe = below_zero(risks).conservative(0.95, method, rng=0)
     exact = np.prod(1 - risks[safe.mask])
@@ -163,9 +174,9 @@ def reported_variance(replicates):
         sizes.append(size)
         return size * np.tile(replicates[:, None, None], (1, 2, 1))
 
-    union, effort = SimpleNamespace(sums=sums, cost=1.0), Budget(0.05, 0.0, 8, 0.0, len(replicates))
+    union, budget = SimpleNamespace(sums=sums, cost=1.0), Budget(0.05, 0.0, 8, 0.0, len(replicates))
     rng = np.random.default_rng(0)
-    _, _, variance = prefix_failure._sample(union, np.array([1]), 0, effort, rng)
+    _, _, variance = prefix_failure._sample(union, np.array([1]), 0, budget, rng)
     return variance.item(), sum(sizes) * len(replicates)
 
 
@@ -182,13 +193,13 @@ def test_replicates_that_agree_still_allow_for_a_failure_not_yet_seen():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("count", "side", "alpha"), [(2, 0.2, 0.25), (3, 0.1, 0.45)])
 def test_both_sides_of_a_band_share_the_roughness(method, count, side, alpha):
-    gp = changed(ex.condition([1e6], [0.0], ex.Matern52(0.01, 1e-8), 0), roughness=1.0)
+    gp = changed(ex.condition([1e6], [0.0], ex.Matern52(0.01, 1e-8), 0), nugget=1.0)
     end, domain = -special.ndtri(side), ex.Domain(np.arange(count))
-    gamma = ex.ExcursionSet(gp, domain, above=-end, below=end)
-    safe = gamma.conservative(alpha, method, rng=0)
+    excursion_set = ex.ExcursionSet(gp, domain, above=-end, below=end)
+    safe = excursion_set.conservative(alpha, method, rng=0)
     assert safe.probability <= (1 - 2 * side) ** safe.mask.sum() + 4 * safe.std_error
     # Just past the truth, where sides with a roughness each would still pass.
-    assert not gamma.conservative((1 - 2 * side) ** count + 0.01, method, rng=0).mask.any()
+    assert not excursion_set.conservative((1 - 2 * side) ** count + 0.01, method, rng=0).mask.any()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -218,14 +229,14 @@ def test_bonferronis_bound_counts_every_output():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_points_that_differ_by_rounding_enter_together(method):
-    gamma = below_zero(0.01 * (1 + 1e-12 * np.arange(10)))
-    assert len(np.unique(gamma.chances.log_odds)) == 10
-    assert not gamma.conservative(0.95, method, rng=0).mask.any()
-    assert gamma.conservative(0.85, method, rng=0).mask.all()
+    excursion_set = below_zero(0.01 * (1 + 1e-12 * np.arange(10)))
+    assert len(np.unique(excursion_set._pointwise.log_odds)) == 10
+    assert not excursion_set.conservative(0.95, method, rng=0).mask.any()
+    assert excursion_set.conservative(0.85, method, rng=0).mask.all()
 
 
 def test_the_variance_that_a_factor_leaves_out_is_bounded_from_above(monkeypatch):
-    monkeypatch.setattr("excursion.sets.conservative.prefix_failure._FACTOR_ENTRIES", 1)
+    monkeypatch.setattr("excursion.sets.conservative.prefix_failure._MAX_FACTOR_ENTRIES", 1)
     risks = np.linspace(0.0005, 0.001, 120)
     safe = below_zero(risks).conservative(0.95, rng=0)
     assert 0.95 <= np.prod(1 - risks[safe.mask]) < 0.96
@@ -233,7 +244,9 @@ def test_the_variance_that_a_factor_leaves_out_is_bounded_from_above(monkeypatch
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_mixtures_fields_count_by_their_weights(method):
-    calm, wild = (changed(prior(1e3), mean=mean).components[0] for mean in (-9.0, 0.0))
+    calm, wild = (
+        changed(prior(1e3), prior_mean=PriorMean(mean)).components[0] for mean in (-9.0, 0.0)
+    )
     gp = replace(prior(1e3), components=(calm, wild), weights=np.array([0.92, 0.08]))
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 5), below=0).conservative(0.95, method, rng=0)
     assert safe.mask.all()
@@ -242,8 +255,8 @@ def test_a_mixtures_fields_count_by_their_weights(method):
 
 @pytest.mark.parametrize(("risk", "found"), [(0.035, True), (0.045, False)])
 def test_ranges_hold_a_fifth_of_the_risk_in_reserve(risk, found):
-    gamma = ex.ExcursionSet(prior(1e3), ex.grid([(0, 1)], 5), below=-special.ndtri(risk))
-    safe = gamma.conservative(0.95, rng=0)
+    excursion_set = ex.ExcursionSet(prior(1e3), ex.grid([(0, 1)], 5), below=-special.ndtri(risk))
+    safe = excursion_set.conservative(0.95, rng=0)
     assert safe.mask.all()
     assert (safe.safe_ranges(rng=0) is not None) == found
 
@@ -252,7 +265,7 @@ def test_ranges_hold_a_fifth_of_the_risk_in_reserve(risk, found):
 def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengthscale, found):
     # One small design is enough to show it: each point passes, and only the whole can fail.
     monkeypatch.setattr("excursion.sets.ranges.safe_ranges._ATTEMPTS", 1)
-    monkeypatch.setattr("excursion.sets.ranges.safe_ranges._CHECKED", (64, 64))
+    monkeypatch.setattr("excursion.sets.ranges.safe_ranges._MIN_POINTS", 64)
     gp = prior(lengthscale)
     safe = ex.ExcursionSet(gp, ex.grid([(0, 1)], 3), below=2.4).conservative(0.95, rng=0)
     held = (gp.sample(np.linspace(0, 1, 50), 10_000, rng=1) <= 2.4).all(axis=1).mean()
@@ -262,24 +275,27 @@ def test_ranges_are_tested_jointly_between_the_domains_points(monkeypatch, lengt
 
 def test_ranges_are_rounded_inward():
     box = np.array([[0.123449, 0.876551]])
-    ((low, high),) = UnitCube(ex.ExcursionSet(prior(1), ex.grid([(0, 1)], 3), below=0)).rounded(box)
+    ((low, high),) = UnitCube.of(ex.ExcursionSet(prior(1), ex.grid([(0, 1)], 3), below=0)).rounded(
+        box
+    )
     assert box[0, 0] < low < 0.13 and 0.87 < high < box[0, 1]
 
 
 def test_designs_off_the_domain_must_pass_a_joint_test_of_their_own():
     risks = np.concatenate([[0.02], np.linspace(0.005, 0.01, 40), [0.02]])
-    gamma = ex.ExcursionSet(independent(risks), ex.Domain([0, 41]), below=0)
-    safe, between = gamma.conservative(0.95, rng=0), np.arange(1.0, 41)[:, None]
+    excursion_set = ex.ExcursionSet(independent(risks), ex.Domain([0, 41]), below=0)
+    safe, between = excursion_set.conservative(0.95, rng=0), np.arange(1.0, 41)[:, None]
     assert safe.contains(between).all()
-    inside = judge(safe, between, rng=0).inside
+    inside = membership(safe, between, rng=0).inside
     assert 0.95 <= np.prod(1 - risks[1:-1][inside]) < 0.96
 
 
 def test_no_design_beyond_the_bounds_is_inside():
-    gamma = ex.ExcursionSet(independent([0.01, 0.01, 1e-9]), ex.Domain([0, 1]), below=0)
-    safe, beyond = gamma.conservative(0.95, rng=0), np.array([[2.0]])
-    assert safe.contains(beyond).all()
-    assert not judge(safe, beyond, rng=0).inside.any()
+    excursion_set = ex.ExcursionSet(independent([0.01, 0.01, 1e-9]), ex.Domain([0, 1]), below=0)
+    safe, beyond = excursion_set.conservative(0.95, rng=0), np.array([[2.0]])
+    assert safe.odds(Pointwise.at(excursion_set._tree, beyond)) > safe.cutoff
+    assert not safe.contains(beyond).any()
+    assert not membership(safe, beyond, rng=0).inside.any()
 
 
 @pytest.mark.parametrize(("either", "value", "ends"), [(0, 0.25, (0, 0.5)), (1, 0.75, (0.5, 1))])

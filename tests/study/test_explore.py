@@ -30,11 +30,11 @@ def explore(simulator=wave, domain=SQUARE, **options):
 
 def test_the_default_model_finds_the_set():
     study = ex.explore(wave, SQUARE, below=1.0, budget=18, rng=0)
-    gamma = study.excursion_set
-    assert np.mean((gamma.coverage > 0.5) != (wave(SQUARE.points.T) <= 1)) < 0.01
+    excursion_set = study.excursion_set
+    assert np.mean((excursion_set.coverage > 0.5) != (wave(SQUARE.points.T) <= 1)) < 0.01
     assert (study.y == wave(study.x.T)).all()
     assert [step.runs for step in study.history] == list(range(10, 19))
-    assert study.history[-1].volume == gamma.expected_volume
+    assert study.history[-1].volume == excursion_set.expected_volume
     assert study.history[-1].misclassified < study.history[0].misclassified / 5
     assert "18 runs" in repr(study)
 

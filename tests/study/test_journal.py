@@ -142,7 +142,7 @@ def test_a_study_that_another_has_overtaken_is_told(tmp_path, monkeypatch, locks
 def test_a_forked_worker_does_not_keep_a_dead_studys_journal(stored):
     program = (
         "import os, sys; from excursion.study.journal import Journal\n"
-        "with Journal(sys.argv[1], 2).held():\n"
+        "with Journal(sys.argv[1], 2).locked():\n"
         "    if not os.fork(): print(flush=True); sys.stdin.read()\n"
         "    os._exit(0)"
     )
@@ -158,7 +158,7 @@ def test_another_domain_is_told_and_another_limit_is_not(tmp_path):
     explore(sum, tmp_path / "j")
     assert Journal(tmp_path / "j", 2).problem["limits"] == ["y ≤ 1"]
     explore(pytest.fail, tmp_path / "j", below=0.5)
-    with pytest.warns(ex.ExcursionWarning, match="input 1 was 0:1, and is now 0:2"):
+    with pytest.warns(ex.ExcursionWarning, match="input 'x2' was 0:1, and is now 0:2"):
         explore(pytest.fail, tmp_path / "j", [(0, 1), (0, 2)])
 
 

@@ -12,8 +12,6 @@ from scipy.spatial import distance
 import excursion as ex
 from excursion.study import loop
 
-pytestmark = pytest.mark.usefixtures("known_kernel")
-
 PROBLEM = ex.Problem({"a": (0, 1), "b": (0, 1)}, "y <= 1")
 
 
@@ -21,8 +19,14 @@ def height(design):
     return design["a"] ** 2 + design["b"]
 
 
+def known_kernel(x, y, name):
+    return ex.condition(x, y, ex.Matern52(2.0))
+
+
 def explore(simulator, **options):
-    return ex.explore(simulator, PROBLEM, **{"initial": 6, "size": 400, "rng": 0} | options)
+    return ex.explore(
+        simulator, PROBLEM, **{"initial": 6, "size": 400, "rng": 0, "model": known_kernel} | options
+    )
 
 
 def test_one_slow_run_holds_up_no_other_and_is_allowed_for(monkeypatch, tmp_path):
@@ -34,9 +38,9 @@ def test_one_slow_run_holds_up_no_other_and_is_allowed_for(monkeypatch, tmp_path
         assert call != 7 or last.wait(30)  # the first that a model chose
         return height(design)
 
-    def spy(survey, cutoff, criterion, n, pending, *rest):
+    def spy(integration, criterion, n, pending, *rest):
         known.append(pending.tolist())
-        return choose(survey, cutoff, criterion, n, pending, *rest)
+        return choose(integration, criterion, n, pending, *rest)
 
     monkeypatch.setattr(loop, "choose", spy)
     with ThreadPoolExecutor(2) as pool:
@@ -92,7 +96,7 @@ def test_a_run_that_is_out_can_overturn_the_stop(monkeypatch):
             held.pop()()
         return verdicts[-1]
 
-    monkeypatch.setattr(loop, "_may_stop", may_stop)
+    monkeypatch.setattr(loop, "may_stop", may_stop)
     study = explore(height, budget=11, batch=2, executor=Holding(), tolerance=0.1)
     assert verdicts.count(True) == 1 and (study.stopped, len(study.runs)) == ("budget", 11)
 

@@ -37,7 +37,7 @@ NOISY += "print(int(sys.argv[1]) + random.gauss(0, 0.5))"
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch, known_kernel):
+def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("excursion.plot.style.png", lambda *_: b"")
 

@@ -37,57 +37,78 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
-def _explain(verdicts: "Membership", summary: dict[str, Any], console: Console) -> None:
+def _explain(found: "Membership", summary: dict[str, Any], console: Console) -> None:
     from excursion.report.wording import confidence, count, statement, the_limits
 
-    designs = count(len(verdicts.inside), "design")
+    designs = count(len(found.inside), "design")
     console.notify(
-        f"Inside the set where {statement(summary)}: {verdicts.inside.sum():,} of {designs}."
+        f"Inside the set where {statement(summary)}: {found.inside.sum():,} of {designs}."
     )
-    if new := int((verdicts.inside & ~verdicts.on_domain).sum()):
+    retested = int((found.inside & ~found.on_domain).sum())
+    if retested:
         console.notify(
-            f"Of those, {new:,} {'is' if new == 1 else 'are'} off the estimate's domain, where its "
-            "guarantee does not reach. Tested afresh, all such designs together meet "
+            f"Of those, {retested:,} {'is' if retested == 1 else 'are'} off the estimate's domain, "
+            "where its guarantee does not reach. Tested afresh, all such designs together meet "
             f"{the_limits(summary)} with {confidence(summary)} probability."
         )
-    if beyond := int((~verdicts.in_bounds).sum()):
+    out_of_bounds = int((~found.in_bounds).sum())
+    if out_of_bounds:
         console.notify(
-            f"Out of the estimate's bounds or rules, and so not inside whatever the coverage: "
-            f"{count(beyond, 'design')}. Check the units, or estimate again with wider --bounds."
+            "Out of the estimate's bounds or rules, and so not inside whatever the coverage: "
+            f"{count(out_of_bounds, 'design')}. Check the units, or estimate again with wider "
+            "--bounds."
+        )
+    unlisted = int((found.in_bounds & ~found.is_predicted).sum())
+    if unlisted:
+        console.notify(
+            f"Not listed in points.csv, and so not inside: {count(unlisted, 'design')}. The result "
+            "rests on your own model, of which only those predictions were saved; to test other "
+            "designs, give them to estimate as points=."
         )
     for caution in summary["cautions"]:
         console.alert(caution)
 
 
-def run(args: argparse.Namespace, console: Console) -> int:
-    """Judge the designs and print a row for each."""
+def _columns(found: "Membership", limits: tuple[str, ...]) -> dict[str, Any]:
+    """What is said of each design; None where nothing is known."""
     import numpy as np
 
-    from excursion.cli.interpret import read_designs
+    from excursion.report.wording import plain
+
+    cases = [found.inside, ~found.in_bounds, ~found.is_predicted]
+    columns = {
+        "verdict": np.select(cases, ["inside", "out of bounds", "not listed"], "outside").astype(
+            object
+        ),
+        "coverage": np.where(found.is_predicted, found.coverage.astype(object), np.array(None)),
+        "on_domain": found.on_domain,
+    }
+    if len(limits) > 1:
+        columns["binding"] = np.array([*map(plain, limits), None], object)[found.binding]
+    return columns
+
+
+def run(args: argparse.Namespace, console: Console) -> int:
+    """Test the designs and print a row for each."""
+    import numpy as np
+
+    from excursion.cli.keywords import read_designs
     from excursion.io.csv_text import write_table
     from excursion.io.storage.result_folder import read_result
     from excursion.io.storage.summary import as_json
     from excursion.problem.space import Space
-    from excursion.report.wording import plain
-    from excursion.sets.membership import judge
+    from excursion.sets.membership import membership
 
-    estimate, summary = read_result(Path(args.folder).expanduser())
+    estimate, _, summary = read_result(Path(args.folder).expanduser())
     names = summary["inputs"]
-    gamma = estimate.excursion_set
-    space = gamma.space or Space.of(names)
+    space = estimate.excursion_set.space or Space.of(names)
     points = read_designs(args, args.points, names, space.choices, console)
-    verdicts = judge(estimate, space.encode(points.columns, "the designs"), rng=args.seed)
-    _explain(verdicts, summary, console)
-    columns = {
-        "verdict": np.array(["out of bounds", "outside", "inside"], dtype=object)[
-            verdicts.in_bounds.astype(int) + verdicts.inside
-        ],
-        "coverage": verdicts.coverage,
-        "on_domain": verdicts.on_domain,
-    }
-    if len(gamma.limits) > 1:
-        columns["binding"] = np.array([*map(plain, gamma.limits)], object)[verdicts.binding]
-    passed = estimate.check.passed
+    found = membership(estimate, space.encode(points.columns, "the designs"), rng=args.seed)
+    _explain(found, summary, console)
+
+    columns = _columns(found, estimate.excursion_set.limits)
+    # The check is made again, and may have changed since the folder was written.
+    passed = estimate.check.passed and summary.get("model_check", {}).get("passed", True)
     if args.json:
         table = {
             "line": points.lines,
@@ -95,9 +116,15 @@ def run(args: argparse.Namespace, console: Console) -> int:
             **columns,
         }
         rows = zip(*(column.tolist() for column in table.values()), strict=True)
-        report = {"inputs": names, "model_check_passed": passed, "cautions": summary["cautions"]}
-        designs = [dict(zip(table, row, strict=True)) for row in rows]
-        console.say(as_json(report | {"designs": designs}))
+        report = {
+            "inputs": names,
+            "model_check_passed": passed,
+            "cautions": summary["cautions"],
+            "designs": [dict(zip(table, row, strict=True)) for row in rows],
+        }
+        console.say(as_json(report))
     else:
-        write_table(lambda text: console.say(text.removesuffix("\n")), points.columns, columns)
-    return 1 if not verdicts.inside.all() else 0 if passed else 3
+        write_table(console.write, points.columns, columns)
+    if not found.inside.all():
+        return 1
+    return 0 if passed else 3

@@ -9,7 +9,7 @@ from excursion.cli import options
 from excursion.cli.console import Console
 from excursion.errors import InputError
 
-_NAMED = 5  # inputs in a line of the terminal; the report has all
+_MAX_NAMED = 5  # inputs in a line of the terminal; the report has all
 
 _EXAMPLES = """\
 examples:
@@ -54,38 +54,48 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(run=run)
 
 
+def _print_reliability(summary: dict[str, Any], console: Console) -> None:
+    from excursion.report import wording
+
+    facts = summary["reliability"]
+    console.say(wording.reliability_index(summary))
+    for region in facts["regions"]:
+        console.say(
+            f"  {100 * region['share']:.0f} % of failures break {region['limit']}, likeliest at "
+            f"{wording.design(region['point'])}."
+        )
+    drivers = sorted(facts["importance"].items(), key=lambda item: -item[1])
+    console.say(f"The inputs that drive failure: {_percentages(drivers)}.")
+
+
+def _percentages(fractions: list[tuple[str, float]]) -> str:
+    return ", ".join(f"{name} ({100 * value:.0f} %)" for name, value in fractions[:_MAX_NAMED])
+
+
 def _print(summary: dict[str, Any], console: Console) -> None:
     from excursion.report import wording
 
     console.say("\n".join([summary["answer"], *wording.extent(summary)]))
-    if facts := summary["reliability"]:
-        console.say(wording.reliability_index(summary))
-        for region in facts["regions"]:
-            place = ", ".join(
-                f"{name} = {value if isinstance(value, str) else format(value, '.4g')}"
-                for name, value in region["point"].items()
-            )
-            share = f"{100 * region['share']:.0f} % of failures break {region['limit']}"
-            console.say(f"  {share}, likeliest at {place}.")
-        drivers = sorted(facts["importance"].items(), key=lambda item: -item[1])[:_NAMED]
-        shares = ", ".join(f"{name} ({100 * share:.0f} %)" for name, share in drivers)
-        console.say(f"The inputs that drive failure: {shares}.")
+    if summary["reliability"]:
+        _print_reliability(summary, console)
     if len(summary["limits"]) > 1:
         console.say("\nWhich limit binds where:")
         for limit in summary["limits"]:
             console.say(f"  {limit['limit']} {wording.binding(limit)}.")
     if summary["conservative"]["points"]:
         console.say("\n" + wording.ranges_guarantee(summary))
-    if ranges := summary["safe_ranges"]:
-        width = max(map(len, ranges["bounds"]))
-        for name, values in ranges["bounds"].items():
+    if summary["safe_ranges"]:
+        bounds = summary["safe_ranges"]["bounds"]
+        width = max(map(len, bounds))
+        for name, values in bounds.items():
             console.say(f"  {name:{width}}  {wording.span(summary, name, values, 15)}")
     console.say()
-    if len(ranked := wording.by_importance(summary)) > 1:
-        shares = ", ".join(
-            f"{name} ({100 * index['total']:.0f} %)" for name, index in ranked[:_NAMED]
+    ranked = [(name, index["total"]) for name, index in wording.by_importance(summary)]
+    if len(ranked) > 1:
+        console.say(
+            f"The inputs that matter most: {_percentages(ranked)}. Each figure is the part of an "
+            "output's variance that involves that input."
         )
-        console.say(f"The inputs that matter most: {shares}.")
     console.say(wording.verdict(summary))
     for remark in summary["model_check"]["remarks"]:
         console.say(f"A remark: {remark}")
@@ -94,7 +104,7 @@ def _print(summary: dict[str, Any], console: Console) -> None:
 def run(args: argparse.Namespace, console: Console) -> int:
     """Estimate the set, write the result and print it."""
     from excursion._core.names import listing
-    from excursion.cli import interpret
+    from excursion.cli import keywords, problem_flags
     from excursion.cli.compiling import compile_ahead
     from excursion.io.storage.result_folder import REPORT, check_target, write_result
     from excursion.io.storage.summary import as_json, summarise
@@ -103,22 +113,24 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     if args.out == "":
         raise InputError("--out is empty; give the name of a folder")
-    if folder := args.out and Path(args.out).expanduser():
+    folder = args.out and Path(args.out).expanduser()
+    if folder:
         check_target(folder, args.force)
-    problem, runs = interpret.problem_and_runs(args, console)
+    problem, runs = problem_flags.problem_and_runs(args, console)
     names = list(problem.inputs)
     named = f" on {listing(names, len(names))}" if args.inputs else ""  # or a notice has said so
     console.notify(f"Using {count(len(runs), 'run')} of {listing(problem.outputs)}{named}.")
-    points = interpret.points_from(args, args.points, problem, runs, console)
+    points = keywords.points_from(args, args.points, problem, runs, console)
     compile_ahead()
-    result = estimate(problem, runs, points, method=args.method, **interpret.settings(args))
-    result = result.with_ranges(**interpret.wishes(args, result.setting.space))
+    result = estimate(problem, runs, points, method=args.method, **keywords.shared_keywords(args))
+    result = result.with_ranges(**keywords.range_keywords(args, result._resolved.space))
     for notice in result.notices:
         console.notify(notice)
     repeat = {"command": shlex.join(["excursion", *args.argv]), "notices": console.notices}
-    summary = (
-        write_result(folder, result, args.force, repeat) if folder else summarise(result, repeat)
-    )
+    if folder:
+        summary = write_result(folder, result, args.force, repeat)
+    else:
+        summary = summarise(result, repeat)
 
     # Ahead of the result, so that a closed pipe cannot swallow them.
     for caution in summary["cautions"]:

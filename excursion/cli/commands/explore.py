@@ -4,22 +4,25 @@ import argparse
 import shlex
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from excursion.cli import designing, options
+from excursion.cli import options
 from excursion.cli.console import Console
-from excursion.cli.signals import interruptible
+from excursion.cli.process import interruptible
 from excursion.errors import InputError
 
 if TYPE_CHECKING:
     from excursion.execution.command import Command, TemplateCommand
     from excursion.execution.launcher import Launcher
     from excursion.problem.problem import Problem
-    from excursion.study.explore import Study
+    from excursion.study.study import Study
 
-JOURNAL, RUNS, HISTORY, FOLDERS = "journal.jsonl", "runs.csv", "history.png", "runs"
+JOURNAL = "journal.jsonl"
+RUNS = "runs.csv"
+HISTORY = "history.png"
+FOLDERS = "runs"
 
 _EXAMPLES = """\
 examples:
@@ -37,7 +40,8 @@ what it prints or writes. Repeat the command to resume, or to raise the budget.
 
 
 def _seconds(text: str) -> float:
-    if (value := options.number(text)) <= 0:
+    value = options.number(text)
+    if value <= 0:
         raise argparse.ArgumentTypeError(f"{text} is not a positive number of seconds")
     return value
 
@@ -54,18 +58,19 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("command", nargs="+", metavar="COMMAND", help="a program and its arguments")
     options.add_question(parser, "what to call the result, for --below or --above (default: y)")
-    add, count = parser.add_argument_group("the study").add_argument, designing.count
+    add = parser.add_argument_group("the study").add_argument
+    count = options.count
     add("--budget", type=count, default=30, metavar="N", help="the most runs in all (default: 30)")
     add("--initial", type=count, metavar="N", help="space-filling runs first (default: 10 or more)")
     add("--jobs", type=count, metavar="N", help="runs at a time (default: 1, or a cluster's all)")
     add("--scheduler", metavar="ADDRESS", help="make the runs on this Dask cluster")
     add("--timeout", type=_seconds, metavar="SECONDS", help="kill a run that takes longer")
     add(
-        "--tolerance", type=options.number, metavar="SHARE",
-        help="stop once the volume in doubt is under this share of the smaller side's",
+        "--tolerance", type=options.number, metavar="FRACTION",
+        help="stop once the misclassified volume is under this fraction of the smaller side's",
     )  # fmt: skip
     add(
-        "--real", type=options.number, action="append", default=[], metavar="V",
+        "--real", "--valid", type=options.number, action="append", default=[], metavar="V",
         help="a result that only looks like a failure code, as -9999 does",
     )  # fmt: skip
     add("--out", default="study", metavar="DIR", help="the folder for the runs (default: study)")
@@ -78,7 +83,7 @@ def add_parser(subparsers: Any) -> None:
         "--results", action="append", default=[], metavar="FILE",
         help="the file in that folder that has the outputs (default: the log and all it wrote)",
     )  # fmt: skip
-    designing.add_choice(parser, points=False)
+    options.add_choice(parser, points=False)
     parser.set_defaults(run=run)
 
 
@@ -91,7 +96,8 @@ def _workers(launcher: "Launcher", args: argparse.Namespace) -> Iterator[Any]:
         with connect(args.scheduler, launcher.stop) as client:
             yield client
         return
-    with ThreadPoolExecutor(args.jobs or 1) as pool:
+    # One at a time, the runs are made as `explore` makes them when it has no executor.
+    with ThreadPoolExecutor(args.jobs) if args.jobs else nullcontext() as pool:
         try:
             yield pool
         finally:
@@ -105,7 +111,8 @@ def _simulator(
     from excursion.execution.command import Command, TemplateCommand, require_program
     from excursion.execution.template import Template
 
-    names, outputs = list(problem.inputs), [*problem.outputs, *problem.error_columns.values()]
+    names = list(problem.inputs)
+    outputs = [*problem.outputs, *problem.error_columns.values()]
     label = f"{', '.join(names)}: {shlex.join(args.command)}"
     if args.scheduler is None:  # a cluster's nodes may have a solver that this machine lacks
         require_program(args.command[0])
@@ -118,16 +125,17 @@ def _simulator(
     return command, f"{label}, on the template {deck.digest}"
 
 
-def _is_plain(args: argparse.Namespace) -> bool:
-    """Whether it is a local study of --below or --above, which keeps in step and so repeats."""
+def _is_synchronous(args: argparse.Namespace) -> bool:
+    """Whether it is a local study of --below or --above, whose batches wait and so repeat."""
     return not (args.limit or args.problem or args.template or args.scheduler)
 
 
 def _write_runs(path: Path, study: "Study") -> None:
     from excursion.io.csv_text import write_table
 
-    if len((runs := study.runs).all_lines):
-        errors = {c: runs.errors[n] for n, c in study.setting.problem.error_columns.items()}
+    runs = study.runs
+    if len(runs.all_lines):
+        errors = {column: runs.errors[name] for name, column in study._error_columns.items()}
         with path.open("w", encoding="utf-8") as file:
             write_table(file.write, {**runs.inputs, **runs.outputs, **errors}, {})
 
@@ -140,14 +148,18 @@ def _conclude(study: "Study", console: Console) -> None:
         console.notify(notice)
     for finding in result.check.findings:
         console.alert(f"The model check FAILED. {finding}")
-    limits, share = result.excursion_set.condition.statement(), result.volume
-    subject = f"The share of the domain where {limits}"
+    limits = result.excursion_set._tree.statement()
     if result.problem.is_random:
-        subject, share = f"The probability of failure, that {limits} does not hold,", result.failure
-    numbers = [share.value, share.lower, share.upper]
-    value, low, high = map(float, map(rounded, numbers, ("nearest", "down", "up")))
+        subject = f"The probability of failure, that {limits} does not hold,"
+        volume = result.failure
+    else:
+        subject = f"The fraction of the domain where {limits}"
+        volume = result.volume
+    value = float(rounded(volume.value))
+    low = float(rounded(volume.lower, "down"))
+    high = float(rounded(volume.upper, "up"))
     console.say(
-        f"{subject} is about {value:g} ({100 * share.alpha:g} % interval {low:g} to {high:g})."
+        f"{subject} is about {value:g} ({100 * volume.alpha:g} % interval {low:g} to {high:g})."
     )
 
 
@@ -158,50 +170,67 @@ def _estimate_command(args: argparse.Namespace, runs: Path, names: Sequence[str]
     options.add_bounds(defaults, points=False)
     options.add_model(defaults)
     for name, default in vars(defaults.parse_args([])).items():
-        if (value := getattr(args, name)) != default:
-            flag = f"--{name.replace('_', '-')}"
-            for item in value if isinstance(value, list) else [value]:
-                words += [flag] if item is True else [flag, str(item)]
+        value = getattr(args, name)
+        if value == default:
+            continue
+        flag = f"--{name.replace('_', '-')}"
+        for item in value if isinstance(value, list) else [value]:
+            words += [flag] if item is True else [flag, str(item)]
     words += [f"--real={value!r}" for value in args.real]
     return shlex.join([*words, "--out", str(runs.parent / "result")])
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Run the study, or what is left of it, and print what it found."""
-    from excursion.cli import interpret
+    from excursion.cli import keywords, problem_flags
     from excursion.execution.template import check_formats
-    from excursion.problem.variables import Range
     from excursion.report.wording import count
-    from excursion.study.explore import Study
-    from excursion.study.loop import Plan
+    from excursion.study.loop import drive
+    from excursion.study.plan import Plan, study_size
+    from excursion.study.study import Study
 
     if args.output is None and (args.below, args.above) != (None, None):
         args.output = "y"
-    problem, folder = interpret.problem_from(args), Path(args.out).expanduser()
-    names, (command, label) = list(problem.inputs), _simulator(args, problem, folder)
+    problem = problem_flags.problem_from(args)
+    args.size = study_size(problem, args.size, args.tolerance)
+    folder = Path(args.out).expanduser()
+    command, label = _simulator(args, problem, folder)
     if not (folder / JOURNAL).exists() and any((folder / n).exists() for n in (RUNS, HISTORY)):
         raise InputError(f"{folder} has a {RUNS} or {HISTORY} of its own; give another --out")
-    for name, kind in problem.inputs.items():
-        if isinstance(kind, Range) and kind.low is not None and kind.low == kind.high:
-            raise InputError(f"{name!r} does not vary; give it a range, or put it in the command")
+    if problem._fixed_inputs:
+        raise InputError(
+            f"{problem._fixed_inputs[0]!r} does not vary; give it a range, or put it in the command"
+        )
     study = Study(
-        problem, criterion=args.criterion, journal=folder / JOURNAL, real=args.real,
-        label=label, **interpret.settings(args),
-    )  # fmt: skip
-    check_formats(command.texts, study.setting.space.decode(study.domain.points))
-    if len(study.run_history):
-        console.notify(f"Resuming after the {count(len(study.run_history), 'run')} in {folder}.")
-    with study.run_history.held(), interruptible():
+        problem,
+        criterion=args.criterion,
+        journal=folder / JOURNAL,
+        label=label,
+        valid=args.real,
+        **keywords.shared_keywords(args),
+    )
+    check_formats(command.texts, study._resolved.space.decode(study.domain.points))
+
+    run_history = study._run_history
+    if len(run_history):
+        console.notify(f"Resuming after the {count(len(run_history), 'run')} in {folder}.")
+    with run_history.locked(), interruptible():
         try:
-            with _workers(command.launcher, args) as pool:
-                steps = (args.initial, args.budget, args.jobs, args.tolerance)
-                study.drive(
-                    command, Plan.of(len(names), *steps, executor=pool, in_step=_is_plain(args))
+            with _workers(command.launcher, args) as executor:
+                plan = Plan.of(
+                    problem,
+                    initial=args.initial,
+                    budget=args.budget,
+                    batch=args.jobs,
+                    tolerance=args.tolerance,
+                    executor=executor,
+                    synchronous=_is_synchronous(args),
                 )
+                drive(study, study._simulator(command), plan)
         finally:
             _write_runs(folder / RUNS, study)
 
-    made = count(len(study.run_history), "run")
+    made = count(len(run_history), "run")
     console.say(f"Stopped by the {study.stopped} after {made}, listed in {folder / RUNS}.")
     _conclude(study, console)
 
@@ -210,5 +239,5 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     (folder / HISTORY).write_bytes(png(history, study))
     console.say("For the conservative set and its report:")
-    console.say("  " + _estimate_command(args, folder / RUNS, names))
+    console.say("  " + _estimate_command(args, folder / RUNS, list(problem.inputs)))
     return 0

@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from excursion.cli import designing, options
+from excursion.cli import options
 from excursion.cli.console import Console
 from excursion.errors import InputError
 
-_START = 10  # runs for each input, the usual rule for a first design
+_FIRST_RUNS_PER_INPUT = 10  # the usual rule for a first design
 
 _EXAMPLES = """\
 examples:
@@ -36,14 +36,14 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("the result").add_argument
     add(
         "-n",
-        type=designing.count,
+        type=options.count,
         help="how many designs (default: 1, or 10 for each input at the start)",
     )
     add("--pending", metavar="FILE", help="designs that are running and have no result yet")
     add("--no-header", action="store_true", help="print the rows alone")
     add("--append", action="store_true", help="also add the rows to RUNS, as it is written")
     options.add_reading(parser)
-    designing.add_choice(parser, points=True)
+    options.add_choice(parser, points=True)
     parser.set_defaults(run=run)
 
 
@@ -64,40 +64,47 @@ def _is_new(args: argparse.Namespace) -> bool:
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Choose the designs and print them."""
-    from excursion.cli import interpret
+    from excursion.cli import keywords, problem_flags
     from excursion.io.append import append_rows, as_rows, check_appendable
-    from excursion.study.explore import Study
+    from excursion.report.wording import count
+    from excursion.study.study import Study
 
     path = Path(args.runs).expanduser()
     redirected = _prints_to(path)
     if args.append and (args.runs == "-" or (path.exists() and not path.is_file())):
         raise InputError("--append needs a file of runs, not a pipe; give its name")
     if _is_new(args):
-        problem, runs = interpret.problem_from(args), None
+        problem = problem_flags.problem_from(args)
+        runs = None
     else:
-        problem, runs = interpret.problem_and_runs(args, console)
+        problem, runs = problem_flags.problem_and_runs(args, console)
     if runs is not None and (args.append or redirected):
         check_appendable(path, runs.layout)
-    pending, points = (
-        interpret.points_from(args, file, problem, runs, console)
-        for file in (args.pending, args.points)
-    )
-    study, n = Study(problem, runs, points, criterion=args.criterion, **interpret.settings(args)), 1
-    for notice in study.setting.notices + (study.fitted.notices if study.judge() else ()):
-        console.notify(notice)
-    if study.judge() is None:
+    pending = keywords.points_from(args, args.pending, problem, runs, console)
+    points = keywords.points_from(args, args.points, problem, runs, console)
+    study = Study(problem, runs, points, criterion=args.criterion, **keywords.shared_keywords(args))
+
+    if study._current_set() is None:
+        notices = study._resolved.notices
         state = "runs that are too few or too alike for a model" if runs else "no runs yet"
-        console.notify(f"{args.runs} has {state}, so these designs fill the space.")
-        n = min(_START * len(problem.inputs), len(study.domain))
-    designs = study.ask(args.n or n, pending=pending and pending.columns)
-    space, layout = study.setting.space, study.runs.layout
-    kinds = dict(zip(space.names, space.variables, strict=True))
+        notices += (f"{args.runs} has {state}, so these designs fill the space.",)
+        usual_count = min(_FIRST_RUNS_PER_INPUT * len(problem.inputs), len(study.domain))
+    else:
+        notices = study.result.notices
+        usual_count = 1
+    for notice in notices:
+        console.notify(notice)
+    designs = study.ask(args.n or usual_count, pending=pending and pending.columns)
+
+    space = study._resolved.space
+    layout = study.runs.layout
     if args.append or redirected:
-        rows = as_rows(designs, kinds, layout, header=runs is None)
+        rows = as_rows(designs, space, layout, header=runs is None)
         append_rows(path, rows, layout.encoding or "utf-8")
-        console.notify(f"Added {len(designs)} row{'s' * (len(designs) > 1)} to {args.runs}.")
+        console.notify(f"Added {count(len(designs), 'row')} to {args.runs}.")
     if not redirected:
         # Bare rows may yet reach the file through a pipe, and must not join its last line.
-        start = "\n" * (args.no_header and layout.open_ended and not args.append)
-        console.say(start + as_rows(designs, kinds, layout, not args.no_header).removesuffix("\n"))
+        needs_line_end = args.no_header and layout.open_ended and not args.append
+        rows = as_rows(designs, space, layout, header=not args.no_header)
+        console.write("\n" + rows if needs_line_end else rows)
     return 0

@@ -32,7 +32,7 @@ def add_parser(subparsers: Any) -> None:
         "verify",
         help="audit a saved estimate by fresh runs, with no model",
         usage="%(prog)s DIR (--plan N | RUNS) [options]",
-        description="Bound the share of the conservative set that is unsafe, from random runs.",
+        description="Bound the fraction of the conservative set that is unsafe, from random runs.",
         epilog=_EXAMPLES,
     )
     add = parser.add_argument
@@ -72,16 +72,16 @@ def _plan(
     if len(np.unique(plan)) < len(plan):
         console.notify("Some designs were drawn more than once; one run of each is enough.")
     designs = space.decode(estimate.excursion_set.domain.points[plan])
-    write_table(lambda text: console.say(text.removesuffix("\n")), designs, {})
+    write_table(console.write, designs, {})
     return 0
 
 
-def _judge(
+def _audit(
     args: argparse.Namespace,
     folder: Path,
     estimate: "Estimate",
     space: "Space",
-    outputs: dict[str, str],
+    outputs: list[str],
     console: Console,
 ) -> int:
     import numpy as np
@@ -91,20 +91,23 @@ def _judge(
     from excursion.io.tables.runs import load_runs
     from excursion.sets.audit import audit, meets_limits, nearest_planned
 
-    if not (record := read_record(folder, estimate)).plan:
+    record = read_record(folder, estimate)
+    if not record.plan:
         raise InputError(f"{folder} has no plan; draw one with --plan 59, and run those designs")
     form = {
         name: getattr(args, name) for name in (*options.FORMAT_OPTIONS, "failed", "real", "where")
     }
-    runs = load_runs(args.runs, list(outputs.values()), space.names, choices=space.choices, **form)
-    plan, values = np.array(record.plan), dict(zip(outputs, runs.outputs.values(), strict=True))
+    runs = load_runs(args.runs, outputs, space.names, choices=space.choices, **form)
+    plan = np.array(record.plan)
+    values = dict(zip(estimate.excursion_set.models, runs.outputs.values(), strict=False))
     rows = nearest_planned(estimate, plan, space.encode(runs.inputs, "the runs"))
     if (rows < 0).any():
         raise InputError(
             f"line {runs.all_lines[rows.argmin()]} of {args.runs} is no design of the plan, and "
             "only random runs give the bound; keep the planned ones alone, to all their digits"
         )
-    record = record.with_audit(found := audit(estimate, plan, rows, values))
+    found = audit(estimate, plan, rows, values)
+    record = record.with_audit(found)
     write_record(folder, record)
     lines = runs.all_lines[~meets_limits(estimate, values)].tolist()
     if args.json:
@@ -125,13 +128,13 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     if (args.plan is None) == (args.runs is None):
         raise InputError("give either --plan N, to draw the designs, or RUNS, with their results")
-    estimate, summary = read_result(folder := Path(args.folder).expanduser())
-    gamma = estimate.excursion_set
-    space = gamma.space or Space.of(summary["inputs"])
+    folder = Path(args.folder).expanduser()
+    estimate, models, summary = read_result(folder)
+    space = estimate.excursion_set.space or Space.of(summary["inputs"])
     if args.plan is not None:
         return _plan(args, folder, estimate, space, console)
-    # The first release kept an output's name in the summary alone.
-    outputs = {name: gp.name or summary["output"] for name, gp in gamma.models.items()}
+    name_of = {gp: name for name, gp in models.items()}
+    outputs = [name_of[gp] for gp in estimate.excursion_set.models.values()]
     if summary["runs"].get("crashes") == "limit":
-        outputs.popitem()  # whether a run finishes has no column
-    return _judge(args, folder, estimate, space, outputs, console)
+        outputs.pop()  # whether a run finishes has no column
+    return _audit(args, folder, estimate, space, outputs, console)

@@ -1,4 +1,14 @@
-"""adapters."""
+"""Models from elsewhere. Apart from `inference.mle`, only these modules of `gp` import torch.
+
+In reading order:
+
+- `factory`: a user's function as `model=`, and the checks on what it returns
+- `convert`: `from_model`
+- `base`: what every adapter needs, and the proof that two posteriors agree
+- `sklearn`, `gpytorch`: the adapters
+- `botorch`: BoTorch's outcome transforms
+- `tabulated`: a model's predictions at listed points, which can be saved without its code
+"""
 
 from excursion._core.moved import keep_names
 

@@ -12,23 +12,22 @@ from excursion._core.arguments import Array, as_array, as_points, frozen
 from excursion.errors import InputError, warn
 from excursion.gp.component import ConditionedGP
 
-_PROBES = 8  # points of each of four kinds
+_PROBES = 8  # points of each of four types
 _NEAR = 0.02  # of the way to another run: close enough to matter under a short length scale
-_ROUND_TRIP = 1e-4  # of a feature's size; a transform may work in single precision
+ROUND_TRIP = 1e-4  # of a column's range; a model may keep its runs in single precision
 
-# Two posteriors agree within a share of their standard deviation, too small to move a probability,
-# plus what rounding leaves of an ill-conditioned solve: shares of the outputs' spread and of the
-# prior variance.
-_OF_DEVIATION, _OF_SPREAD, _OF_PRIOR = 0.01, 1e-4, 1e-11
-
-# Rounding makes the mean miss the runs; a gap of up to so many times that miss is rounding too.
-_OF_MISFIT = 10
+# Two posteriors agree within a fraction of their standard deviation that is too small to move a
+# probability, plus what rounding leaves of an ill-conditioned solve.
+_STD_TOLERANCE = 0.01
+_SPREAD_TOLERANCE = 1e-4  # of the outputs' standard deviation
+_PRIOR_VARIANCE_TOLERANCE = 1e-11
+_MISFIT_TOLERANCE = 10  # times the amount by which rounding makes the mean miss the runs
 
 _REMEDY = "give its runs to fit instead"
 
 
 class Adapted(NamedTuple):
-    """A model as a field, and the model's own predictions at some points, on the same scale."""
+    """A model as a component, and its own latent predictions at some points."""
 
     component: ConditionedGP
     points: Array
@@ -91,17 +90,19 @@ def find_runs(
     seen: Array, transform: Callable[[Array], Any], guesses: Iterable[Callable[[], Any]]
 ) -> Array:
     """The runs as points: the first of the `guesses` that `transform` takes to those `seen`."""
+    span = np.ptp(seen, axis=0)
+    tolerance = ROUND_TRIP * np.where(span > 0, span, 1)
     for guess in guesses:
         with suppress(Exception):
             x = as_points(guess(), "the model's inputs")
             found = features(transform, x)
-            slack = _ROUND_TRIP * np.where(np.ptp(seen, axis=0), np.ptp(seen, axis=0), 1)
-            if found.shape == seen.shape and (np.abs(found - seen) <= slack).all():
+            if found.shape == seen.shape and (np.abs(found - seen) <= tolerance).all():
                 return frozen(x)
     raise InputError(
-        "the model's input transform cannot be inverted, or makes several points of one, so its "
-        "runs cannot be recovered; give each step an inverse (inverse_func=, in a "
-        "FunctionTransformer), remove any perturbation, or transform the points yourself"
+        "the model's input transform cannot be inverted, drops columns, or makes several points of "
+        "one, so its runs cannot be recovered; give each step an inverse (inverse_func=, in a "
+        "FunctionTransformer), remove any perturbation, transform the points yourself, or train "
+        "it in a function that you give as model="
     )
 
 
@@ -114,19 +115,26 @@ def probes(x: Array) -> Array:
     return np.unique(points, axis=0)
 
 
-def require_agreement(component: ConditionedGP, points: Array, mean: Array, cov: Array) -> None:
-    """Refuse `component` unless it has the model's own `mean` and `cov` at `points`."""
+def require_agreement(adapted: Adapted) -> None:
+    """Refuse the component unless it has the model's own mean and covariance at the points."""
+    component, points, mean, cov = adapted
     if mean.shape != (len(points),) or cov.shape != (len(points), len(points)):
         raise InputError("the model predicts several values at a point; give a model of one output")
     # The mean in parts, since a transform may depend on which points it is given together.
-    ours = np.hstack([component.at(part).mean for part in np.array_split(points, 2) if len(part)])
-    prior, std = component.kernel.diagonal(points), np.sqrt(np.abs(np.diagonal(cov)))
-    floor = (_OF_SPREAD * component.latent.std()) ** 2 + _OF_PRIOR * prior.max()
-    slack = _OF_DEVIATION * std + np.sqrt(floor)
-    require_close("mean", ours, mean, slack + _OF_MISFIT * np.linalg.norm(component.misfit()))
-    allowed = 2 * _OF_DEVIATION * np.outer(std, std) + floor
-    require_close("covariance", component.at(points).matrix(), cov, allowed)
-    if ((gaps := np.abs(ours - mean)) > slack).any():
+    halves = [half for half in np.array_split(points, 2) if len(half)]
+    our_mean = np.hstack([component.predictive(half).mean for half in halves])
+    std = np.sqrt(np.abs(np.diagonal(cov)))
+    rounding_variance = (_SPREAD_TOLERANCE * component.latent.std()) ** 2
+    rounding_variance += _PRIOR_VARIANCE_TOLERANCE * component.kernel.diagonal(points).max()
+
+    mean_tolerance = _STD_TOLERANCE * std + np.sqrt(rounding_variance)
+    misfit = _MISFIT_TOLERANCE * np.linalg.norm(component.misfit())
+    require_close("mean", our_mean, mean, mean_tolerance + misfit)
+    cov_tolerance = 2 * _STD_TOLERANCE * np.outer(std, std) + rounding_variance
+    require_close("covariance", component.predictive(points).matrix(), cov, cov_tolerance)
+
+    gaps = np.abs(our_mean - mean)
+    if (gaps > mean_tolerance).any():
         warn(
             f"the model is so ill-conditioned that rounding moves its mean by {gaps.max():.2g}, "
             f"which its error bars leave out; add a little noise to it, or {_REMEDY}"

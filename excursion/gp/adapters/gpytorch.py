@@ -1,4 +1,4 @@
-"""A field from an exact GPyTorch model, or a BoTorch one with its transforms.
+"""A component from an exact GPyTorch model, or a BoTorch one with its transforms.
 
 Importing this module loads torch.
 """
@@ -27,8 +27,9 @@ from excursion.gp.adapters.base import (
     probes,
     require_close,
 )
-from excursion.gp.adapters.botorch import OutcomeWarp, WarpedGP, as_line
+from excursion.gp.adapters.botorch import OutcomeWarp, WarpedGP, as_affine
 from excursion.gp.component import ConditionedGP
+from excursion.gp.means import PriorMean
 
 # GPyTorch's settings are global, and its modules keep caches.
 _LOCK = threading.RLock()
@@ -58,8 +59,8 @@ def _copy(trained: Any) -> Any:
     # Caches from earlier calls hold graphs that cannot be copied.
     memo: dict[int, Any] = {id(trained.prediction_strategy): None}
     for module in trained.modules():
-        for held in (*vars(module).values(), *module.buffers(recurse=False)):
-            for value in held if isinstance(held, list | tuple) else [held]:
+        for attribute in (*vars(module).values(), *module.buffers(recurse=False)):
+            for value in attribute if isinstance(attribute, list | tuple) else [attribute]:
                 if torch.is_tensor(value) and not value.is_leaf:
                     memo[id(value)] = value.detach().clone()
     return copy.deepcopy(trained, memo).cpu().double()
@@ -82,7 +83,21 @@ def _noise(model: Any, prior: Array) -> Array:
     return np.maximum(as_array(noisy, "the model's noise") - prior, 0)
 
 
-def adapt_gpytorch(trained: Any) -> Adapted:
+def _read_outcome(
+    outcome: Any, latent: Array, prior_std: float
+) -> tuple[float, float, OutcomeWarp | None]:
+    """An outcome transform as a shift and a scale if it is affine, and otherwise as a warp."""
+    if outcome is None:
+        return 0.0, 1.0, None
+    forward = partial(_on_column, outcome)
+    inverse = partial(_on_column, outcome.untransform)
+    affine = as_affine(inverse)
+    if affine:
+        return *affine, None
+    return 0.0, 1.0, OutcomeWarp.of(forward, inverse, latent, prior_std)
+
+
+def adapt_gpytorch(trained: Any, known_runs: Array | None) -> Adapted:
     """The posterior of a copy of `trained`."""
     if (
         not trained.train_inputs
@@ -112,17 +127,13 @@ def adapt_gpytorch(trained: Any) -> Adapted:
         lambda: _copy(trained).train().train_inputs[0],
         lambda: model.input_transform.untransform(torch.tensor(seen)),
         lambda: seen,
+        lambda: known_runs,
     )
     x = find_runs(seen, transform, guesses)
     latent = as_array(model.train_targets, "the model's outputs")
     variance = prior(lambda f: f.lazy_covariance_matrix.diagonal(), x)
-    shift, scale, warp = 0.0, 1.0, None
-    if (outcome := getattr(model, "outcome_transform", None)) is not None:
-        forward, inverse = partial(_on_column, outcome), partial(_on_column, outcome.untransform)
-        if line := as_line(inverse):
-            shift, scale = line
-        else:
-            warp = OutcomeWarp.of(forward, inverse, latent, np.sqrt(variance.max()))
+    outcome = getattr(model, "outcome_transform", None)
+    shift, scale, warp = _read_outcome(outcome, latent, prior_std=np.sqrt(variance.max()))
 
     def between(a: Array, b: Array) -> Array:
         return scale**2 * prior(
@@ -135,9 +146,14 @@ def adapt_gpytorch(trained: Any) -> Adapted:
     def mean(points: Array) -> Array:
         return shift + scale * prior(lambda f: f.mean, points) if len(points) else np.zeros(0)
 
-    kernel = ExternalKernel(type(trained).__name__, between, diagonal)
-    component = (WarpedGP if warp else ConditionedGP)(
-        kernel, x, shift + scale * latent, mean, scale**2 * _noise(model, variance), warp=warp
+    component_type = WarpedGP if warp else ConditionedGP
+    component = component_type(
+        kernel=ExternalKernel(type(trained).__name__, between, diagonal),
+        prior_mean=PriorMean(mean),
+        x=x,
+        latent=shift + scale * latent,
+        noise=scale**2 * _noise(model, variance),
+        warp=warp,
     )
     points = probes(x)
     own, cov = _latent_posterior(_copy(trained).eval(), points)
@@ -160,12 +176,12 @@ def _latent_posterior(model: Any, points: Array) -> tuple[Array, Array]:
 def _require_quantiles(model: Any, adapted: Adapted) -> None:
     """Refuse a model whose posterior does not pass through its outcome transform as we take it."""
     component, points, mean, cov = adapted
-    component.at(points)  # a warp that turns among the runs is the better thing to complain of
+    component.predictive(points)  # first refuse a warp that turns among the runs
     with _exactly():
         each = model.posterior(torch.tensor(points[:, None]))
         draws = torch.Size([len(_SCORES)])
         scores = torch.tensor(np.repeat(_SCORES, len(points))).view(draws + each.base_sample_shape)
         own = each.rsample_from_base_samples(draws, scores).numpy()
-    ours = component.inverse(mean + _SCORES[:, None] * np.sqrt(np.abs(np.diagonal(cov))))
+    ours = component.to_output(mean + _SCORES[:, None] * np.sqrt(np.abs(np.diagonal(cov))))
     allowed = _SAME_QUANTILE * np.ptp(ours, axis=0).max()
     require_close("quantile", ours, own.reshape(ours.shape), allowed)

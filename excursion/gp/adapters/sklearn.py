@@ -1,4 +1,4 @@
-"""A field from a scikit-learn regressor, alone or at the end of a pipeline."""
+"""A component from a scikit-learn regressor, alone or at the end of a pipeline."""
 
 import copy
 import sys
@@ -11,8 +11,9 @@ from excursion._core.arguments import Array, as_array, as_points
 from excursion.errors import InputError
 from excursion.gp.adapters.base import Adapted, ExternalKernel, features, find_runs, probes
 from excursion.gp.component import ConditionedGP
+from excursion.gp.means import PriorMean
 
-_LEAST_NOISE = 1e-300  # so that a run is never taken for exact, and a WhiteKernel shows there
+_MIN_NOISE = 1e-300  # so that a run is never taken for exact, and a WhiteKernel shows there
 
 
 def _steps(model: Any) -> list[Any]:
@@ -24,13 +25,27 @@ def _steps(model: Any) -> list[Any]:
 
 def _as_fitted(step: Any, points: Any) -> Any:
     """Points with the column names that `step` was fitted to, by which it may choose them."""
-    names, pandas = getattr(step, "feature_names_in_", None), sys.modules.get("pandas")
+    names = getattr(step, "feature_names_in_", None)
+    pandas = sys.modules.get("pandas")
     if names is None or pandas is None or hasattr(points, "columns"):
         return points
     return pandas.DataFrame(points, columns=names)
 
 
-def adapt_sklearn(trained: Any) -> Adapted:
+def _undo(steps: list[Any], seen: Array) -> Any:
+    """The runs, from what the steps made of them; None if a step lost columns."""
+    points = seen.copy()
+    for step in reversed(steps):
+        # The inverse of such a step makes up the lost columns, as zeros or as their means.
+        if getattr(step, "n_features_in_", 0) > np.shape(points)[1]:
+            return None
+        # A step with no inverse may leave complete runs as they are, as an imputer does.
+        with suppress(Exception):
+            points = step.inverse_transform(points)
+    return points
+
+
+def adapt_sklearn(trained: Any, known_runs: Array | None) -> Adapted:
     """The posterior of a copy of `trained`."""
     whole = copy.deepcopy(trained)
     *steps, model = _steps(whole) or [None]
@@ -43,16 +58,9 @@ def adapt_sklearn(trained: Any) -> Adapted:
             points = step.transform(_as_fitted(step, points))
         return points
 
-    def undo() -> Any:
-        points = seen.copy()
-        for step in reversed(steps):
-            # A step with no inverse may leave complete runs as they are, as an imputer does.
-            with suppress(Exception):
-                points = step.inverse_transform(points)
-        return points
-
-    x = find_runs(seen, transform, [undo])
-    shift, scale = np.ravel(model._y_train_mean).item(), np.ravel(model._y_train_std).item()
+    x = find_runs(seen, transform, [lambda: known_runs, lambda: _undo(steps, seen)])
+    shift = np.ravel(model._y_train_mean).item()
+    scale = np.ravel(model._y_train_std).item()
 
     def between(a: Array, b: Array) -> Array:
         return scale**2 * model.kernel_(features(transform, a), features(transform, b))
@@ -60,11 +68,14 @@ def adapt_sklearn(trained: Any) -> Adapted:
     def diagonal(points: Array) -> Array:
         return scale**2 * model.kernel_.diag(features(transform, points)).astype(float)
 
-    # scikit-learn counts a WhiteKernel in its predictions, as we count roughness. Its own runs
+    # scikit-learn counts a WhiteKernel in its predictions, as we count a nugget. Its own runs
     # do not pin that part down, so there it acts as noise; `diagonal` carries it for both.
     kernel = ExternalKernel(str(model.kernel_), between, diagonal)
-    noise = scale**2 * np.maximum(np.broadcast_to(model.alpha, len(x)), _LEAST_NOISE)
+    noise = scale**2 * np.maximum(np.broadcast_to(model.alpha, len(x)), _MIN_NOISE)
     y = shift + scale * as_array(model.y_train_, "the model's outputs").ravel()
-    component, points = ConditionedGP(kernel, x, y, shift, noise), probes(x)
+    component = ConditionedGP(
+        kernel=kernel, prior_mean=PriorMean(shift), x=x, latent=y, noise=noise
+    )
+    points = probes(x)
     mean, cov = whole.predict(_as_fitted(whole, points.copy()), return_cov=True)
     return Adapted(component, points, np.ravel(mean), np.asarray(cov))

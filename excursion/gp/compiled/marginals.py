@@ -1,4 +1,7 @@
-"""A field's means and variances at many points, in one compiled pass. Most waiting is for these."""
+"""A component's means and variances at many points, in one pass. Most waiting is for these.
+
+`ConditionedGP.predictive` computes the same in plain NumPy, and is the reference.
+"""
 
 import ctypes
 from typing import Any, NamedTuple
@@ -8,48 +11,100 @@ from numba.extending import get_cython_function_address
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import compiled, inlined
-from excursion.gp.kernels import correlations
-from excursion.gp.local_scale import local_factors
+from excursion.gp.compiled.correlations import correlations
 
 _GEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
     get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 )
-# Rows solved at a time. The rest is a product, which BLAS does thrice as fast as a solve.
-_PANEL = 12
+_NO_TRANSPOSE = 0x4E4E4E4E  # the letter "N" in any byte order
+
+_PANEL = 12  # rows solved at a time; the rest is a product, which is thrice as fast as a solve
 _BLOCK = 256  # points at a time, whose covariances with the runs then stay in cache
-_TOUCHING = 1 - 1e-12  # a point so correlated with a run may be that run
+_ON_RUN = 1 - 1e-12  # a point so correlated with a run may be that run
+
+
+class Marginals(NamedTuple):
+    """Arrays of shape (n,), for a prior variance of 1."""
+
+    mean: Array
+    variance_change: Array  # the posterior variance less the prior's
+    local_scale: Array
+    may_be_run: Array
 
 
 class Predictor(NamedTuple):
-    """A field of unit prior variance, on features that are centred and over their length scales.
+    """A component of unit prior variance, on centred features over their length scales.
 
-    With v the whitened correlations of a point z, `weights` carries (1, z, v) to the parts of the
-    unknown mean's doubt, and then to the mean. For a curved mean, z is followed by its products.
+    Attributes
+    ----------
+    cholesky : array of shape (n, n)
+        L, of the runs' correlations.
+    weights : array of shape (p + 1, 1 + terms + n)
+        Acts on (1, z, L⁻¹k(z)) for a point z; with a quadratic trend, z is followed by its
+        products. The first p results are the parts of the trend's uncertainty, the last the mean.
+    loo_z2, local_parameters
+        As for `local_scales`. `loo_z2` is empty if the error bars are not scaled locally.
     """
 
     smoothness: float
     runs: Array
-    root: Array
+    cholesky: Array
     weights: Array
-    loo_z2: Array  # as in `LocalScale`, with `reach`; empty if there are none
-    reach: float
+    loo_z2: Array
+    local_parameters: Array
 
-    def __call__(self, features: Array) -> tuple[Array, Array, Array, Array]:
-        """The mean, the variance less the prior's, the local factor, and if a point is on a run."""
+    def __call__(self, features: Array) -> Marginals:
         out = np.zeros((4, len(features)))
         _predict(np.ascontiguousarray(features), *self, out, _GEMM)
-        return out[0], out[1], out[2], out[3] > _TOUCHING
+        return Marginals(out[0], out[1], out[2], may_be_run=out[3] > _ON_RUN)
+
+
+@compiled
+def local_scales(cross: Array, loo_z2: Array, parameters: Array, out: Array, work: Array) -> None:
+    """The formula of `gp/local_scale.py`, from the correlations (n, points) with the runs.
+
+    `parameters` are its reach, prior weight, power and least scale. `work` has three rows as long
+    as `out`.
+    """
+    reach, prior_weight, power, min_scale = parameters
+    largest_weight = work[0]
+    weight_sum = work[1]
+    weighted_z2 = work[2]
+    for j in range(len(out)):
+        largest_weight[j] = weight_sum[j] = weighted_z2[j] = 0.0
+    for i in range(len(loo_z2)):
+        row = cross[i]
+        z2 = loo_z2[i]
+        for j in range(len(out)):
+            ratio = reach / max(1 + reach - row[j], reach)
+            weight = (ratio * ratio) * (ratio * ratio)
+            largest_weight[j] = max(largest_weight[j], weight)
+            weight_sum[j] += weight
+            weighted_z2[j] += weight * z2
+    for j in range(len(out)):
+        prior = prior_weight * largest_weight[j]
+        mean_z2 = (weighted_z2[j] + prior) / (weight_sum[j] + prior)
+        out[j] = max(mean_z2 ** (power / 2), min_scale)
 
 
 @inlined
 def _add_product(
-    gemm: Any, sign: float, left: Array, right: Array, kept: float, out: Array, count: int
+    gemm: Any, alpha: float, left: Array, right: Array, beta: float, out: Array, count: int
 ) -> None:
-    """out = sign · left @ right + kept · out, in `count` columns. `left` may be too wide."""
-    sizes, numbers = np.empty(6, np.int32), np.empty(2)
-    sizes[0], sizes[1], sizes[2], sizes[3] = count, len(out), len(right), _BLOCK
-    sizes[4], sizes[5], numbers[0], numbers[1] = left.shape[1], 0x4E4E4E4E, sign, kept
-    plain, block = sizes[5:].ctypes, sizes[3:].ctypes  # "N" in any byte order
+    """out = alpha · left @ right + beta · out, in `count` columns. `left` may be too wide."""
+    # BLAS takes every argument by address.
+    sizes = np.empty(6, np.int32)
+    sizes[0] = count
+    sizes[1] = len(out)
+    sizes[2] = len(right)
+    sizes[3] = _BLOCK
+    sizes[4] = left.shape[1]
+    sizes[5] = _NO_TRANSPOSE
+    numbers = np.empty(2)
+    numbers[0] = alpha
+    numbers[1] = beta
+    plain = sizes[5:].ctypes
+    block = sizes[3:].ctypes
     # To BLAS these arrays are transposed, so they change places.
     gemm(
         plain, plain, sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, numbers.ctypes,
@@ -57,59 +112,79 @@ def _add_product(
     )  # fmt: skip
 
 
+@inlined
+def _whiten(gemm: Any, cholesky: Array, cross: Array, count: int) -> None:
+    """Overwrite `count` columns of `cross` with L⁻¹ times them, by blocked forward substitution."""
+    n = len(cholesky)
+    for first in range(0, n, _PANEL):
+        last = min(first + _PANEL, n)
+        _add_product(gemm, -1.0, cholesky[first:last], cross[:first], 1.0, cross[first:last], count)
+        for i in range(first, last):
+            row = cross[i]
+            for k in range(first, i):
+                above = cross[k]
+                coefficient = cholesky[i, k]
+                for j in range(count):
+                    row[j] -= coefficient * above[j]
+            inverse_pivot = 1 / cholesky[i, i]
+            for j in range(count):
+                row[j] *= inverse_pivot
+
+
 @compiled
 def _predict(
     features: Array,
     smoothness: float,
     runs: Array,
-    root: Array,
+    cholesky: Array,
     weights: Array,
     loo_z2: Array,
-    reach: float,
+    local_parameters: Array,
     out: Array,
     gemm: Any,
 ) -> None:
-    (n, dim), (parts, rows) = runs.shape, weights.shape
-    stack, moved = np.zeros((rows, _BLOCK)), np.zeros((parts, _BLOCK))
-    columns, cross, work = stack[1 : 1 + dim], stack[rows - n :], np.zeros((3, _BLOCK))
+    n, dim = runs.shape
+    n_results, n_terms = weights.shape
+    is_quadratic = n_terms > 1 + dim + n
+    terms = np.zeros((n_terms, _BLOCK))  # a column (1, z, products, k(z)) for each point
+    columns = terms[1 : 1 + dim]
+    cross = terms[n_terms - n :]
+    results = np.zeros((n_results, _BLOCK))
+    work = np.zeros((3, _BLOCK))
     for start in range(0, len(features), _BLOCK):
         m = min(_BLOCK, len(features) - start)
-        mean, change = out[0, start : start + m], out[1, start : start + m]
-        factor, closest = out[2, start : start + m], out[3, start : start + m]
+        mean = out[0, start : start + m]
+        variance_change = out[1, start : start + m]
+        local_scale = out[2, start : start + m]
+        max_correlation = out[3, start : start + m]
+
         for j in range(m):
-            stack[0, j] = factor[j] = 1.0
+            terms[0, j] = 1.0
+            local_scale[j] = 1.0
             for k in range(dim):
                 columns[k, j] = features[start + j, k]
-        place = 1 + dim
-        for k in range(dim if rows - n > place else 0):
-            for i in range(k + 1):
-                for j in range(m):
-                    stack[place, j] = columns[i, j] * columns[k, j]
-                place += 1
+        if is_quadratic:
+            term = 1 + dim
+            for k in range(dim):
+                for i in range(k + 1):
+                    for j in range(m):
+                        terms[term, j] = columns[i, j] * columns[k, j]
+                    term += 1
         for i in range(n):
             row = cross[i, :m]
             correlations(runs[i], columns, smoothness, row, work)
             for j in range(m):
-                closest[j] = max(closest[j], row[j])
+                max_correlation[j] = max(max_correlation[j], row[j])
         if len(loo_z2):
-            local_factors(cross, reach, loo_z2, factor, work)
-        for first in range(0, n, _PANEL):
-            last = min(first + _PANEL, n)
-            _add_product(gemm, -1.0, root[first:last], cross[:first], 1.0, cross[first:last], m)
-            for i in range(first, last):
-                row, pivot = cross[i], 1 / root[i, i]
-                for k in range(first, i):
-                    above, share = cross[k], root[i, k]
-                    for j in range(m):
-                        row[j] -= share * above[j]
-                for j in range(m):
-                    row[j] *= pivot
-        _add_product(gemm, 1.0, weights, stack, 0.0, moved, m)
+            local_scales(cross, loo_z2, local_parameters, local_scale, work)
+
+        _whiten(gemm, cholesky, cross, m)
+        _add_product(gemm, 1.0, weights, terms, 0.0, results, m)
         for i in range(n):
             for j in range(m):
-                change[j] -= cross[i, j] * cross[i, j]
-        for i in range(parts - 1):
+                variance_change[j] -= cross[i, j] * cross[i, j]
+        for i in range(n_results - 1):
             for j in range(m):
-                change[j] += moved[i, j] * moved[i, j]
+                variance_change[j] += results[i, j] * results[i, j]
         for j in range(m):
-            mean[j] = moved[parts - 1, j]
+            mean[j] = results[n_results - 1, j]

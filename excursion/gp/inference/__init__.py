@@ -1,1 +1,11 @@
-"""inference."""
+"""Inference of the hyperparameters, for an output that is observed with Gaussian noise or none.
+
+In reading order:
+
+- `priors`: the priors of the hyperparameters
+- `marginal_likelihood`: the probability of the runs, given the hyperparameters
+- `regression`: from the runs to a `Posterior`, by one of the methods below
+- `smc`: sampling the hyperparameters, by tempered SMC and pCN moves
+- `laplace`: Laplace's approximation, which starts the sampler when there are many runs
+- `mle`: maximum likelihood
+"""

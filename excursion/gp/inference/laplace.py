@@ -1,5 +1,10 @@
-"""Laplace's approximation to the hyperparameters' posterior, for each kernel family."""
+"""Laplace's approximation to the hyperparameters' posterior, for each model choice.
 
+At the mode of the energy E(u) = |u|² / 2 - log p(y | u), with Hessian A, the posterior is about
+N(mode, A⁻¹), and has the mass exp(-E) |A|^(-1/2). It only starts the sampler, so it may be rough.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,110 +13,141 @@ from scipy import optimize
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import progress
-from excursion.gp.inference.marginal_likelihood import WARP, Model
+from excursion.gp.inference.marginal_likelihood import MarginalLikelihood
+from excursion.gp.inference.priors import WARP_ONSET
 
-_SUBSET = 250  # runs; a fit to this many gives a cheap start and a scale for the fit to all
-_HOPELESS = 50  # a family this far behind in log mass is not worth polishing
-_CANDIDATES, _SKEW = 48, 1.5  # draws from the prior for each start; and a moderate warp's place
+_SUBSET_RUNS = 250  # a fit to this many gives a cheap start and a scale for the fit to all
+_HOPELESS_GAP = 50  # a choice this far behind in log mass is not worth refining
+_START_CANDIDATES = 48  # draws from the prior, of which the best starts a search
+_MODERATE_WARP = 1.5  # the coordinate from which a search for a warped mode starts
+_REFINEMENTS = 2  # the second has the first's scale, and so better differences
 
-# Differences for the slope and the curvature, in standard deviations. They are wide, since
-# rounding in a nearly singular matrix makes the evidence jagged.
-_SLOPE_STEP, _CURVE_STEP = 0.1, 0.3
+# Finite differences, in standard deviations. They are wide, since rounding in a nearly singular
+# matrix makes the likelihood jagged.
+_GRADIENT_STEP = 0.1
+_HESSIAN_STEP = 0.3
 
 
-class Fit(NamedTuple):
+class Approximation(NamedTuple):
     mode: Array
-    root: Array  # of the covariance
+    cholesky: Array  # of the covariance
     log_mass: float
 
 
-def _energy(model: Model, family: int, u: Array) -> Array:
-    return (u**2).sum(axis=1) / 2 - model.log_evidence(u, np.full(len(u), family))
+def _energy(likelihood: MarginalLikelihood, choice: int, u: Array) -> Array:
+    return (u**2).sum(axis=1) / 2 - likelihood(u, np.full(len(u), choice))
 
 
-def _refine(model: Model, family: int, start: Array, root: Array) -> Fit:
-    """Find the mode and the curvature, in coordinates that `root` makes roughly standard."""
-    axes = np.eye(model.size)
+def _hessian(energy: Callable[[Array], Array], point: Array, at_point: float) -> Array:
+    """From second differences along each sum of two axes."""
+    axes = np.eye(len(point))
+    rows, columns = np.tril_indices(len(point))
+    offsets = _HESSIAN_STEP * (axes[rows] + axes[columns])
+    along = (energy(point + offsets) + energy(point - offsets) - 2 * at_point) / _HESSIAN_STEP**2
+    diagonal = along[rows == columns] / 4
+    entries = (along - diagonal[rows] - diagonal[columns]) / 2
+    hessian = np.zeros_like(axes)
+    hessian[rows, columns] = entries
+    hessian[columns, rows] = entries
+    return hessian
+
+
+def _refine(
+    likelihood: MarginalLikelihood, choice: int, start: Array, scale: Array
+) -> Approximation:
+    """Search in coordinates v, with u = start + scale @ v, that are roughly standard."""
+    steps = _GRADIENT_STEP * np.eye(likelihood.size)
 
     def energy(v: Array) -> Array:
-        return _energy(model, family, start + v @ root.T)
+        return _energy(likelihood, choice, start + v @ scale.T)
 
     def with_gradient(v: Array) -> tuple[float, Array]:
-        values = energy(np.vstack([v, v + _SLOPE_STEP * axes, v - _SLOPE_STEP * axes]))
-        return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * _SLOPE_STEP)
+        values = energy(np.vstack([v, v + steps, v - steps]))
+        forward, backward = np.split(values[1:], 2)
+        return values[0], (forward - backward) / (2 * _GRADIENT_STEP)
 
     # The chains correct a rough mode, so the search stops early.
-    options = {"maxiter": 30, "maxfun": 35, "ftol": 0.05 / len(model.x), "gtol": 0.2}
+    options = {"maxiter": 30, "maxfun": 35, "ftol": 0.05 / len(likelihood.x), "gtol": 0.2}
     found = optimize.minimize(
-        with_gradient, 0 * start, jac=True, method="L-BFGS-B", options=options
+        with_gradient, np.zeros_like(start), jac=True, method="L-BFGS-B", options=options
     )
-    rows, columns = np.tril_indices(model.size)
-    offsets, hessian = _CURVE_STEP * (axes[rows] + axes[columns]), np.zeros_like(axes)
-    along = (energy(found.x + offsets) + energy(found.x - offsets) - 2 * found.fun) / _CURVE_STEP**2
-    pure = along[rows == columns] / 4
-    hessian[rows, columns] = hessian[columns, rows] = (along - pure[rows] - pure[columns]) / 2
-    inverse = np.linalg.inv(root)
-    curvature, directions = np.linalg.eigh(inverse.T @ hessian @ inverse)
-    curvature = np.maximum(curvature, 1)  # never wider than the prior
-    return Fit(
-        start + root @ found.x,
-        np.linalg.cholesky(directions / curvature @ directions.T),
-        -found.fun - np.log(curvature).sum() / 2,
+    inverse = np.linalg.inv(scale)
+    hessian = inverse.T @ _hessian(energy, found.x, found.fun) @ inverse
+    curvatures, directions = np.linalg.eigh(hessian)
+    curvatures = np.maximum(curvatures, 1)  # never wider than the prior
+    return Approximation(
+        mode=start + scale @ found.x,
+        cholesky=np.linalg.cholesky(directions / curvatures @ directions.T),
+        log_mass=-found.fun - np.log(curvatures).sum() / 2,
     )
 
 
-def _first_fit(model: Model, family: int, rng: np.random.Generator) -> Fit:
-    """The evidence has a corner where the warp sets in, so each side of it gets its own start."""
-    fits = []
-    for skew in (0.0, -_SKEW, _SKEW) if model.warped and not model.families[family].log else (0.0,):
-        starts = rng.standard_normal((_CANDIDATES, model.size))
-        if "warp" in model.names:
-            starts[:, -1] = skew
-        start = starts[np.argmin(_energy(model, family, starts))]
-        fit = _refine(model, family, start, np.eye(model.size) / np.sqrt(len(model.x)))
-        if not skew or abs(fit.mode[-1]) > WARP[0] + 0.05:
-            fits.append(fit)
-    return max(fits, key=lambda fit: fit.log_mass)
+def _search(likelihood: MarginalLikelihood, choice: int, rng: np.random.Generator) -> Approximation:
+    """The likelihood has a corner where the warp sets in, so each side of it gets its own start."""
+    warp_starts = [0.0]
+    if likelihood.has_warp and not likelihood.choices[choice].log_output:
+        warp_starts += [-_MODERATE_WARP, _MODERATE_WARP]
+    scale = np.eye(likelihood.size) / np.sqrt(len(likelihood.x))
+    found = []
+    for warp in warp_starts:
+        starts = rng.standard_normal((_START_CANDIDATES, likelihood.size))
+        if likelihood.has_warp:
+            starts[:, -1] = warp
+        best_start = starts[np.argmin(_energy(likelihood, choice, starts))]
+        approximation = _refine(likelihood, choice, best_start, scale)
+        stuck_in_corner = warp != 0 and abs(approximation.mode[-1]) <= WARP_ONSET + 0.05
+        if not stuck_in_corner:
+            found.append(approximation)
+    return max(found, key=lambda each: each.log_mass)
 
 
-def _first_fits(model: Model, rng: np.random.Generator) -> list[Fit]:
-    """Each view is tried with one kernel, and only the best with the others."""
-    kernels = list(dict.fromkeys(family.kernel for family in model.families))
-    fits = {
-        family[1:]: _first_fit(model, k, rng)
-        for k, family in enumerate(model.families)
-        if family.kernel is kernels[len(kernels) // 2]
+def _search_choices(
+    likelihood: MarginalLikelihood, rng: np.random.Generator
+) -> list[Approximation]:
+    """Each pair of scales is tried with the middle kernel, and only the best with the others."""
+    kernels = list(dict.fromkeys(choice.kernel for choice in likelihood.choices))
+    middle = kernels[len(kernels) // 2]
+    by_scales = {
+        (choice.transform, choice.log_output): _search(likelihood, k, rng)
+        for k, choice in enumerate(likelihood.choices)
+        if choice.kernel is middle
     }
-    best = max(fits, key=lambda scales: fits[scales].log_mass)
-    return [
-        fits[family[1:]]
-        if family.kernel is kernels[len(kernels) // 2]
-        else _first_fit(model, k, rng)
-        if family[1:] == best
-        else fits[family[1:]]._replace(log_mass=-np.inf)
-        for k, family in enumerate(model.families)
-    ]
+    best_scales = max(by_scales, key=lambda scales: by_scales[scales].log_mass)
+
+    found = []
+    for k, choice in enumerate(likelihood.choices):
+        scales = (choice.transform, choice.log_output)
+        if choice.kernel is middle:
+            found.append(by_scales[scales])
+        elif scales == best_scales:
+            found.append(_search(likelihood, k, rng))
+        else:
+            found.append(by_scales[scales]._replace(log_mass=-np.inf))
+    return found
 
 
-def approximate(model: Model, rng: np.random.Generator) -> list[Fit]:
-    """One fit for each of the model's families."""
+def _subset(likelihood: MarginalLikelihood, rng: np.random.Generator) -> MarginalLikelihood:
     # The extremes stay in, since the warp and the priors are relative to them.
-    extremes = np.column_stack([model.x, model.y])
-    rows = np.union1d(
-        rng.permutation(len(model.x))[:_SUBSET], [extremes.argmin(axis=0), extremes.argmax(axis=0)]
-    )
-    noise = None if model.noise is None else model.noise[rows]
-    subset = replace(model, x=model.x[rows], y=model.y[rows], noise=noise)
-    shrink = np.sqrt(len(rows) / len(model.x))
-    fits = _first_fits(subset, rng)
-    for _ in progress(range(2), "Fitting the model"):
-        best = max(fit.log_mass for fit in fits)
-        for family, fit in enumerate(fits):
-            hopeful = fit.log_mass >= best - _HOPELESS
-            fits[family] = (
-                _refine(model, family, fit.mode, fit.root * shrink)
-                if hopeful
-                else fit._replace(log_mass=-np.inf)
-            )
-        shrink = 1.0
-    return fits
+    table = np.column_stack([likelihood.x, likelihood.y])
+    extremes = [table.argmin(axis=0), table.argmax(axis=0)]
+    rows = np.union1d(rng.permutation(len(table))[:_SUBSET_RUNS], extremes)
+    noise = None if likelihood.noise is None else likelihood.noise[rows]
+    return replace(likelihood, x=likelihood.x[rows], y=likelihood.y[rows], noise=noise)
+
+
+def approximate(likelihood: MarginalLikelihood, rng: np.random.Generator) -> list[Approximation]:
+    """One approximation for each model choice."""
+    subset = _subset(likelihood, rng)
+    found = _search_choices(subset, rng)
+    shrinkage = np.sqrt(
+        len(subset.x) / len(likelihood.x)
+    )  # all the runs leave a narrower posterior
+    for _ in progress(range(_REFINEMENTS), "Fitting the model"):
+        best = max(each.log_mass for each in found)
+        for choice, each in enumerate(found):
+            if each.log_mass >= best - _HOPELESS_GAP:
+                found[choice] = _refine(likelihood, choice, each.mode, each.cholesky * shrinkage)
+            else:
+                found[choice] = each._replace(log_mass=-np.inf)
+        shrinkage = 1.0
+    return found

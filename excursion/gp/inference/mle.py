@@ -1,4 +1,7 @@
-"""Maximum likelihood from several starts, with GPyTorch's kernels and their gradients."""
+"""Maximum likelihood estimation (MLE), from several starts, with GPyTorch's kernels and gradients.
+
+The mean's coefficients and the variance are profiled out, which leaves the concentrated likelihood.
+"""
 
 import functools
 import operator
@@ -10,13 +13,20 @@ from scipy import optimize
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import progress
-from excursion.gp.component import basis
-from excursion.gp.inference.marginal_likelihood import Model
+from excursion.gp.inference.marginal_likelihood import MarginalLikelihood
+from excursion.gp.means import basis
 
-_STARTS, _CANDIDATES = 6, 256  # the best few of many draws from the prior
-_MANY_RUNS, _FEW_STARTS = 400, 2  # with so many runs the likelihood has one mode, and is costly
-_REACH, _LONGEST = 4.0, 2.5  # in prior deviations; longer scales only make the matrix singular
-_STEP = 1e-6  # of a central difference: about the cube root of the rounding error
+_START_CANDIDATES = 256  # draws from the prior, of which the best few start a search
+_STARTS = 6
+_MANY_RUNS = 400  # with more, the likelihood has one mode, and is costly
+_STARTS_FOR_MANY_RUNS = 2
+
+# The bounds of the search, in prior standard deviations.
+_MAX_SCORE = 4.0
+_MAX_LENGTHSCALE_SCORE = 2.5  # longer scales only make the matrix singular
+
+_DIFFERENCE_STEP = 1e-6  # about the cube root of the rounding error
+_SINGULAR_LOSS = 1e10  # turns the line search back
 
 
 def product_kernel(smoothness: float, dim: int) -> gpytorch.kernels.Kernel:
@@ -34,59 +44,75 @@ def product_kernel(smoothness: float, dim: int) -> gpytorch.kernels.Kernel:
     return functools.reduce(operator.mul, factors).double()
 
 
-def _negative_log_likelihood(
-    u: Array, model: Model, family: int, kernel: gpytorch.kernels.Kernel
-) -> tuple[float, Array]:
-    """With the mean, and the variance if it is free, at their best values. Also its gradient."""
-    # Autograd gives the gradient in the parameters; they are cheap to difference in `u`.
-    steps = _STEP * np.eye(len(u))
-    batch = model.decode(np.vstack([u, u + steps, u - steps]), np.full(2 * len(u) + 1, family))
-    leaves = [torch.tensor(part[0], requires_grad=True) for part in batch]
-    lengthscales, roughness, noise, latent, variance = leaves
+def _loss(
+    likelihood: MarginalLikelihood, choice: int, kernel: gpytorch.kernels.Kernel, theta: list
+) -> torch.Tensor | None:
+    """The negative log likelihood at `Hyperparameters` as tensors; None if K is singular."""
+    lengthscales, nugget, noise, latent, variance = theta
+    features = likelihood.features[likelihood.choices[choice].transform]
     names = [name for name, _ in kernel.named_parameters()]
-    scales = {name: lengthscales[k].reshape(1, 1) for k, name in enumerate(names)}
-    view = model.families[family].view
-    x = torch.tensor(model.features[view] - model.features[view].mean(axis=0))
+    parameters = {name: lengthscales[k].reshape(1, 1) for k, name in enumerate(names)}
+    centred = torch.tensor(features - features.mean(axis=0))
     with gpytorch.settings.lazily_evaluate_kernels(False):
-        gram = torch.func.functional_call(kernel, scales, (x,)).to_dense()
+        gram = torch.func.functional_call(kernel, parameters, (centred,)).to_dense()
+    same_location = torch.tensor(likelihood.locations[:, None] == likelihood.locations)
+    gram = gram + nugget * same_location + torch.diag(noise)
+
     # A dense factor of our own: GPyTorch's would turn iterative past 800 runs, and add jitter.
-    gram = gram + roughness * torch.tensor(model.sites[:, None] == model.sites) + torch.diag(noise)
-    root, failed = torch.linalg.cholesky_ex(gram)
+    cholesky, failed = torch.linalg.cholesky_ex(gram)
     if failed:
-        return 1e10, np.zeros_like(u)
-    columns = torch.column_stack(
-        [torch.tensor(basis(model.mean, *[model.features[view]] * 2)), latent]
-    )
-    white = torch.linalg.solve_triangular(root, columns, upper=False)
-    squares = torch.linalg.qr(white).R[-1, -1] ** 2 + 1e-200
+        return None
+    columns = torch.column_stack([torch.tensor(basis(likelihood.mean, features, features)), latent])
+    whitened = torch.linalg.solve_triangular(cholesky, columns, upper=False)
+    residual_squares = torch.linalg.qr(whitened).R[-1, -1] ** 2 + 1e-200
+    n = len(features)
     if variance.isnan():
-        variance = squares / len(x)
-    loss = root.diagonal().log().sum() + (len(x) * variance.log() + squares / variance) / 2
+        variance = residual_squares / n
+    return cholesky.diagonal().log().sum() + (n * variance.log() + residual_squares / variance) / 2
+
+
+def _loss_and_gradient(
+    u: Array, likelihood: MarginalLikelihood, choice: int, kernel: gpytorch.kernels.Kernel
+) -> tuple[float, Array]:
+    """Autograd gives the gradient in the hyperparameters, which are cheap to difference in `u`."""
+    steps = _DIFFERENCE_STEP * np.eye(len(u))
+    nearby = np.vstack([u, u + steps, u - steps])
+    batch = likelihood.hyperparameters(nearby, np.full(len(nearby), choice))
+    theta = [torch.tensor(values[0], requires_grad=True) for values in batch]
+    loss = _loss(likelihood, choice, kernel, theta)
     gradient = np.zeros_like(u)
-    for part, slope in zip(
-        batch, torch.autograd.grad(loss, leaves, allow_unused=True), strict=True
-    ):
+    if loss is None:
+        return _SINGULAR_LOSS, gradient
+    slopes = torch.autograd.grad(loss, theta, allow_unused=True)
+    for values, slope in zip(batch, slopes, strict=True):
         if slope is not None:
-            change = (part[1 : len(u) + 1] - part[len(u) + 1 :]) / (2 * _STEP)
-            gradient += change.reshape(len(u), -1) @ slope.numpy().ravel()
+            forward, backward = np.split(values[1:], 2)
+            jacobian = (forward - backward) / (2 * _DIFFERENCE_STEP)
+            gradient += jacobian.reshape(len(u), -1) @ slope.numpy().ravel()
     return loss.item(), gradient
 
 
-def maximise(model: Model, rng: np.random.Generator) -> tuple[Array, int]:
-    """The most likely `u` and kernel family."""
-    n, dim = len(model.x), model.dim
-    bounds = [(-_REACH, _LONGEST)] * dim + [(-_REACH, _REACH)] * len(model.names)
-    fits = []
-    for family, kind in enumerate(model.families):
-        candidates = np.clip(rng.standard_normal((_CANDIDATES, model.size)), *np.transpose(bounds))
-        ranking = np.argsort(-model.log_evidence(candidates, np.full(_CANDIDATES, family)))
-        arguments = (model, family, product_kernel(kind.kernel.smoothness, model.features.shape[2]))
-        for start in progress(
-            candidates[ranking[: _STARTS if n <= _MANY_RUNS else _FEW_STARTS]], "Fitting"
-        ):
+def maximise(likelihood: MarginalLikelihood, rng: np.random.Generator) -> tuple[Array, int]:
+    """The most likely `u` and model choice."""
+    bounds = [(-_MAX_SCORE, _MAX_LENGTHSCALE_SCORE)] * likelihood.n_lengthscales
+    bounds += [(-_MAX_SCORE, _MAX_SCORE)] * len(likelihood.names)
+    n_starts = _STARTS if len(likelihood.x) <= _MANY_RUNS else _STARTS_FOR_MANY_RUNS
+    optima = []
+    for choice, (kernel_type, _, _) in enumerate(likelihood.choices):
+        draws = rng.standard_normal((_START_CANDIDATES, likelihood.size))
+        candidates = np.clip(draws, *np.transpose(bounds))
+        best_first = np.argsort(-likelihood(candidates, np.full(len(candidates), choice)))
+        kernel = product_kernel(kernel_type.smoothness, likelihood.features.shape[2])
+        for start in progress(candidates[best_first[:n_starts]], "Fitting"):
             with torch.enable_grad():
-                fit = optimize.minimize(
-                    _negative_log_likelihood, start, arguments, "L-BFGS-B", True, bounds=bounds
+                found = optimize.minimize(
+                    _loss_and_gradient,
+                    start,
+                    args=(likelihood, choice, kernel),
+                    method="L-BFGS-B",
+                    jac=True,
+                    bounds=bounds,
                 )
-            fits.append((fit.fun, fit.x, family))
-    return min(fits, key=operator.itemgetter(0))[1:]
+            optima.append((found.fun, found.x, choice))
+    _, u, choice = min(optima, key=operator.itemgetter(0))
+    return u, choice

@@ -1,24 +1,27 @@
-"""The model of a continuous output, with its hyperparameters integrated out or plugged in."""
+"""Gaussian process regression, with the hyperparameters integrated out or plugged in."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array, as_choice, frozen
+from excursion._core.resampling import systematic_resample
 from excursion.errors import InputError
 from excursion.gp.conditioning import prepare_mean
-from excursion.gp.inference.marginal_likelihood import Family, Model
-from excursion.gp.inference.smc import sample_posterior
-from excursion.gp.input_transform import InputTransform
-from excursion.gp.kernels import FAMILIES, Kernel, Matern52
+from excursion.gp.inference.marginal_likelihood import MarginalLikelihood, ModelChoice
+from excursion.gp.inference.smc import sample_hyperparameters
+from excursion.gp.input_transform import InputTransform, candidate_transforms
+from excursion.gp.kernels import BUILT_IN_KERNELS, Kernel, Matern52
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Asinh
+from excursion.problem.space import Space
 
-# The fields of the mixture, up to each number of runs: more runs cost more and leave less doubt.
-_FIELDS = ((100, 64), (400, 32), (np.inf, 16))
-_LOG_SPAN = 1.5  # over a smaller ratio, a logarithm is too straight to differ from its input
-_GOLDEN = 0.6180339887  # steps of it spread evenly over a circle, however many are taken
+# The mixture's size, up to each number of runs: more runs cost more and leave less uncertainty.
+_COMPONENTS_UP_TO = {100: 64, 400: 32, np.inf: 16}
+_GOLDEN_STEP = 0.6180339887  # steps of it spread evenly over a circle, however many are taken
+_CONSTANT_OUTPUT = 1e-14  # of the outputs' size: a smaller range is rounding
 
 
 class FitOptions(NamedTuple):
@@ -27,68 +30,106 @@ class FitOptions(NamedTuple):
     integrate: bool = True
     kernel: type[Kernel] | None = None
     mean: float | str = "auto"
-    roughness: bool | None = None
+    nugget: bool | None = None
     transform: str | None = "auto"  # or "warp", which is "auto" without the logarithm
 
     @classmethod
     def of(
-        cls, hyperparameters: str, kernel: Any, mean: Any, roughness: Any, transform: Any
+        cls,
+        hyperparameters: str = "integrate",
+        kernel: Any = None,
+        mean: Any = "auto",
+        roughness: Any = None,
+        transform: Any = "auto",
     ) -> "FitOptions":
         as_choice(hyperparameters, "hyperparameters", ("integrate", "mle"))
-        if kernel is not None and kernel not in FAMILIES:
+        if kernel is not None and kernel not in BUILT_IN_KERNELS:
             raise InputError(
                 f"kernel = {kernel!r} must be the class Matern52, Matern32 or Gaussian; "
                 "to fix its length scales as well, use condition"
             )
         if transform is not None:
             as_choice(transform, "transform", ("auto", "log"))
-        return cls(hyperparameters == "integrate", kernel, mean, roughness, transform)
+        nugget = None if roughness is None else bool(roughness)
+        return cls(hyperparameters == "integrate", kernel, mean, nugget, transform)
 
 
-def component_count(runs: int) -> int:
-    return next(count for most, count in _FIELDS if runs <= most)
+def component_count(n_runs: int) -> int:
+    return next(count for most, count in _COMPONENTS_UP_TO.items() if n_runs <= most)
 
 
-def regress(
-    x: Array,
-    y: Array,
-    noise: Array | None,
-    plain: InputTransform,
-    options: FitOptions,
-    rng: np.random.Generator,
-    count: int | None = None,
-) -> Posterior:
-    """A mixture of `count` fields. `noise` holds the runs' variances, or is None to learn one."""
-    model = _model(x, y, noise, plain, options)
-    return (
-        _integrate(model, count or component_count(len(x)), rng)
-        if options.integrate
-        else _plug_in(model, rng)
-    )
+def varies(y: Array) -> bool:
+    return bool(np.ptp(y) > _CONSTANT_OUTPUT * np.abs(y).max())
 
 
-def _scales(
-    x: Array, y: Array, plain: InputTransform, warped: bool
-) -> tuple[list[InputTransform], list[tuple[int, bool]]]:
-    """The ways to view the runs; and each view's place, with whether the output is logged too."""
-    low, high = x.min(axis=0), x.max(axis=0)
-    wide = [k for k, least in plain.numbers if not least and 0 < _LOG_SPAN * low[k] < high[k]]
-    views = [plain, plain.with_logs(x, wide)] if wide else [plain]
-    logged = len(views) - 1
-    # That an input is spread over decades need not mean that the output follows its logarithm.
-    if any(least for _, least in plain.numbers):
-        views.append(plain.without_logs())
-    scales = [(view, False) for view in range(len(views))]
-    if warped and (y.min() > 0 or y.max() < 0):
-        scales.append((logged, True))  # a power law is a plane on these scales
-    return views, scales
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """All that a fit depends on, but for the runs.
+
+    `bounds` (dim, 2) say where the model will be asked, or are None if that is not known.
+    """
+
+    space: Space | None
+    bounds: Array | None
+    options: FitOptions
+    rng: np.random.Generator
+
+    def fit(
+        self,
+        x: Array,
+        y: Array,
+        noise: Array | None,
+        *,
+        count: int | None = None,
+        all_runs: Array | None = None,
+    ) -> Posterior:
+        """A mixture of `count` components. `noise` holds variances, or is None to learn one.
+
+        If further runs will join these, `all_runs` holds the inputs of both.
+        """
+        likelihood = self.marginal_likelihood(x, y, noise, x if all_runs is None else all_runs)
+        if not self.options.integrate:
+            return _plug_in(likelihood, self.rng)
+        return _integrate(likelihood, count or component_count(len(x)), self.rng)
+
+    def marginal_likelihood(
+        self, x: Array, y: Array, noise: Array | None, all_runs: Array
+    ) -> MarginalLikelihood:
+        options = self.options
+        _require_fittable(y, options.transform)
+        # Noise adds on the scale of y, and a warp would bias the function.
+        is_exact = noise is not None and not noise.any()
+        has_warp = options.transform in ("auto", "warp") and is_exact
+        always_log = options.transform == "log"
+
+        if options.integrate:
+            transforms, most_logs = candidate_transforms(all_runs, self.space, self.bounds)
+            scales = [(index, always_log) for index in range(len(transforms))]
+            has_one_sign = y.min() > 0 or y.max() < 0
+            if has_warp and options.transform == "auto" and has_one_sign:
+                scales.append((most_logs, True))  # a power law is a plane on these scales
+            kernels = [options.kernel] if options.kernel else list(BUILT_IN_KERNELS)
+        else:
+            transforms = [InputTransform.of(all_runs, self.space, self.bounds)]
+            scales = [(0, always_log)]
+            kernels = [options.kernel or Matern52]
+
+        learns_trend = isinstance(options.mean, str) and options.mean == "auto"
+        mean = prepare_mean("constant" if learns_trend else options.mean, transforms[0](x), spare=1)
+        return MarginalLikelihood(
+            x=x,
+            y=y,
+            mean="auto" if learns_trend and options.integrate else mean,
+            choices=tuple(ModelChoice(kernel, *scale) for scale in scales for kernel in kernels),
+            transforms=tuple(transforms),
+            noise=noise,
+            has_nugget=noise is not None if options.nugget is None else options.nugget,
+            has_warp=has_warp,
+        )
 
 
-def _model(
-    x: Array, y: Array, noise: Array | None, plain: InputTransform, options: FitOptions
-) -> Model:
-    integrate, kernel, mean, roughness, transform = options
-    if np.ptp(y) <= 1e-14 * np.abs(y).max():
+def _require_fittable(y: Array, transform: str | None) -> None:
+    if not varies(y):
         raise InputError(
             f"every run has the output {y[0]:g}, which says nothing of how it varies; "
             "add runs where it differs"
@@ -97,62 +138,50 @@ def _model(
         raise InputError(
             f'transform "log" needs outputs of at least 0, and one is {y.min():g}; use "auto"'
         )
-    # Noise adds on the scale of y, and a warp would bias the function.
-    warped = transform in ("auto", "warp") and noise is not None and not noise.any()
-    views, scales = (
-        _scales(x, y, plain, warped and transform == "auto")
-        if integrate
-        else ([plain], [(0, False)])
-    )
-    kernels = (kernel,) if kernel else FAMILIES if integrate else (Matern52,)
-    families = (Family(k, view, log or transform == "log") for view, log in scales for k in kernels)
-    learnt = isinstance(mean, str) and mean == "auto"
-    mean = prepare_mean("constant" if learnt else mean, plain(x), spare=1)
-    return Model(
-        x,
-        y,
-        "auto" if learnt and integrate else mean,
-        tuple(families),
-        tuple(views),
-        noise,
-        noise is not None if roughness is None else bool(roughness),
-        warped,
-    )
 
 
-def _plug_in(model: Model, rng: np.random.Generator) -> Posterior:
+def _plug_in(likelihood: MarginalLikelihood, rng: np.random.Generator) -> Posterior:
     from excursion.gp.inference.mle import maximise  # loads torch
 
-    u, family = maximise(model, rng)
-    parameters, statistics = model.statistics(u[None], np.array([family]))
-    variance = np.nan_to_num(parameters.variance[0], nan=statistics[2, 0] / len(model.x))
-    component = model.component(u, family, float(variance))
+    u, choice = maximise(likelihood, rng)
+    theta, terms = likelihood.terms(u[None], np.array([choice]))
+    variance = theta.variance[0]
+    if np.isnan(variance):
+        variance = terms.residual_squares[0] / len(likelihood.x)
+    component = likelihood.component(u, choice, float(variance))
     log_likelihood = component.log_likelihood()
     if isinstance(component.warp, Asinh):
-        log_likelihood += float(np.log(component.warp.slope(model.y)).sum())
-    return Posterior(model.x, model.y, (component,), frozen(np.ones(1)), log_likelihood)
+        log_likelihood += float(np.log(component.warp.slope(likelihood.y)).sum())
+    return Posterior(likelihood.x, likelihood.y, (component,), frozen(np.ones(1)), log_likelihood)
 
 
-def _integrate(model: Model, count: int, rng: np.random.Generator) -> Posterior:
-    u, family, converged = sample_posterior(model, rng)
-    # An even slice through the families and the length scales stands for all the draws.
-    order = np.lexsort((u[:, : model.dim].mean(axis=1), family))
-    chosen = order[((np.arange(count) + rng.random()) * len(u) / count).astype(int)]
-    u, family = u[chosen], family[chosen]
-    parameters, statistics = model.statistics(u, family)
-    variances, weights = parameters.variance, np.full(count, 1 / count)
-    if np.isnan(variances).all():
-        tails, weights = _variance_strata(count, rng)
-        variances = statistics[2] / (2 * special.gammaincinv(model.freedom / 2, tails))
-    components = tuple(model.component(*row) for row in zip(u, family, variances, strict=True))
-    return Posterior(model.x, model.y, components, frozen(weights), None, converged)
+def _integrate(likelihood: MarginalLikelihood, count: int, rng: np.random.Generator) -> Posterior:
+    u, choice, converged = sample_hyperparameters(likelihood, rng)
+    # Sorted first, so that the draws kept are stratified by model choice and by length scale.
+    order = np.lexsort((u[:, : likelihood.n_lengthscales].mean(axis=1), choice))
+    kept = order[systematic_resample(np.full(len(u), 1 / len(u)), count, rng.random())]
+    u = u[kept]
+    choice = choice[kept]
+
+    theta, terms = likelihood.terms(u, choice)
+    if np.isnan(theta.variance).all():
+        # Given the rest, σ² is inverse gamma with shape ν / 2 and scale S / 2.
+        upper_tails, weights = _variance_strata(count, rng)
+        gamma_quantiles = special.gammaincinv(likelihood.degrees_of_freedom / 2, upper_tails)
+        variances = terms.residual_squares / (2 * gamma_quantiles)
+    else:
+        variances = theta.variance
+        weights = np.full(count, 1 / count)
+    components = tuple(map(likelihood.component, u, choice, variances))
+    return Posterior(likelihood.x, likelihood.y, components, frozen(weights), converged=converged)
 
 
 def _variance_strata(count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Upper-tail probabilities of the variance's inverse-gamma law, and their weights.
+    """Upper-tail probabilities of the variance, in a well-mixed order, and their weights.
 
     Large variances cause most failures of a set, so the strata are finest there.
     """
     edges = np.linspace(0, 1, count + 1) ** 2
-    spread = np.argsort(np.argsort((np.arange(count) * _GOLDEN + rng.random()) % 1))
-    return ((edges[1:] + edges[:-1]) / 2)[spread], np.diff(edges)[spread]
+    midpoints = (edges[1:] + edges[:-1]) / 2
+    shuffle = np.argsort(np.argsort((np.arange(count) * _GOLDEN_STEP + rng.random()) % 1))
+    return midpoints[shuffle], np.diff(edges)[shuffle]

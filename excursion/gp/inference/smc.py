@@ -1,173 +1,243 @@
 """Sampling the hyperparameters' posterior with a population of Markov chains.
 
-Few runs leave a broad posterior, often with several modes, so the chains are tempered in from the
-prior (sequential Monte Carlo). Many runs, or a very smooth output, leave a narrow one, so the
-chains start from Laplace's approximation at each kernel family's mode.
+Few runs leave a broad posterior, often with several modes, so the particles are tempered in from
+the prior, through prior × likelihood**β (sequential Monte Carlo). Many runs, or a very smooth
+output, leave a narrow one, so the particles start from Laplace's approximation at each mode.
+
+Either way they move by preconditioned Crank–Nicolson (pCN) steps (Cotter, Roberts, Stuart and
+White 2013) about a Student-t reference distribution, which is fitted to the particles.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import progress
+from excursion._core.resampling import systematic_resample
+from excursion._core.smc import temper
 from excursion.gp.inference import laplace
-from excursion.gp.inference.marginal_likelihood import Model
+from excursion.gp.inference.marginal_likelihood import MarginalLikelihood
 
-_TEMPERED_UP_TO = 100  # runs
-_FREEDOM = 8  # of the Student-t reference, whose tails must outlast the posterior's
+_MAX_TEMPERED_RUNS = 100  # beyond, tempering takes too many costly stages
+_MIN_ESS_FRACTION = 0.5
 
-# Chains: when tempered, up to so many runs and past them; and from the modes, where each is costly.
-_FEW_RUNS, _MANY_CHAINS, _CHAINS, _MODE_CHAINS = 40, 384, 256, 48
-_ACCEPTANCE, _LONGEST_STRIDE = 0.3, 2.0  # the share of steps taken at which such chains mix best
-_SWITCH = 0.4  # the share of steps that also draw a family afresh
-_NEGLECTED = 0.15  # of those draws are spread over all the families, so that one can come back
-_LOST = 5  # under the typical range of the log density: a chain this far down would take too long
-_FORGOTTEN, _DRIFT = 0.6, 9  # 1 - autocorrelation, and a squared z-score, of chains that settled
-_STEPS, _REFIT_EVERY = 40, 8  # before the chains count as unsettled, and between their refits
-_LESSER_MODE = 3  # in log density: a twentieth of the mass
+# The number of particles.
+_PARTICLES = 256
+_FEW_RUNS = 40  # up to here a particle is cheap, and the posterior broad
+_PARTICLES_FOR_FEW_RUNS = 384
+_PARTICLES_FROM_MODES = 48
+
+# The moves.
+_REFERENCE_DF = 8  # of the Student-t, whose tails must outlast the posterior's
+_TARGET_ACCEPTANCE = 0.3  # at which such chains mix best
+_FIRST_STEP_SIZE = 0.7
+_MAX_STEP_SIZE = 2.0  # before its jitter; a step of 1 or more is an independent draw
+_STEP_SIZE_JITTER = 0.5  # the log-sd of each particle's own step size
+_SWITCH_PROBABILITY = 0.4  # that a step also draws a model choice afresh
+_DEFENSIVE_WEIGHT = 0.15  # of those draws are uniform, so that a lost choice can come back
+_CENTRE_MEMORY = 2  # particles' worth of trust in the last fit of a reference's centre
+
+# Convergence.
+_MAX_STEPS = 40  # before the chains count as not converged; twice as many on a second try
+_MIN_STEPS = 5
+_REFIT_EVERY = 8
+_MIN_DECORRELATION = 0.6  # 1 - autocorrelation
+_MAX_DRIFT_Z2 = 9  # a squared z-score
+_STRAGGLER_GAP = 5  # under the typical range of the log density: the climb would take too long
+_MAX_STRAGGLER_ROUNDS = 12
+_LESSER_MODE_GAP = 3  # in log density: a twentieth of the mass
 
 
-class _Chains:
-    """Chains that move by Crank–Nicolson steps about a Student-t fit to each family.
+class Draws(NamedTuple):
+    u: Array
+    choice: Array
+    converged: bool
 
-    A step may change family, and keeps its standardised position when it does.
+
+class _Particles:
+    """Each has a `u` and a model choice. Each choice has a reference: a centre, a scale, a weight.
+
+    A step may change a particle's choice, and then keeps its standardised position.
     """
 
-    def __init__(self, model: Model, u: Array, family: Array, rng: np.random.Generator) -> None:
-        self.model, self.u, self.family, self.rng = model, u, family, rng
-        self.evidence = model.log_evidence(u, family)
-        self.stride = 0.7
-        count = len(model.families)
-        self.centres = np.zeros((count, model.size))
-        self.roots = np.tile(np.eye(model.size), (count, 1, 1))
-        self.shares = np.full(count, 1 / count)
+    def __init__(
+        self, likelihood: MarginalLikelihood, u: Array, choice: Array, rng: np.random.Generator
+    ) -> None:
+        self.likelihood = likelihood
+        self.rng = rng
+        self.u = u
+        self.choice = choice
+        self.log_likelihood = likelihood(u, choice)
+        self.step_size = _FIRST_STEP_SIZE
+        self.bar: Any = None
+
+        n_choices = len(likelihood.choices)
+        self.centres = np.zeros((n_choices, likelihood.size))
+        self.choleskys = np.tile(np.eye(likelihood.size), (n_choices, 1, 1))
+        self.choice_weights = np.full(n_choices, 1 / n_choices)
 
     @property
-    def height(self) -> Array:
-        """Each chain's log posterior density, up to a constant."""
-        return self.evidence - (self.u**2).sum(axis=1) / 2
+    def log_posterior(self) -> Array:
+        """Up to a constant."""
+        return self.log_likelihood - (self.u**2).sum(axis=1) / 2
 
-    def refit(self) -> None:
-        """Fit the reference to the chains, leaning on the last fit where a family has few."""
-        memory = self.model.size + 2
-        for f in range(len(self.shares)):
-            own = self.u[self.family == f]
-            self.centres[f] = (own.sum(axis=0) + 2 * self.centres[f]) / (len(own) + 2)
-            spread = (own - self.centres[f]).T @ (own - self.centres[f])
-            spread += memory * self.roots[f] @ self.roots[f].T
-            self.roots[f] = np.linalg.cholesky(spread / (len(own) + memory))
-            self.shares[f] = len(own) / len(self.u) + _NEGLECTED / len(self.shares)
-        self.shares /= self.shares.sum()
+    # What `temper` asks.
 
-    def resample(self, log_weights: Array) -> None:
-        marks = (np.arange(len(self.u)) + self.rng.random()) / len(self.u)
-        kept = np.searchsorted(np.cumsum(special.softmax(log_weights))[:-1], marks)
-        self.u, self.family, self.evidence = self.u[kept], self.family[kept], self.evidence[kept]
+    def log_increment(self, beta: float, step: float) -> Array:
+        return step * self.log_likelihood
 
-    def gather(self) -> bool:
-        """Move chains that are too far downhill to be typical onto others. Says if any were."""
-        height = self.height
-        lost = height < min(np.quantile(height, 0.9) - self.model.size - _LOST, np.median(height))
-        if lost.any():
-            self.resample(np.where(lost, -np.inf, 0))
-        return bool(lost.any())
+    def keep(self, rows: Array) -> None:
+        self.u = self.u[rows]
+        self.choice = self.choice[rows]
+        self.log_likelihood = self.log_likelihood[rows]
 
-    def _excess(self, u: Array, family: Array, white: Array) -> Array:
-        """log prior - log reference."""
-        volume = np.log(np.einsum("fii->fi", self.roots)).sum(axis=1) - np.log(self.shares)
-        tails = (_FREEDOM + u.shape[1]) / 2 * np.log1p((white**2).sum(axis=1) / _FREEDOM)
-        return volume[family] + tails - (u**2).sum(axis=1) / 2
+    def move(self, beta: float) -> None:
+        self.fit_reference()
+        for _ in range(3 + self.likelihood.size // 3):
+            self.pcn_step(beta)
+        self.bar.update()
 
-    def step(self, power: float = 1.0) -> float:
-        """One Metropolis step under prior × evidence^power. Returns the share accepted."""
-        rng, (count, size) = self.rng, self.u.shape
-        centred = self.u - self.centres[self.family]
-        white = np.einsum("cij,cj->ci", np.linalg.inv(self.roots)[self.family], centred)
-        scale = (_FREEDOM + (white**2).sum(axis=1)) / rng.chisquare(_FREEDOM + size, count)
-        stride = np.minimum(self.stride * np.exp(0.5 * rng.standard_normal((count, 1))), 1)
-        kick = stride * np.sqrt(scale)[:, None] * rng.standard_normal(white.shape)
-        moved = np.sqrt(1 - stride**2) * white + kick
-        other = rng.choice(len(self.shares), count, p=self.shares)
-        family = np.where(rng.random(count) < _SWITCH, other, self.family)
-        u = self.centres[family] + np.einsum("cij,cj->ci", self.roots[family], moved)
-        evidence = self.model.log_evidence(u, family)
-        gain = power * (evidence - self.evidence)
-        gain += self._excess(u, family, moved) - self._excess(self.u, self.family, white)
-        taken = rng.exponential(size=count) > -gain
-        self.u[taken], self.family[taken] = u[taken], family[taken]
-        self.evidence[taken] = evidence[taken]
-        self.stride = min(self.stride * np.exp(taken.mean() - _ACCEPTANCE), _LONGEST_STRIDE)
-        return float(taken.mean())
+    def fit_reference(self) -> None:
+        """Fit it to the particles, leaning on the last fit where a choice has few."""
+        memory = self.likelihood.size + 2
+        for k, cholesky in enumerate(self.choleskys):
+            own = self.u[self.choice == k]
+            total = own.sum(axis=0) + _CENTRE_MEMORY * self.centres[k]
+            self.centres[k] = total / (len(own) + _CENTRE_MEMORY)
+            centred = own - self.centres[k]
+            scatter = centred.T @ centred + memory * cholesky @ cholesky.T
+            self.choleskys[k] = np.linalg.cholesky(scatter / (len(own) + memory))
+            self.choice_weights[k] = len(own) / len(self.u) + _DEFENSIVE_WEIGHT / len(self.centres)
+        self.choice_weights /= self.choice_weights.sum()
 
-    def settle(self, most: int) -> bool:
-        """Step until the chains have forgotten where they were and their level stops drifting."""
-        history = []
-        for step in progress(range(most), "Sampling the model"):
-            history.append(np.column_stack([self.u, self.evidence]))
-            self.step()
-            # Ranks, so that a few stragglers in a lesser mode do not outweigh all the rest.
-            both = np.vstack([history[step // 4], np.column_stack([self.u, self.evidence])])
-            ordered = np.sort(both, axis=0).T
-            ranks = [np.searchsorted(*pair) for pair in zip(ordered, both.T, strict=True)]
-            before, now = np.split(np.transpose(ranks), 2)
-            # Both are near 1 for independent states: 1 - autocorrelation, and a squared z-score.
-            variance = before.var(axis=0) + now.var(axis=0) + 1e-12
-            forgotten = ((now - before) ** 2).mean(axis=0) / variance
-            drift = len(now) * (now - before).mean(axis=0) ** 2 / variance
-            if step >= 4 and forgotten.min() > _FORGOTTEN and drift.max() < _DRIFT:
+    def _log_prior_over_reference(self, u: Array, choice: Array, whitened: Array) -> Array:
+        log_volumes = np.log(np.einsum("kii->ki", self.choleskys)).sum(axis=1)
+        log_normaliser = log_volumes - np.log(self.choice_weights)
+        squares = (whitened**2).sum(axis=1)
+        student = (_REFERENCE_DF + u.shape[1]) / 2 * np.log1p(squares / _REFERENCE_DF)
+        return log_normaliser[choice] + student - (u**2).sum(axis=1) / 2
+
+    def _propose(self, whitened: Array) -> Array:
+        """√(1 - s²) w + s ξ, where ξ has the Student-t's mixing variance given w."""
+        count, size = whitened.shape
+        squares = (whitened**2).sum(axis=1)
+        variance = (_REFERENCE_DF + squares) / self.rng.chisquare(_REFERENCE_DF + size, count)
+        jitter = np.exp(_STEP_SIZE_JITTER * self.rng.standard_normal((count, 1)))
+        step_size = np.minimum(self.step_size * jitter, 1)
+        innovation = (
+            step_size * np.sqrt(variance)[:, None] * self.rng.standard_normal((count, size))
+        )
+        return np.sqrt(1 - step_size**2) * whitened + innovation
+
+    def pcn_step(self, beta: float = 1.0) -> None:
+        """One Metropolis–Hastings step under prior × likelihood**beta."""
+        count = len(self.u)
+        inverses = np.linalg.inv(self.choleskys)[self.choice]
+        whitened = np.einsum("cij,cj->ci", inverses, self.u - self.centres[self.choice])
+        proposed = self._propose(whitened)
+        fresh_choice = self.rng.choice(len(self.centres), count, p=self.choice_weights)
+        choice = np.where(self.rng.random(count) < _SWITCH_PROBABILITY, fresh_choice, self.choice)
+        u = self.centres[choice] + np.einsum("cij,cj->ci", self.choleskys[choice], proposed)
+
+        log_likelihood = self.likelihood(u, choice)
+        after = self._log_prior_over_reference(u, choice, proposed)
+        before = self._log_prior_over_reference(self.u, self.choice, whitened)
+        log_ratio = beta * (log_likelihood - self.log_likelihood) + (after - before)
+        accepted = self.rng.exponential(size=count) > -log_ratio
+        self.u[accepted] = u[accepted]
+        self.choice[accepted] = choice[accepted]
+        self.log_likelihood[accepted] = log_likelihood[accepted]
+        adaptation = np.exp(accepted.mean() - _TARGET_ACCEPTANCE)
+        self.step_size = min(self.step_size * adaptation, _MAX_STEP_SIZE)
+
+    def replace_stragglers(self) -> bool:
+        """Move particles that are too far downhill to be typical onto others. Says if any were."""
+        log_posterior = self.log_posterior
+        typical_floor = np.quantile(log_posterior, 0.9) - self.likelihood.size - _STRAGGLER_GAP
+        is_straggler = log_posterior < min(typical_floor, np.median(log_posterior))
+        if not is_straggler.any():
+            return False
+        weights = ~is_straggler / np.count_nonzero(~is_straggler)
+        self.keep(systematic_resample(weights, len(weights), self.rng.random()))
+        return True
+
+    def run_to_convergence(self, max_steps: int) -> bool:
+        """Step until the chains have forgotten an early state, and say whether they did."""
+        states = [np.column_stack([self.u, self.log_likelihood])]
+        for step in progress(range(max_steps), "Sampling the model"):
+            self.pcn_step()
+            now = np.column_stack([self.u, self.log_likelihood])
+            if step + 1 >= _MIN_STEPS and _has_converged(states[step // 4], now):
                 return True
             if (step + 1) % _REFIT_EVERY == 0:
-                self.gather()
-                self.refit()
+                self.replace_stragglers()
+                self.fit_reference()
+            states.append(np.column_stack([self.u, self.log_likelihood]))
         return False
 
 
-def _tempered(model: Model, rng: np.random.Generator) -> _Chains:
-    count = _MANY_CHAINS if len(model.x) <= _FEW_RUNS else _CHAINS
-    family = np.arange(count) % len(model.families)
-    chains, power = _Chains(model, rng.standard_normal((count, model.size)), family, rng), 0.0
-    with progress(None, "Fitting the model") as bar:
-        while power < 1:
-            # The longest step that keeps half the chains effective.
-            step = 1 - power
-            while (special.softmax(step * chains.evidence) ** 2).sum() > 2 / count:
-                step *= 0.8
-            chains.resample(step * chains.evidence)
-            power = 1.0 if step == 1 - power else power + step
-            chains.refit()
-            for _ in range(3 + model.size // 3):
-                chains.step(power)
-            bar.update()
-    chains.refit()
-    return chains
+def _has_converged(before: Array, now: Array) -> bool:
+    """Whether each column of the states (particles, columns) is decorrelated, with no drift."""
+    # Ranks, so that a few stragglers in a lesser mode do not outweigh all the rest.
+    both = np.vstack([before, now])
+    ranks = np.transpose([np.searchsorted(np.sort(column), column) for column in both.T])
+    ranks_before, ranks_now = np.split(ranks, 2)
+    change = ranks_now - ranks_before
+    variance = ranks_before.var(axis=0) + ranks_now.var(axis=0) + 1e-12
+    # Both are near 1 for independent states.
+    decorrelation = (change**2).mean(axis=0) / variance
+    drift_z2 = len(change) * change.mean(axis=0) ** 2 / variance
+    return bool(decorrelation.min() > _MIN_DECORRELATION and drift_z2.max() < _MAX_DRIFT_Z2)
 
 
-def _from_modes(model: Model, rng: np.random.Generator) -> _Chains:
-    fits = laplace.approximate(model, rng)
-    centres, roots, masses = (np.array(part) for part in zip(*fits, strict=True))
-    family = rng.choice(len(fits), _MODE_CHAINS, p=special.softmax(masses))
-    spread = np.einsum("cij,cj->ci", roots[family], rng.standard_normal((_MODE_CHAINS, model.size)))
-    chains = _Chains(model, centres[family] + spread, family, rng)
-    chains.centres, chains.roots = centres, roots
-    chains.shares = (1 - _NEGLECTED) * special.softmax(masses) + _NEGLECTED / len(fits)
-    # Where the approximation is poor some chains start far downhill, and would take long to climb.
-    for _ in range(12):
-        if not chains.gather():
+def _from_prior(likelihood: MarginalLikelihood, rng: np.random.Generator) -> _Particles:
+    count = _PARTICLES_FOR_FEW_RUNS if len(likelihood.x) <= _FEW_RUNS else _PARTICLES
+    choice = np.arange(count) % len(likelihood.choices)
+    particles = _Particles(likelihood, rng.standard_normal((count, likelihood.size)), choice, rng)
+    with progress(None, "Fitting the model") as particles.bar:
+        temper(particles, count, rng, min_ess_fraction=_MIN_ESS_FRACTION)
+    particles.fit_reference()
+    return particles
+
+
+def _from_modes(likelihood: MarginalLikelihood, rng: np.random.Generator) -> _Particles:
+    approximations = laplace.approximate(likelihood, rng)
+    modes = np.array([each.mode for each in approximations])
+    choleskys = np.array([each.cholesky for each in approximations])
+    weights = special.softmax([each.log_mass for each in approximations])
+
+    choice = rng.choice(len(modes), _PARTICLES_FROM_MODES, p=weights)
+    scores = rng.standard_normal((len(choice), likelihood.size))
+    u = modes[choice] + np.einsum("cij,cj->ci", choleskys[choice], scores)
+    particles = _Particles(likelihood, u, choice, rng)
+    particles.centres = modes
+    particles.choleskys = choleskys
+    particles.choice_weights = (1 - _DEFENSIVE_WEIGHT) * weights + _DEFENSIVE_WEIGHT / len(modes)
+    # Where the approximation is poor, some particles start far downhill.
+    for _ in range(_MAX_STRAGGLER_ROUNDS):
+        if not particles.replace_stragglers():
             break
-        chains.refit()
-        chains.step()
-        chains.step()
-    return chains
+        particles.fit_reference()
+        particles.pcn_step()
+        particles.pcn_step()
+    return particles
 
 
-def sample_posterior(model: Model, rng: np.random.Generator) -> tuple[Array, Array, bool]:
-    """Draws of `u` and of the kernel family, and whether the chains converged."""
-    tempered = _tempered(model, rng) if len(model.x) <= _TEMPERED_UP_TO else None
-    if tempered and tempered.settle(most=_STEPS):
-        return tempered.u, tempered.family, True
-    chains = _from_modes(model, rng)
-    converged = chains.settle(most=2 * _STEPS)
-    # Chains that settled below those that did not have only found a lesser mode.
-    if tempered and np.median(chains.height) < np.median(tempered.height) - _LESSER_MODE:
-        converged = (chains := tempered).settle(most=2 * _STEPS)
-    return chains.u, chains.family, converged
+def sample_hyperparameters(likelihood: MarginalLikelihood, rng: np.random.Generator) -> Draws:
+    """Equally weighted draws from their posterior."""
+    tempered = None
+    if len(likelihood.x) <= _MAX_TEMPERED_RUNS:
+        tempered = _from_prior(likelihood, rng)
+        if tempered.run_to_convergence(_MAX_STEPS):
+            return Draws(tempered.u, tempered.choice, converged=True)
+
+    particles = _from_modes(likelihood, rng)
+    converged = particles.run_to_convergence(2 * _MAX_STEPS)
+    if tempered is not None:
+        gap = np.median(tempered.log_posterior) - np.median(particles.log_posterior)
+        if gap > _LESSER_MODE_GAP:  # the second try has only found a lesser mode
+            particles = tempered
+            converged = particles.run_to_convergence(2 * _MAX_STEPS)
+    return Draws(particles.u, particles.choice, converged)

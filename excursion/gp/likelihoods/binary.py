@@ -1,41 +1,67 @@
-"""An output of two values, as the sign of a field: a pass/fail flag, or whether a run finishes."""
+"""Gaussian process classification: an output of two values, as the sign of a latent function.
+
+It models a pass/fail flag, or whether a run finishes. Signs say little of the hyperparameters, so
+those are drawn from their prior and weighed by EP's marginal likelihood (importance sampling).
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array, frozen
-from excursion._core.parallel import chunks, thread_map
+from excursion._core.resampling import resample_distinct
 from excursion.gp.component import ConditionedGP
+from excursion.gp.inference.priors import LogNormal, lengthscale_growth
 from excursion.gp.input_transform import InputTransform
 from excursion.gp.kernels import Matern32, Matern52
-from excursion.gp.likelihoods.expectation_propagation import Signs, given_positive
-from excursion.gp.loo.predictions import affordable, resample
+from excursion.gp.likelihoods.expectation_propagation import (
+    Sites,
+    affordable,
+    given_positive,
+    in_batches,
+)
+from excursion.gp.means import PriorMean
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Censoring
 
-_DRAWS, _BATCH = 192, 16  # of the hyperparameters, from their priors: signs say little of them
-_FIELDS = 32
+_PRIOR_DRAWS = 192
+_COMPONENTS = 32  # at most, after resampling
 
-# Log-normal priors as in `hyperparameters.py`. Signs cannot show a bend that no run has met, so
-# the trend may not outweigh the kernel as far as it does there. Length scales share a factor.
-_LENGTHSCALE, _SHARED = (0.5, 0.7), 0.5
-_TREND, _ROUGHNESS = (2.0, 0.8), (3e-3, 1.8)
-_MOST_SLIP = 0.3  # of the runs are lost by chance besides; in half of the draws, none is
+# The priors, in the units of `inference/priors.py`.
+_LENGTHSCALE = LogNormal(0.5, 0.7)
+_SHARED_LOG_STD = 0.5  # of a factor that all the length scales share
+_SLOPE = LogNormal(
+    2.0, 0.8
+)  # signs cannot show a bend that no run met, so a trend may not dominate
+_NUGGET = LogNormal(3e-3, 1.8)
+_MAX_LABEL_NOISE = 0.3  # uniform up to this in half of the draws, and 0 in the others
 
 
-def _draw(
-    x: Array, embedding: InputTransform, censoring: Censoring, rng: np.random.Generator
+class Classification(NamedTuple):
+    posterior: Posterior
+    log_bayes_factor: float  # that the inputs predict the output, against chance alone
+
+
+def _draw_prior(
+    x: Array, transform: InputTransform, censoring: Censoring, rng: np.random.Generator
 ) -> ConditionedGP:
-    """A field of the prior, with room for the runs."""
-    spans = np.ptp(embedding(x), axis=0)
-    spread = _LENGTHSCALE[1] * rng.standard_normal(len(spans)) + _SHARED * rng.standard_normal()
-    scales = _LENGTHSCALE[0] * np.sqrt(len(spans) / 2) * spans * np.exp(spread)
-    kernel = (Matern32, Matern52)[rng.integers(2)](scales)
-    trend, roughness = (rng.lognormal(np.log(m), s) ** 2 for m, s in (_TREND, _ROUGHNESS))
+    """One draw of the hyperparameters. Its runs have no values yet."""
+    spans = np.ptp(transform(x), axis=0)
+    own_factors = _LENGTHSCALE.at(rng.standard_normal(len(spans)))
+    shared_factor = np.exp(_SHARED_LOG_STD * rng.standard_normal())
+    lengthscales = lengthscale_growth(len(spans)) * spans * own_factors * shared_factor
+    kernel = (Matern32, Matern52)[rng.integers(2)](lengthscales)
     return ConditionedGP(
-        kernel, x, x[:, 0], 0.0, x[:, 0], roughness, None, embedding, trend, censoring
+        kernel=kernel,
+        prior_mean=PriorMean(0.0, slope_variance=float(_SLOPE.at(rng.standard_normal()) ** 2)),
+        nugget=float(_NUGGET.at(rng.standard_normal()) ** 2),
+        x=x,
+        latent=np.zeros(len(x)),
+        noise=np.zeros(len(x)),
+        input_transform=transform,
+        censoring=censoring,
     )
 
 
@@ -43,30 +69,32 @@ def classify(
     x: Array,
     y: Array,
     censoring: Censoring,
-    embedding: InputTransform,
+    transform: InputTransform,
     rng: np.random.Generator,
     *,
-    slips: bool,
-) -> tuple[Posterior, float]:
-    """The posterior, and the log odds that the inputs predict `y` rather than chance alone.
+    label_noise: bool,
+) -> Classification:
+    """With `label_noise`, some runs give the lower value by chance; the model is of the rest."""
+    signs = censoring.sides(y)
+    count = affordable(_PRIOR_DRAWS, len(x))
+    draws = [_draw_prior(x, transform, censoring, rng) for _ in range(count)]
+    flip_rates = np.maximum(rng.uniform(-_MAX_LABEL_NOISE, _MAX_LABEL_NOISE, count), 0)
+    if not label_noise:
+        flip_rates[:] = 0
 
-    With `slips`, a run may also give the lower value by chance; the model is of the rest.
-    """
-    signs, count = censoring.sides(y), affordable(_DRAWS, len(x))
-    drawn = [_draw(x, embedding, censoring, rng) for _ in range(count)]
-    slip = slips * np.maximum(rng.uniform(-_MOST_SLIP, _MOST_SLIP, count), 0)
+    def solve(part: slice) -> Sites:
+        cov = np.array([draw.prior_covariance() for draw in draws[part]]) * np.outer(signs, signs)
+        return given_positive(np.zeros(cov.shape[:2]), cov, np.outer(flip_rates[part], signs < 0))
 
-    def condition(part: slice) -> Signs:
-        cov = np.array([component.prior_covariance() for component in drawn[part]]) * np.outer(
-            signs, signs
-        )
-        return given_positive(np.zeros(cov.shape[:2]), cov, np.outer(slip[part], signs < 0))
+    sites = in_batches(solve, count, len(x), "Fitting the model")
+    n_high = np.count_nonzero(signs > 0)
+    log_evidence = sites.log_evidence + n_high * np.log1p(-flip_rates)  # none of those was flipped
+    kept, weights = resample_distinct(log_evidence, _COMPONENTS, rng)
+    components = [
+        replace(draws[c], latent=sites.values[c] * signs, noise=sites.noise[c]) for c in kept
+    ]
 
-    parts = thread_map(condition, chunks(count, affordable(_BATCH, len(x), 1)), "Fitting the model")
-    values, noise, log_evidence = map(np.concatenate, zip(*parts, strict=True))
-    log_evidence += np.log1p(-slip) * (high := np.count_nonzero(signs > 0))
-    kept, weights = resample(log_evidence, _FIELDS, rng)
-    components = (replace(drawn[c], latent=values[c] * signs, noise=noise[c]) for c in kept)
-    by_chance = special.betaln(high + 1, len(y) - high + 1)
-    log_odds = float(special.logsumexp(log_evidence) - np.log(count) - by_chance)
-    return Posterior(x, y, tuple(components), frozen(weights)), log_odds
+    by_inputs = special.logsumexp(log_evidence) - np.log(count)
+    by_chance = special.betaln(n_high + 1, len(y) - n_high + 1)  # a coin of unknown bias
+    posterior = Posterior(x, y, tuple(components), frozen(weights))
+    return Classification(posterior, float(by_inputs - by_chance))

@@ -1,65 +1,68 @@
-"""Outputs that sit on a floor or a cap: there a run says only that the field is beyond it."""
+"""Censored outputs (the Tobit model): a run on a floor or a cap shows only a side of that bound."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from excursion._core.arguments import Array, frozen
-from excursion._core.parallel import chunks, thread_map
-from excursion.gp.component import ConditionedGP
-from excursion.gp.likelihoods.expectation_propagation import Signs, given_positive
-from excursion.gp.loo.predictions import affordable, resample
+from excursion._core.resampling import resample_distinct
+from excursion.gp.likelihoods.expectation_propagation import Sites, given_positive, in_batches
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Censoring
 
-# An extreme is a floor or a cap if so many runs share it, and so many times as many as share any
-# usual value: on a grid, an input of no effect makes every value repeat.
-_LEAST_TIES, _TIMES_USUAL = 3, 3
-_LEAST_FREE = 4  # distinct values between floor and cap, to learn the model from
-_LEAST_FOR_FLAG = 6  # runs: among fewer, two values may be chance
-_BATCH = 16
+# An extreme output is a floor or a cap if enough runs tie at it.
+_MIN_TIES = 3
+_MIN_TIES_OVER_USUAL = 3  # on a grid, an input of no effect makes every value repeat
+_MIN_UNCENSORED = 4  # distinct values between floor and cap, to learn the model from
+_MIN_BINARY_RUNS = 6  # among fewer, two values may be chance
 
 
 def find_censoring(y: Array) -> Censoring | None:
-    """What the exact outputs of distinct runs show of a flag, a floor or a cap."""
+    """What the exact outputs of distinct runs show of a binary output, a floor or a cap."""
     values, counts = np.unique(y, return_counts=True)
-    if len(values) == 2 and len(y) >= _LEAST_FOR_FLAG:
+    if len(values) == 2 and len(y) >= _MIN_BINARY_RUNS:
         return Censoring(float(values[0]), float(values[1]), binary=True)
-    if len(values) <= _LEAST_FREE:
+    if len(values) <= _MIN_UNCENSORED:
         return None
-    tied = counts[[0, -1]] >= max(_LEAST_TIES, _TIMES_USUAL * np.mean(counts[1:-1]))
-    if not tied.any() or len(values) - tied.sum() < _LEAST_FREE:
+    ties_needed = max(_MIN_TIES, _MIN_TIES_OVER_USUAL * np.mean(counts[1:-1]))
+    is_bound = counts[[0, -1]] >= ties_needed
+    if not is_bound.any() or len(values) - is_bound.sum() < _MIN_UNCENSORED:
         return None
-    return Censoring(*np.where(tied, values[[0, -1]], [-np.inf, np.inf]).tolist())
+    floor, cap = np.where(is_bound, values[[0, -1]], [-np.inf, np.inf]).tolist()
+    return Censoring(floor, cap)
 
 
 def censor(
-    free: Posterior, x: Array, y: Array, censoring: Censoring, count: int, rng: np.random.Generator
+    uncensored: Posterior,
+    x: Array,
+    y: Array,
+    censoring: Censoring,
+    count: int,
+    rng: np.random.Generator,
 ) -> Posterior:
-    """Add to `free`, the posterior of the runs between the bounds, those that are on them.
+    """Add the censored runs to `uncensored`, the posterior of the runs between the bounds.
 
-    Its fields are weighed by how well they foresaw those runs, and at most `count` are kept.
+    Its components are reweighted by how well they foresaw those runs, and at most `count` are kept.
     """
-    on = censoring.sides(y) != 0
-    signs = censoring.sides(y)[on]
+    is_censored = censoring.sides(y) != 0
+    signs = censoring.sides(y)[is_censored]
+    bounds = np.array([component.to_latent(y[is_censored]) for component in uncensored.components])
 
-    def bounds(component: ConditionedGP) -> Array:
-        return component.forward(y[on])
+    def solve(part: slice) -> Sites:
+        predictives = [each.predictive(x[is_censored]) for each in uncensored.components[part]]
+        means = np.array([predictive.mean for predictive in predictives])
+        covs = np.array([predictive.matrix() for predictive in predictives])
+        return given_positive(signs * (means - bounds[part]), covs * np.outer(signs, signs))
 
-    def condition(part: slice) -> Signs:
-        values = [component.at(x[on]) for component in free.components[part]]
-        gaps = np.array([signs * (v.mean - bounds(v.component)) for v in values])
-        return given_positive(gaps, np.array([v.matrix() for v in values]) * np.outer(signs, signs))
-
-    parts = chunks(len(free.components), affordable(_BATCH, len(signs), 1))
-    values, noises, log_evidence = map(
-        np.concatenate, zip(*thread_map(condition, parts), strict=True)
-    )
-    kept, weights = resample(log_evidence + np.log(free.weights), count, rng)
+    sites = in_batches(solve, len(uncensored.components), len(signs))
+    kept, weights = resample_distinct(sites.log_evidence + np.log(uncensored.weights), count, rng)
     components = []
     for c in kept:
-        component, (latent, noise) = free.components[c], np.empty((2, len(y)))
-        latent[~on], noise[~on] = component.latent, component.noise
-        latent[on], noise[on] = bounds(component) + signs * values[c], noises[c]
+        component = uncensored.components[c]
+        latent, noise = np.empty((2, len(y)))
+        latent[~is_censored] = component.latent
+        noise[~is_censored] = component.noise
+        latent[is_censored] = bounds[c] + signs * sites.values[c]
+        noise[is_censored] = sites.noise[c]
         components.append(replace(component, x=x, latent=latent, noise=noise, censoring=censoring))
-    return replace(free, x=x, y=y, components=tuple(components), weights=frozen(weights))
+    return replace(uncensored, x=x, y=y, components=tuple(components), weights=frozen(weights))

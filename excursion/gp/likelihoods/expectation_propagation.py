@@ -1,72 +1,109 @@
-"""Conditioning a Gaussian vector on the signs of its entries, by expectation propagation.
+"""Conditioning a Gaussian vector on the signs of its entries, by expectation propagation (EP).
 
-Each sign is replaced by a noisy observation that has the same effect on the entry's mean and
-variance (Minka 2001). The result keeps Gaussian tails on the wrong side of a sign, and so is less
-sure near the runs than the exact answer is.
+Each sign is replaced by a site: a Gaussian pseudo-observation that has the same effect on the
+entry's mean and variance (Minka 2001; Rasmussen and Williams 2006, section 3.6). The result keeps
+Gaussian tails on the wrong side of a sign, and so is less sure near the runs than the exact answer.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
+from excursion._core.parallel import chunks, thread_map
 
-_SWEEPS, _DAMPING, _SETTLED = 40, 0.6, 0.02  # all signs move at once, which needs damping
-_SOFTNESS = 1e-6  # of an entry's variance: the blur of a sign, which keeps the matrices invertible
-_LEAST_PRECISION = 1e-6  # of a sign that says nothing, relative to the entry's own
-_FARTHEST = 30.0  # standard deviations: a sign that is wronger than this rules its model out anyway
+_MAX_SWEEPS = 40
+_DAMPING = 0.6  # all sites move at once, which would oscillate undamped
+_CONVERGED_CHANGE = 0.02  # of a site's precision, relative to the entry's
+_UNCONVERGED_FRACTION = 0.02  # of a batch may still be moving at the end
+
+_PROBIT_VARIANCE = 1e-6  # of an entry's: softens a sign, which keeps the matrices invertible
+_MIN_SITE_PRECISION = 1e-6  # of a sign that says nothing, relative to the entry's own
+_MIN_Z = -30.0  # a sign that is less expected than this rules its model out anyway
+
+_BATCH = 16  # vectors for a thread at a time
+_CHEAP_RUNS = 100  # up to here a dense solve costs little more than Python's call of it
 
 
-class Signs(NamedTuple):
-    """The stand-in observations (batch, n), and the log probability (batch,) of the signs."""
+class Sites(NamedTuple):
+    """The pseudo-observations (batch, n), and the log marginal likelihood (batch,) of the signs."""
 
     values: Array
     noise: Array
     log_evidence: Array
 
 
-def _tilted(mean: Array, variance: Array, slip: Array) -> tuple[Array, Array, Array]:
-    """The log chance that a normal is positive or `slip`s, and its moments given that."""
-    scale = np.sqrt(variance + _SOFTNESS)
-    z = np.maximum(mean / scale, -_FARTHEST)
+def affordable(count: int, n_runs: int, least: int = 8) -> int:
+    """`count` solves, or fewer where so many runs would make each too slow."""
+    return int(np.clip(count * (_CHEAP_RUNS / n_runs) ** 2, least, count))
+
+
+def in_batches(
+    solve: Callable[[slice], Sites], count: int, n: int, label: str | None = None
+) -> Sites:
+    """The sites of `count` vectors of `n` entries, which `solve` gives for any slice of them."""
+    parts = thread_map(solve, chunks(count, affordable(_BATCH, n, least=1)), label)
+    return Sites(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _tilted_moments(mean: Array, variance: Array, label_noise: Array) -> tuple[Array, Array, Array]:
+    """The log probability that a normal is reported positive; its mean and variance given that."""
+    scale = np.sqrt(variance + _PROBIT_VARIANCE)
+    z = np.maximum(mean / scale, _MIN_Z)
     with np.errstate(divide="ignore"):
-        log_chance = np.logaddexp(np.log(slip), np.log1p(-slip) + special.log_ndtr(z))
-    pull = (1 - slip) * np.exp(-(z**2) / 2 - log_chance) / np.sqrt(2 * np.pi)
-    shrink = variance / scale**2 * pull * (z + pull)
-    return log_chance, mean + variance / scale * pull, variance * (1 - shrink)
+        log_mass = np.logaddexp(np.log(label_noise), np.log1p(-label_noise) + special.log_ndtr(z))
+    hazard = (1 - label_noise) * np.exp(-(z**2) / 2 - log_mass) / np.sqrt(2 * np.pi)
+    shrinkage = variance / scale**2 * hazard * (z + hazard)
+    return log_mass, mean + variance / scale * hazard, variance * (1 - shrinkage)
 
 
-def given_positive(mean: Array, cov: Array, slip: Array | float = 0.0) -> Signs:
+def given_positive(mean: Array, cov: Array, label_noise: Array | float = 0.0) -> Sites:
     """Condition each of a batch of vectors on all its entries being positive.
 
-    An entry with a `slip` is also reported as positive, whatever it is, with that probability.
+    With probability `label_noise`, an entry is reported as positive whatever it is.
     """
-    scale = np.sqrt(np.einsum("bii->bi", cov))
-    prior, cov = mean / scale, cov / scale[:, :, None] / scale[:, None]
-    slip, eye = np.broadcast_to(slip, mean.shape), np.eye(mean.shape[1])
-    # Each stand-in as its precision, and that times its distance from the prior mean.
-    precision, shift = np.full(mean.shape, _LEAST_PRECISION), np.zeros(mean.shape)
-    for sweep in range(_SWEEPS):
+    std = np.sqrt(np.einsum("bii->bi", cov))
+    prior_mean = mean / std
+    correlation = cov / std[:, :, None] / std[:, None]
+    label_noise = np.broadcast_to(label_noise, mean.shape)
+    identity = np.eye(mean.shape[1])
+
+    # The sites' natural parameters, about the prior mean.
+    precision = np.full(mean.shape, _MIN_SITE_PRECISION)
+    shift = np.zeros(mean.shape)
+    for sweep in range(_MAX_SWEEPS):
         root = np.sqrt(precision)
-        inner = eye + root[:, :, None] * cov * root[:, None]
-        inverse, values = np.linalg.inv(inner), shift / precision
-        # An entry given all the other stand-ins, by the formulas for leaving one out.
+        b_matrix = identity + root[:, :, None] * correlation * root[:, None]
+        inverse = np.linalg.inv(b_matrix)
+        site_mean = shift / precision
+
+        # The cavity: an entry given all the other sites, by the formulas for leaving one out.
         diagonal = np.einsum("bii->bi", inverse)
-        weights = np.einsum("bij,bj->bi", inverse, root * values)
-        explained = np.einsum("bij,bji->bi", inverse, root[:, :, None] * cov) / root
-        variance = np.maximum(explained / diagonal, _SOFTNESS**2)
-        centre = values - weights / (root * diagonal)
-        log_chance, moved, narrowed = _tilted(prior + centre, variance, slip)
-        wanted = np.maximum(1 / narrowed - 1 / variance, _LEAST_PRECISION)
-        pushed = (moved - prior) * (wanted + 1 / variance) - centre / variance
-        change = np.abs(wanted - precision) * variance / (1 + precision * variance)
-        if sweep == _SWEEPS - 1 or (sweep and np.mean(change.max(axis=1) > _SETTLED) < _SETTLED):
+        weights = np.einsum("bij,bj->bi", inverse, root * site_mean)
+        marginal_variance = np.einsum("bij,bji->bi", inverse, root[:, :, None] * correlation) / root
+        cavity_variance = np.maximum(marginal_variance / diagonal, _PROBIT_VARIANCE**2)
+        cavity_mean = site_mean - weights / (root * diagonal)
+
+        # Moment matching.
+        log_mass, tilted_mean, tilted_variance = _tilted_moments(
+            prior_mean + cavity_mean, cavity_variance, label_noise
+        )
+        new_precision = np.maximum(1 / tilted_variance - 1 / cavity_variance, _MIN_SITE_PRECISION)
+        new_shift = (tilted_mean - prior_mean) * (new_precision + 1 / cavity_variance)
+        new_shift -= cavity_mean / cavity_variance
+
+        change = np.abs(new_precision - precision) / (precision + 1 / cavity_variance)
+        still_moving = np.mean(change.max(axis=1) > _CONVERGED_CHANGE)
+        if sweep == _MAX_SWEEPS - 1 or (sweep > 0 and still_moving < _UNCONVERGED_FRACTION):
             break
-        precision += _DAMPING * (wanted - precision)
-        shift += _DAMPING * (pushed - shift)
-    # The stand-ins' joint density, with each one's own term exchanged for its sign's.
-    own = (values - centre) ** 2 / (variance + 1 / precision) + np.log1p(precision * variance)
-    joint = (root * values * weights).sum(axis=1) + np.linalg.slogdet(inner)[1]
-    log_evidence = (log_chance + own / 2).sum(axis=1) - joint / 2
-    return Signs((prior + values) * scale, scale**2 / precision, log_evidence)
+        precision += _DAMPING * (new_precision - precision)
+        shift += _DAMPING * (new_shift - shift)
+
+    # The sites' joint density, with each one's own term exchanged for its sign's.
+    own_deviance = (site_mean - cavity_mean) ** 2 / (cavity_variance + 1 / precision)
+    own_deviance += np.log1p(precision * cavity_variance)
+    joint_deviance = (root * site_mean * weights).sum(axis=1) + np.linalg.slogdet(b_matrix)[1]
+    log_evidence = (log_mass + own_deviance / 2).sum(axis=1) - joint_deviance / 2
+    return Sites((prior_mean + site_mean) * std, std**2 / precision, log_evidence)

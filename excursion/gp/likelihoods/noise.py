@@ -1,4 +1,8 @@
-"""Noise that varies from place to place, learnt from runs that repeat their inputs."""
+"""Heteroscedastic noise, learnt from replicates: runs that repeat their inputs.
+
+This is stochastic kriging (Ankenman, Nelson and Staum 2010). The model is of each design's mean
+output, and a second model smooths the logarithms of the designs' sample variances.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,19 +11,19 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
-from excursion._core.duplicates import Matcher
+from excursion._core.duplicates import location_labels, rerun_tolerance
 from excursion.gp.posterior import Posterior
-from excursion.problem.reruns import rounding
 
-# To tell how noise varies takes so many repeated designs, with so many spare runs among them.
-_LEAST_SITES, _LEAST_FREEDOM = 5, 10
+# What it takes to tell how the noise varies.
+_MIN_REPLICATED_DESIGNS = 5
+_MIN_DEGREES_OF_FREEDOM = 10
 
-# Replicates that agree exactly are taken to differ by this share of the least variance seen.
-_FLOOR = 0.25
+_VARIANCE_FLOOR = 0.25  # of the least positive variance, for replicates that agree exactly
+_SAME_LOG_VARIANCE = 1e-6
 
-# A design's own variance is trusted as far as its spare runs weigh against this many. Heavy-tailed
-# noise makes a mean far less sure than the smooth law of the variances says.
-_PRIOR_FREEDOM = 8
+# A design's own variance weighs its degrees of freedom against this many for the smoothed one.
+# Heavy-tailed noise makes a mean far less sure than the smoothed variances say.
+_PRIOR_DEGREES_OF_FREEDOM = 8
 
 
 class Replicates(NamedTuple):
@@ -32,34 +36,40 @@ class Replicates(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, y: Array) -> "Replicates":
-        _, first, site = np.unique(Matcher(x)(x), return_index=True, return_inverse=True)
-        count = np.bincount(site)
-        shifted = y - y[first][site]  # so that equal replicates have no variance at all
-        shifted = np.where(np.abs(shifted) > rounding(y), shifted, 0)
-        mean = np.bincount(site, shifted) / count
-        squares = np.bincount(site, (shifted - mean[site]) ** 2)
-        return cls(x[first], y[first] + mean, count, squares / np.maximum(count - 1, 1))
+        _, first, design = np.unique(location_labels(x), return_index=True, return_inverse=True)
+        counts = np.bincount(design)
+        # From each design's first run, so that equal replicates have no variance at all.
+        deviations = y - y[first][design]
+        deviations = np.where(np.abs(deviations) > rerun_tolerance(y), deviations, 0)
+        mean_deviation = np.bincount(design, deviations) / counts
+        squares = np.bincount(design, (deviations - mean_deviation[design]) ** 2)
+        return cls(x[first], y[first] + mean_deviation, counts, squares / np.maximum(counts - 1, 1))
 
     @property
     def show_noise(self) -> bool:
         """Whether enough replicates differ to say how the noise varies."""
         differ = self.variance > 0
-        return bool(
-            differ.sum() >= _LEAST_SITES and (self.counts[differ] - 1).sum() >= _LEAST_FREEDOM
-        )
+        freedom = (self.counts[differ] - 1).sum()
+        return bool(differ.sum() >= _MIN_REPLICATED_DESIGNS and freedom >= _MIN_DEGREES_OF_FREEDOM)
 
+    def standard_errors(self, smooth: Callable[..., Posterior]) -> Array:
+        """Of each design's mean. `smooth` is `Regression.fit`, for the log variances."""
+        freedom = self.counts - 1
+        is_replicated = freedom > 0
+        floor = _VARIANCE_FLOOR * self.variance[self.variance > 0].min()
+        observed = np.maximum(self.variance[is_replicated], floor)
 
-def standard_errors(sites: Replicates, smooth: Callable[[Array, Array, Array], Posterior]) -> Array:
-    """Of each design's mean. `smooth(x, y, noise)` fits the logarithms of the variances."""
-    repeated, freedom = sites.counts > 1, sites.counts - 1
-    half = freedom[repeated] / 2
-    seen = np.maximum(sites.variance[repeated], _FLOOR * sites.variance[sites.variance > 0].min())
-    # The log of a sample variance has this bias and this spread, whatever the true one.
-    logs = np.log(seen) - special.digamma(half) + np.log(half)
-    variance = np.full(len(freedom), seen.mean())
-    if np.ptp(logs) > 1e-6:
-        law = smooth(sites.x[repeated], logs, np.sqrt(special.polygamma(1, half))).predict(sites.x)
-        # Far from any replicate the law's doubt is vast, and the largest variance seen is enough.
-        variance = np.exp(np.minimum(law.mean + law.std**2 / 2, logs.max()))
-    blended = (_PRIOR_FREEDOM * variance + freedom * sites.variance) / (_PRIOR_FREEDOM + freedom)
-    return np.sqrt(blended / sites.counts)
+        # Whatever the true variance, the log of a sample variance has this bias and this noise.
+        shape = freedom[is_replicated] / 2
+        log_variances = np.log(observed) - special.digamma(shape) + np.log(shape)
+        noise = special.polygamma(1, shape)
+
+        smoothed = np.full(len(freedom), observed.mean())
+        if np.ptp(log_variances) > _SAME_LOG_VARIANCE:
+            model = smooth(self.x[is_replicated], log_variances, noise, all_runs=self.x)
+            predicted = model.predict(self.x)
+            # Far from any replicate the uncertainty is vast, and the largest variance is enough.
+            log_mean = np.minimum(predicted.mean + predicted.std**2 / 2, log_variances.max())
+            smoothed = np.exp(log_mean)
+        pooled = _PRIOR_DEGREES_OF_FREEDOM * smoothed + freedom * self.variance
+        return np.sqrt(pooled / (_PRIOR_DEGREES_OF_FREEDOM + freedom) / self.counts)

@@ -1,80 +1,106 @@
-"""An allowance for the model being wrong, which no inference within the model can supply.
+"""Variance inflation, calibrated by leave-one-out. A posterior reports it as its `widening`.
 
-A simulator is seldom stationary: it is rougher in places than the runs suggest on average, and one
-such place spoils a joint guarantee. So the error bars are widened, and then shared out by how well
-the model predicts the runs nearby (`unevenness.py`). The constants are set on real simulators.
+It allows for the model being wrong, which no inference within the model can do. A simulator is
+seldom stationary: it is rougher in places than its runs suggest on average, and one such place
+spoils a joint guarantee. The formulas are empirical, and `benchmarks.constants` measures each
+constant on real simulators.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from excursion._core.arguments import Array, frozen
-from excursion.gp.component import ConditionedGP
-from excursion.gp.kernels import Kernel
+from excursion.gp.local_scale import LocalScale, LocalScaleConstants
 from excursion.gp.loo.predictions import LeaveOneOut, leave_one_out
-from excursion.gp.posterior import Posterior
 
-# In logarithm: the allowance for few runs, and what many add to it. With few, the
-# variance is itself uncertain, which already gives heavy tails; half is added at the third number.
-_BASE, _MANY_RUNS, _HALFWAY = -0.02, 0.45, 22
-_NOISY = 0.5  # of that addition: much of what the model lacks has already passed for noise
-
-# The power of the misses' root mean square, which is 1 if the model is as good as it claims.
-_TRUST = 0.8
-_SPIKES = 0.15  # the power of their kurtosis: where some runs met a spike, others were spared one
-_LEAST, _MOST = 0.8, 2.0  # past these the runs flatter the model, or the check should speak
-
-# A model that is very sure is undone by effects too small for its runs to show, such as the corners
-# of a look-up table. Its sharpness is the outputs' spread over its usual error bar: past the first
-# number that counts, by the second as a power, up to the third as a factor.
-_SHARP, _FINE_PRINT, _MOST_FINE_PRINT = 15, 0.25, 1.5
+if TYPE_CHECKING:
+    from excursion.gp.posterior import Posterior
 
 
-def _squared_misses(gp: Posterior, left_out: LeaveOneOut) -> Array:
-    """A run on a floor or a cap counts as an average one."""
-    squares, free = left_out.residuals**2 + np.finfo(float).eps, gp.censored_side == 0
-    return np.where(free, squares, squares[free].mean())
+@dataclass(frozen=True)
+class Calibration:
+    """The tuned constants of `std_inflation`, of `sharpness_inflation` and of the local scale."""
+
+    offset: float = (
+        -0.02
+    )  # with few runs the variance is uncertain, which gives heavy tails already
+    gain: float = 0.45  # what many runs add to the log of the factor
+    noisy_gain: float = 0.225  # less, since much of what the model lacks has passed for noise
+    runs_at_half_gain: float = 22
+    rms_power: float = 0.8  # under 1, since the residuals' size is itself uncertain
+    kurtosis_power: float = 0.15  # where some runs met a spike, others were spared one
+    min_factor: float = 0.8  # below it, the runs flatter the model
+    max_factor: float = 2.0  # above it, the model check should speak
+
+    sharp_from: float = 15
+    sharpness_power: float = 0.25
+    max_sharpness_factor: float = 1.5
+
+    local: LocalScaleConstants | None = field(default_factory=LocalScaleConstants)
 
 
-def _fine_print(gp: Posterior, left_out: LeaveOneOut) -> float:
-    """The further factor for a sharp model, whose set it costs little."""
-    sharpness = np.median([[component.latent.std()] for component in gp.components] / left_out.stds)
-    return float(np.clip((sharpness / _SHARP) ** _FINE_PRINT, 1, _MOST_FINE_PRINT))
+TUNED = Calibration()
 
 
-def allowance(squares: Array, noisy: bool = False) -> float:
-    """The factor for all the standard deviations, from the squared leave-one-out scores."""
-    share = (_NOISY if noisy else 1) / (1 + (_HALFWAY / len(squares)) ** 4)
-    kurtosis = np.mean(squares**2) / squares.mean() ** 2
-    factor = np.exp(_BASE + _MANY_RUNS * share) * squares.mean() ** (_TRUST / 2)
-    factor *= max(kurtosis / 3, 1) ** _SPIKES
-    return float(np.clip(factor, _LEAST, _MOST))
+def std_inflation(loo_z: Array, noisy: bool, c: Calibration = TUNED) -> float:
+    """The factor on the posterior standard deviation, from standardised LOO residuals (n,).
+
+    exp(offset + gain · ramp(n)) · rms**rms_power · max(kurtosis / 3, 1)**kurtosis_power
+    """
+    n = len(loo_z)
+    ramp = n**4 / (n**4 + c.runs_at_half_gain**4)
+    gain = c.noisy_gain if noisy else c.gain
+    rms = np.sqrt(np.mean(loo_z**2))
+    kurtosis = np.mean(loo_z**4) / rms**4
+    heavy_tails = max(kurtosis / 3, 1) ** c.kurtosis_power
+    factor = np.exp(c.offset + gain * ramp) * rms**c.rms_power * heavy_tails
+    return float(np.clip(factor, c.min_factor, c.max_factor))
 
 
-def inflate(gp: Posterior, factor: float, loo_z2: Array | None = None) -> Posterior:
-    """Multiply each field's standard deviations by `factor`; its mean stays as it is."""
+def sharpness_inflation(gp: "Posterior", loo: LeaveOneOut, c: Calibration = TUNED) -> float:
+    """A further factor for a very sure model: (sharpness / sharp_from)**sharpness_power.
 
-    def wider(component: ConditionedGP) -> ConditionedGP:
-        assert isinstance(component.kernel, Kernel)
-        return replace(
-            component,
-            kernel=replace(component.kernel, variance=component.kernel.variance * factor**2),
-            noise=component.noise * factor**2,
-            nugget=component.nugget * factor**2,
-            trend=component.trend * factor**2,
-            curve=component.curve * factor**2,
-            loo_z2=loo_z2,
-        )
-
-    return replace(gp, components=tuple(map(wider, gp.components)), widening=gp.widening * factor)
+    Sharpness is the outputs' spread over the usual error bar. A sharp model is undone by effects
+    too small for its runs to show, such as the corners of a look-up table, and wider error bars
+    cost its set little.
+    """
+    spreads = np.array([component.latent.std() for component in gp.components])
+    sharpness = np.median(spreads[:, None] / loo.stds)
+    return float(
+        np.clip((sharpness / c.sharp_from) ** c.sharpness_power, 1, c.max_sharpness_factor)
+    )
 
 
-def calibrate(gp: Posterior) -> Posterior:
-    if gp.censoring and gp.censoring.binary:
-        return gp  # it has no misses to go by, and the stand-ins for its signs already err wide
-    squares = _squared_misses(gp, left_out := leave_one_out(gp))
-    if gp.is_noisy:  # a run's miss is mostly its noise, which says nothing of the function there
-        return inflate(gp, allowance(squares, noisy=True))
-    factor = allowance(squares) * _fine_print(gp, left_out)
-    return inflate(gp, factor, frozen(squares / squares.mean()))
+def inflate(gp: "Posterior", factor: float) -> "Posterior":
+    """Multiply every standard deviation by `factor`. The means stay as they are."""
+    components = tuple(component.inflated(factor) for component in gp.components)
+    return replace(gp, components=components, widening=gp.widening * factor)
+
+
+def with_local_scale(gp: "Posterior", local_scale: LocalScale | None) -> "Posterior":
+    components = tuple(replace(each, local_scale=local_scale) for each in gp.components)
+    return replace(gp, components=components)
+
+
+def _residual_sizes(gp: "Posterior", loo: LeaveOneOut) -> Array:
+    """|z| for each run, never quite 0. A censored run counts as an average one."""
+    squares = loo.residuals**2 + np.finfo(float).eps
+    is_censored = gp._censored_side != 0
+    return np.sqrt(np.where(is_censored, squares[~is_censored].mean(), squares))
+
+
+def calibrate(gp: "Posterior", c: Calibration = TUNED) -> "Posterior":
+    """The posterior with its error bars inflated, and for exact runs also scaled locally."""
+    if gp._is_binary:
+        return gp  # it has no residuals, and its pseudo-observations already err wide
+    loo = leave_one_out(gp)
+    loo_z = _residual_sizes(gp, loo)
+    if gp.is_noisy:  # a residual is then mostly noise, and says nothing of the function nearby
+        return inflate(gp, std_inflation(loo_z, noisy=True, c=c))
+
+    inflated = inflate(gp, std_inflation(loo_z, noisy=False, c=c) * sharpness_inflation(gp, loo, c))
+    if c.local is None:
+        return inflated
+    return with_local_scale(inflated, LocalScale(frozen(loo_z**2 / np.mean(loo_z**2)), c.local))

@@ -1,4 +1,13 @@
-"""Writing results, and opening them again: saved models, the folder, its wording and report."""
+"""Our own files, each in a versioned format that every later release opens.
+
+In reading order:
+
+- `result_folder`: the folder that `Result.write` makes
+- `summary`: its summary.json
+- `model_file`: model.npz, with `save` and `load`
+- `serialize`, `serialize_models`: estimates and posteriors as JSON and arrays
+- `verification`: verification.json, the record of an audit
+"""
 
 from excursion._core.moved import keep_names
 

@@ -11,13 +11,16 @@ import numpy as np
 
 from excursion._version import __version__
 from excursion.errors import InputError
+from excursion.gp.adapters.tabulated import is_plain_data
 from excursion.gp.posterior import Posterior
 from excursion.io.staging import staged
-from excursion.io.storage.serialize import pack, unpack
+from excursion.io.storage.serialize import Content, pack, unpack
 from excursion.sets.estimates import Estimate
 
-# Version 2 holds several limits or inputs of other kinds. What needs neither is written as 1.
-FORMAT, VERSION = "excursion-model", 2
+# Version 2 adds several limits and inputs of other types, and version 3 a user's own models. A
+# file is written in the lowest version that can hold it.
+FORMAT = "excursion-model"
+VERSION = 3
 
 # zipfile and NumPy report a damaged file in all these ways.
 _DAMAGE = (
@@ -34,7 +37,8 @@ def save(
     Parameters
     ----------
     item : Posterior or Estimate
-        Made by `fit` or `condition`; one from `from_model` cannot be saved.
+        Made by `fit` or `condition`; one that runs your own code, as from `from_model`, cannot be
+        saved. `Result.write` keeps its predictions at the candidate designs.
     path : str or path
         Used as given; ".npz" is the usual suffix.
     overwrite : bool
@@ -53,7 +57,20 @@ def save(
         raise InputError(
             f"a {type(item).__name__} cannot be saved; give a posterior or an estimate, then a path"
         )
-    (header, arrays), target = pack(item), Path(path)
+    if isinstance(item, Estimate):
+        content = Content(list(item.excursion_set.models.values()), item)
+    else:
+        content = Content([item])
+    if not all(map(is_plain_data, content.models)):
+        raise InputError(
+            "a posterior made by from_model, or with a kernel of your own, runs other code and "
+            "cannot be saved; save that model with its own library, and call from_model again"
+        )
+    write_content(content, Path(path), overwrite)
+
+
+def write_content(content: Content, target: Path, overwrite: bool = False) -> None:
+    header, arrays = pack(content)
     text = json.dumps(
         {"format": FORMAT, "written_by": __version__} | header, default=np.generic.item
     )
@@ -74,6 +91,11 @@ def load(path: str | os.PathLike[str]) -> Posterior | Estimate:
     InputError
         If the file is missing, damaged, of another kind, or from a newer version.
     """
+    models, estimate = read_content(path)
+    return models[0] if estimate is None else estimate
+
+
+def read_content(path: str | os.PathLike[str]) -> Content:
     try:
         file = open(path, "rb")  # noqa: SIM115  (a missing file is not a damaged one)
     except OSError as error:

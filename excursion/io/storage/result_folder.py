@@ -4,21 +4,36 @@ import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from excursion.analysis.result import Analysis
 from excursion.errors import InputError
+from excursion.gp.adapters.tabulated import is_plain_data, tabulate
+from excursion.gp.posterior import Posterior
 from excursion.io.csv_text import write_table
 from excursion.io.staging import check_writable, staged
-from excursion.io.storage.model_file import load, save
+from excursion.io.storage.model_file import read_content, write_content
+from excursion.io.storage.serialize import Content
 from excursion.io.storage.summary import FORMAT, as_json, summarise
 from excursion.report.design_table import verdicts
 from excursion.report.wording import plain
 from excursion.sets.estimates import Estimate
+from excursion.sets.excursion_set import ExcursionSet
 
-SUMMARY, MODEL, REPORT = "summary.json", "model.npz", "report.html"
+if TYPE_CHECKING:
+    from excursion.result import Result
+
+SUMMARY = "summary.json"
+MODEL = "model.npz"
+REPORT = "report.html"
 FILES = (SUMMARY, "points.csv", "sets.png", "check.png", REPORT, MODEL)
+
+
+class SavedResult(NamedTuple):
+    estimate: Estimate
+    models: dict[str, Posterior]  # as `Result.models`
+    summary: dict[str, Any]
 
 
 def _read_summary(folder: Path) -> dict[str, Any] | None:
@@ -33,10 +48,12 @@ def _read_summary(folder: Path) -> dict[str, Any] | None:
 def check_target(folder: Path, force: bool) -> None:
     """Refuse to write over anything but an earlier result, and over that without `force`."""
     check_writable(folder)
-    if not (taken := [name for name in FILES if os.path.lexists(folder / name)]):
+    taken = [name for name in FILES if os.path.lexists(folder / name)]
+    if not taken:
         return
     ours = _read_summary(folder) is not None
-    if foreign := [name for name in taken if not ours or (folder / name).is_dir()]:
+    foreign = [name for name in taken if not ours or (folder / name).is_dir()]
+    if foreign:
         raise InputError(
             f"{folder / foreign[0]} exists and is not part of an earlier result, so not even "
             "--force replaces it; move it, or choose another folder"
@@ -48,29 +65,45 @@ def check_target(folder: Path, force: bool) -> None:
         )
 
 
-def _write_points(path: Path, result: Analysis) -> None:
-    gamma = result.excursion_set
-    designs = result.setting.space.decode(gamma.domain.points)
-    limits = [plain(limit) for limit in gamma.limits] if len(gamma.limits) > 1 else []
+def _write_points(path: Path, result: "Result") -> None:
+    excursion_set = result.excursion_set
+    space = result._resolved.space
+    designs = space.decode(excursion_set.domain.points)
+    limits = (
+        [plain(limit) for limit in excursion_set.limits] if len(excursion_set.limits) > 1 else []
+    )
     # Excel needs the byte-order mark to read other letters, and some scripts trip on it.
-    words = "".join([*designs, *limits, *map(str, result.setting.space.variables)])
+    words = "".join([*designs, *limits, *map(str, space.variables)])
     with open(path, "w", encoding="utf-8" if words.isascii() else "utf-8-sig", newline="") as file:
         write_table(file.write, designs, verdicts(result))
 
 
+def _storable(result: "Result") -> Content:
+    """The estimate and every model. One that runs the user's code is replaced by a table."""
+    tree = result.excursion_set._tree
+    domain = result.excursion_set.domain
+    stored = {}
+    for gp in result.models.values():
+        thresholds = [leaf.inequality.threshold for leaf in tree.leaves if leaf.gp is gp]
+        stored[gp] = gp if is_plain_data(gp) else tabulate(gp, domain.points, thresholds)
+    estimate = replace(result.safe, excursion_set=ExcursionSet.of(tree.with_models(stored), domain))
+    return Content(list(stored.values()), estimate)
+
+
 def write_result(
-    folder: Path, result: Analysis, force: bool, repeat: Mapping[str, Any] | None = None
+    folder: Path, result: "Result", force: bool, repeat: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """Write every file or none, and return the summary. `repeat` is as for `summarise`."""
     from excursion.report import page  # loads Matplotlib
 
     check_target(folder, force)
-    summary, pictures = summarise(result, repeat), page.pictures(result)
+    summary = summarise(result, repeat)
+    pictures = page.pictures(result)
     with staged(folder, last=SUMMARY) as stage:
         _write_points(stage / "points.csv", result)
         for name, content in pictures.items():
             (stage / f"{name}.png").write_bytes(content)
-        save(result.safe, stage / MODEL)
+        write_content(_storable(result), stage / MODEL)
         html = page.render(result, summary, pictures)
         (stage / REPORT).write_bytes(html.encode(errors="replace"))
         (stage / SUMMARY).write_text(as_json(summary) + "\n")
@@ -78,29 +111,36 @@ def write_result(
     return summary
 
 
-def read_result(folder: Path) -> tuple[Estimate, dict[str, Any]]:
-    """The estimate and the summary of a result folder."""
-    if (summary := _read_summary(folder)) is None:
+def _is_summary_of(summary: dict[str, Any], estimate: Estimate) -> bool:
+    excursion_set = estimate.excursion_set
+    with suppress(KeyError, TypeError, InputError):
+        if summary["threshold"] is None:
+            same_limits = summary["statement"] == excursion_set._tree.statement()
+        else:
+            same_limits = summary["threshold"] == excursion_set.event.threshold
+        return bool(
+            same_limits
+            and {"output", "side", "cautions"} <= summary.keys()
+            and summary["alpha"] == estimate.alpha
+            and len(summary["inputs"]) == excursion_set.domain.dim
+            and summary["conservative"]["points"] == estimate.mask.sum()
+        )
+    return False
+
+
+def read_result(folder: Path) -> SavedResult:
+    """Open a result folder."""
+    summary = _read_summary(folder)
+    if summary is None:
         raise InputError(
             f"{folder} holds no readable {SUMMARY} of a result; "
             "give the folder that excursion estimate --out wrote"
         )
-    estimate = load(folder / MODEL)
-    if isinstance(estimate, Estimate):
-        gamma = estimate.excursion_set
-        with suppress(KeyError, TypeError, InputError):
-            several = summary["threshold"] is None
-            asked = summary["statement" if several else "threshold"]
-            if (
-                {"output", "side", "alpha", "cautions"} <= summary.keys()
-                and summary["alpha"] == estimate.alpha
-                and asked
-                == (gamma.condition.statement() if several else gamma.inequality.threshold)
-                and len(summary["inputs"]) == gamma.domain.dim
-                and summary["conservative"]["points"] == estimate.mask.sum()
-            ):
-                return estimate, summary
-    raise InputError(
-        f"{SUMMARY} and {MODEL} in {folder} are not of the same result; "
-        "restore the folder from a copy, or make it again"
-    )
+    models, estimate = read_content(folder / MODEL)
+    if estimate is None or not _is_summary_of(summary, estimate):
+        raise InputError(
+            f"{SUMMARY} and {MODEL} in {folder} are not of the same result; "
+            "restore the folder from a copy, or make it again"
+        )
+    # The first release kept an output's name in the summary alone.
+    return SavedResult(estimate, {gp.name or summary["output"]: gp for gp in models}, summary)

@@ -3,155 +3,208 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from excursion._core.arguments import Array
 from excursion._version import __version__
 from excursion.analysis.resolved_problem import ResolvedProblem
-from excursion.analysis.result import Analysis
 from excursion.gp.loo.model_check import ModelCheck
 from excursion.problem.space import Space
-from excursion.problem.variables import Choice, Integer, Variable
 from excursion.report import wording
-from excursion.sets.domain import Domain
+from excursion.sets.domain import Domain, within
 from excursion.sets.estimates import Estimate, Quantile
-from excursion.sets.ranges.box_optimizer import within
+from excursion.sets.ranges.safe_ranges import SafeRanges
 
-# In version 2, "output", "side" and "threshold" are null, since there are several.
-FORMAT, VERSION = "excursion-result", 2
+if TYPE_CHECKING:
+    from excursion.result import Result
 
-
-def _set(quantile: Quantile) -> dict[str, Any]:
-    facts = {"points": int(quantile.mask.sum()), "volume": quantile.volume, "level": quantile.level}
-    if isinstance(quantile, Estimate):
-        facts |= {"probability": quantile.probability, "std_error": quantile.std_error}
-    names = ("wrongly_included", "wrongly_excluded")
-    return facts | {name: getattr(quantile, name) for name in names}
+FORMAT = "excursion-result"
+VERSION = 2  # in which "output", "side" and "threshold" are null, since there are several
 
 
-def _check(check: ModelCheck) -> dict[str, Any]:
-    words = {"findings": list(check.findings), "remarks": list(check.remarks)}
-    return {"passed": check.passed, **words, "coverage": check.coverage}
+def _attributes(item: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in names}
 
 
 def _by_name(space: Space, values: Any) -> dict[str, Any]:
     return dict(zip(space.names, values, strict=True))
 
 
-def _kind(kind: Variable) -> str:
-    if isinstance(kind, Choice | Integer):
-        return type(kind).__name__.lower()
-    return "log" if getattr(kind, "log", False) else "real"
+def _set(quantile: Quantile) -> dict[str, Any]:
+    facts = {"points": int(quantile.mask.sum()), **_attributes(quantile, "volume", "level")}
+    if isinstance(quantile, Estimate):
+        facts |= _attributes(quantile, "probability", "std_error")
+    return facts | _attributes(quantile, "wrongly_included", "wrongly_excluded")
+
+
+def _check(check: ModelCheck) -> dict[str, Any]:
+    return {
+        "passed": check.passed,
+        "findings": list(check.findings),
+        "remarks": list(check.remarks),
+        "coverage": check.coverage,
+    }
+
+
+def _ranges(ranges: SafeRanges | None) -> dict[str, Any] | None:
+    if ranges is None:
+        return None
+    bounds = {name: list(values) for name, values in ranges.by_name.items()}
+    facts = _attributes(ranges, "volume", "alpha", "probability", "std_error", "n_checked")
+    return {"bounds": bounds, **facts}
 
 
 def _extents(space: Space, points: Array) -> dict[str, Any]:
     """The low and high end of each input among `points`, or for a choice the levels."""
-    return {
-        name: kind.values(np.unique(column)).tolist()
-        if isinstance(kind, Choice)
-        else [column.min().item(), column.max().item()]
-        for name, kind, column in zip(space.names, space.variables, points.T, strict=True)
-    }
+    extents = []
+    for k, column in enumerate(points.T):
+        shown = np.unique(column) if space.is_categorical[k] else [column.min(), column.max()]
+        extents.append(space.decode_column(k, shown).tolist())
+    return _by_name(space, extents)
 
 
-def _question(result: Analysis) -> dict[str, Any]:
-    gamma = result.excursion_set
-    side, *others = gamma.condition.sides
-    alone = not others and not side.inequality.strict and not side.inequality.binary
+def _question(result: "Result") -> dict[str, Any]:
+    space = result._resolved.space
+    tree = result.excursion_set._tree
+    first, *others = tree.leaves
+    inequality = first.inequality
+    is_simple = not others and not inequality.strict and not inequality.binary
+    side = "below" if inequality.sign > 0 else "above"
     return {
-        "format_version": 1 if alone else VERSION,
-        "answer": "",
+        "format_version": 1 if is_simple else VERSION,
+        "answer": "",  # these two are filled in last, and stand first
         "cautions": [],
-        "statement": gamma.condition.statement(),
-        "output": side.gp.name if len(gamma.models) == 1 else None,
-        "inputs": list(result.setting.space.names),
-        "kinds": _by_name(result.setting.space, map(_kind, result.setting.space.variables)),
+        "statement": tree.statement(),
+        "output": first.gp.name if len(tree.by_model) == 1 else None,
+        "inputs": list(space.names),
+        "kinds": _by_name(space, space.type_names),
         "rules": list(result.problem.rules),
-        "side": ("below" if side.inequality.sign > 0 else "above") if alone else None,
-        "threshold": side.inequality.threshold if alone else None,
-        "alpha": result.setting.alpha,
+        "side": side if is_simple else None,
+        "threshold": inequality.threshold if is_simple else None,
+        "alpha": result._resolved.alpha,
         "limits": [asdict(binding) for binding in result.binding],
     }
 
 
-def _outputs(result: Analysis) -> dict[str, Any]:
-    found, space = {}, result.setting.space
-    for name, gp in result.excursion_set.models.items():
-        indices = zip(result.sensitivity[name].total, result.sensitivity[name].error, strict=True)
-        found[name] = {
+def _noise(result: "Result", name: str) -> float | str | None:
+    if name in result._fitted.user_models:  # that model alone decides
+        return "fit" if result.models[name].is_noisy else None
+    if result.problem.noise.get(name):
+        return result.problem.noise[name]
+    if name in result.runs.errors:
+        return "given"
+    return "fit" if result.models[name].is_noisy else None
+
+
+def _outputs(result: "Result") -> dict[str, Any]:
+    user_models = result._fitted.user_models
+    is_integrated = result._resolved.model.fit.integrate
+    outputs = {}
+    for name, gp in result.models.items():
+        sensitivity = result.sensitivity[name]
+        indices = zip(sensitivity.total, sensitivity.error, strict=True)
+        outputs[name] = {
             "model_check": _check(result.check.outputs.get(name, result.check)),
-            "sensitivity": _by_name(space, ({"total": t, "error": e} for t, e in indices)),
-            "noise": result.problem.noise.get(name)
-            or ("given" if name in result.runs.errors else "fit" if gp.is_noisy else None),
+            "sensitivity": _by_name(
+                result._resolved.space,
+                [{"total": total, "error": error} for total, error in indices],
+            ),
+            "noise": _noise(result, name),
             "fields": len(gp.components),
             "widening": gp.widening,
+            "own_model": name in user_models,
+            "calibrated": user_models.get(name, is_integrated and not gp._is_binary),
         }
-    return found
+    return outputs
 
 
-def _reliability(result: Analysis) -> dict[str, Any] | None:
+def _sensitivity(space: Space, outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """An input matters as much as it does to the output that it moves most."""
+    by_output = [output["sensitivity"] for output in outputs.values()]
+    return {
+        name: max((each[name] for each in by_output), key=lambda index: index["total"])
+        for name in space.names
+    }
+
+
+def _reliability(result: "Result") -> dict[str, Any] | None:
     if result.reliability is None:
         return None
     facts = asdict(result.reliability)
-    return facts | {end: None for end in ("index", "lower", "upper") if np.isinf(facts[end])}
+    infinite = [name for name in ("index", "lower", "upper") if np.isinf(facts[name])]
+    return facts | dict.fromkeys(infinite)
 
 
-def _runs(result: Analysis) -> dict[str, Any]:
-    runs, space = result.runs, result.setting.space
+def _runs(result: "Result") -> dict[str, Any]:
+    runs, space = result.runs, result._resolved.space
     points = space.encode(runs.inputs, "runs")
-    crashed, x = points[~runs.finished], points[runs.finished]
-    inside = crashed[within(result.excursion_set.domain.bounds, crashed)]
-    boxed = result.ranges.contains(inside) if result.ranges else False
+    crashed = points[~runs.finished]
+    in_bounds = crashed[within(result.excursion_set.domain.bounds, crashed)]
+    called_safe = result.safe.contains(in_bounds)
+    if result.ranges:
+        called_safe |= result.ranges.contains(in_bounds)
     return {
         "file": runs.source,
         "used": len(runs),
         "crashed": len(crashed),
         "crashes": result.crashes,
-        "crashed_inside": int(np.count_nonzero(result.safe.contains(inside) | boxed)),
-        "ranges": _extents(space, x),
+        "crashed_inside": int(np.count_nonzero(called_safe)),
+        "ranges": _extents(space, points[runs.finished]),
         "sha256": runs.sha256,
     }
 
 
-def _domain(setting: ResolvedProblem, domain: Domain) -> dict[str, Any]:
-    space, problem = setting.space, setting.problem
-    origin: dict[str, Any] = {"kind": "sobol" if domain.sampled else "grid"}
-    if setting.points is not None:
-        origin = {"kind": "points", "file": setting.points.source, "sha256": setting.points.sha256}
-    elif problem.is_random:
-        origin = {
-            "kind": "distributions",
-            "distributions": [
-                f"{name}={kind}" for name, kind in _by_name(space, space.variables).items()
-            ],
-            "correlations": [f"{a},{b}={r:.15g}" for (a, b), r in problem.correlation.items()],
-        }
-    bounds, found = _by_name(space, domain.bounds.tolist()), _extents(space, domain.points)
-    origin["solved"] = [space.names[k] for k in space.solved]
-    return origin | {"points": len(domain), "bounds": bounds | {n: found[n] for n in space.choices}}
-
-
-def _model(setting: ResolvedProblem, outputs: Mapping[str, Any]) -> dict[str, Any]:
-    model, noises = setting.model, list(setting.problem.noise.values())
-    roughness = "fit" not in noises if model["roughness"] is None else bool(model["roughness"])
+def _domain_origin(resolved: ResolvedProblem, domain: Domain) -> dict[str, Any]:
+    if resolved.points is not None:
+        return {"kind": "points", "file": resolved.points.source, "sha256": resolved.points.sha256}
+    if not resolved.problem.is_random:
+        return {"kind": "sobol" if domain.sampled else "grid"}
+    variables = _by_name(resolved.space, resolved.space.variables)
+    correlations = resolved.problem.correlation
     return {
-        "hyperparameters": model["hyperparameters"],
-        "kernel": model["kernel"] and model["kernel"].__name__.lower(),
-        "mean": model["mean"],
-        "noise": noises[0] if len(set(noises)) == 1 else dict(setting.problem.noise),
-        "transform": model["transform"] or "none",
-        "method": setting.method,
-        "roughness": roughness,
-    } | {part: max(each[part] for each in outputs.values()) for part in ("fields", "widening")}
+        "kind": "distributions",
+        "distributions": [f"{name}={variable}" for name, variable in variables.items()],
+        "correlations": [f"{a},{b}={r:.15g}" for (a, b), r in correlations.items()],
+    }
 
 
-def summarise(result: Analysis, repeat: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def _domain(resolved: ResolvedProblem, domain: Domain) -> dict[str, Any]:
+    space = resolved.space
+    extents = _extents(space, domain.points)
+    levels = {name: extents[name] for name in space.choices}
+    return _domain_origin(resolved, domain) | {
+        "solved": [space.names[k] for k in space.solved],
+        "points": len(domain),
+        "bounds": _by_name(space, domain.bounds.tolist()) | levels,
+    }
+
+
+def _model(resolved: ResolvedProblem, outputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The default model's options, and the largest size and widening among its outputs."""
+    options = resolved.model.fit
+    noises = list(resolved.problem.noise.values())
+    ours = [each for each in outputs.values() if not each["own_model"]] or list(outputs.values())
+    return {
+        "hyperparameters": "integrate" if options.integrate else "mle",
+        "kernel": options.kernel and options.kernel.__name__.lower(),
+        "mean": options.mean,
+        "noise": noises[0] if len(set(noises)) == 1 else dict(resolved.problem.noise),
+        "transform": options.transform or "none",
+        "method": resolved.method,
+        "roughness": "fit" not in noises if options.nugget is None else options.nugget,
+        "fields": max(each["fields"] for each in ours),
+        "widening": max(each["widening"] for each in ours),
+    }
+
+
+def summarise(result: "Result", repeat: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The content of summary.json. `repeat` may give the "command" and further "notices"."""
-    setting, outputs, ranges, repeat = result.setting, _outputs(result), result.ranges, repeat or {}
-    failure = {end: getattr(result.failure, end) for end in ("value", "lower", "upper")}
-    facts = ("volume", "alpha", "probability", "std_error", "n_checked")
+    resolved = result._resolved
+    repeat = repeat or {}
+    outputs = _outputs(result)
+    failure = _attributes(result.failure, "value", "lower", "upper")
     summary = {
         "format": FORMAT,
         **_question(result),
@@ -159,23 +212,17 @@ def summarise(result: Analysis, repeat: Mapping[str, Any] | None = None) -> dict
         "conservative": _set(result.safe),
         "vorobev": _set(result.excursion_set.vorobev_expectation()),
         "outer": _set(result.outer),
-        "volume": {name: value for name, value in asdict(result.volume).items() if name != "alpha"},
-        "failure_probability": failure if setting.problem.is_random else None,
+        "volume": _attributes(result.volume, "value", "lower", "upper", "std_error", "limit_error"),
+        "failure_probability": failure if result.problem.is_random else None,
         "reliability": _reliability(result),
-        "safe_ranges": ranges
-        and {"bounds": {name: list(values) for name, values in ranges.by_name.items()}}
-        | {name: getattr(ranges, name) for name in facts},
-        # An input matters as much as it does to the output that it moves most.
-        "sensitivity": {
-            name: max((o["sensitivity"][name] for o in outputs.values()), key=lambda i: i["total"])
-            for name in setting.space.names
-        },
+        "safe_ranges": _ranges(result.ranges),
+        "sensitivity": _sensitivity(resolved.space, outputs),
         "outputs": outputs,
         "runs": _runs(result),
-        "domain": _domain(setting, result.excursion_set.domain),
-        "model": _model(setting, outputs),
+        "domain": _domain(resolved, result.excursion_set.domain),
+        "model": _model(resolved, outputs),
         "notices": list(dict.fromkeys([*repeat.get("notices", ()), *result.notices])),
-        "repeat": {"command": repeat.get("command"), "seed": setting.seed, "version": __version__},
+        "repeat": {"command": repeat.get("command"), "seed": resolved.seed, "version": __version__},
     }
     return summary | {"answer": wording.answer(summary), "cautions": wording.cautions(summary)}
 

@@ -17,7 +17,9 @@ from excursion.report import wording
 from excursion.sets.audit import Audit
 from excursion.sets.estimates import Estimate
 
-RECORD, _FORMAT, _VERSION = "verification.json", "excursion-verification", 1
+RECORD = "verification.json"
+_FORMAT = "excursion-verification"
+_VERSION = 1
 
 # The verdict goes under the answer, in the report of any release. Users' text there is escaped.
 _PLACE = re.compile(r'(<p id="answer".*?</p>)(\n<div id="audit".*?</div>)?', re.DOTALL)
@@ -38,15 +40,14 @@ class Record:
     def with_plan(self, plan: Array) -> "Record":
         if tuple(plan.tolist()) == self.plan:
             return self
-        return Record(tuple(plan.tolist()), None, (*self.earlier, *filter(None, [self.audit])))
+        earlier = self.earlier if self.audit is None else (*self.earlier, self.audit)
+        return Record(tuple(plan.tolist()), None, earlier)
 
     def with_audit(self, audit: Audit) -> "Record":
         """Missing and crashed runs may be made good; a limit that was seen broken stays so."""
-        last = self.audit
-        erased = last is not None and _broken(audit) < _broken(last)
-        return replace(
-            self, audit=audit, earlier=self.earlier + ((last,) if last and erased else ())
-        )
+        if self.audit is not None and _broken(audit) < _broken(self.audit):
+            return replace(self, audit=audit, earlier=(*self.earlier, self.audit))
+        return replace(self, audit=audit)
 
 
 def _broken(audit: Audit) -> int:
@@ -59,7 +60,8 @@ def _digest(folder: Path) -> str:
 
 def read_record(folder: Path, estimate: Estimate) -> Record:
     """An empty one if there is none, or if it is of a result that has since been replaced."""
-    if not (path := folder / RECORD).exists():
+    path = folder / RECORD
+    if not path.exists():
         return Record()
     try:
         saved = json.loads(path.read_bytes())
@@ -88,17 +90,21 @@ def verdict(record: Record) -> list[str]:
     ]
 
 
+def _verdict_box(record: Record) -> str:
+    failed = any(audit and audit.violations for audit in (record.audit, *record.earlier))
+    style = _STYLE.format("solid #b34700" if failed else "double #0072b2")
+    css_class = "refuted" if failed else "upheld"  # by which the page's own style marks the set
+    first, *rest = map(html.escape, verdict(record))
+    text = " ".join([f"<b>{first}</b>", *rest])
+    return f'\n<div id="audit" class="{css_class}" style="{style}"><p>{text}</p></div>'
+
+
 def write_record(folder: Path, record: Record) -> None:
     """Save it, and put its verdict in the report."""
     head = {"format": _FORMAT, "format_version": _VERSION, "model_sha256": _digest(folder)}
     with staged(folder, last=RECORD) as stage:
         (stage / RECORD).write_text(json.dumps(head | asdict(record)) + "\n")
-        if (lines := verdict(record)) and (folder / REPORT).is_file():
-            failed = any(audit and audit.violations for audit in (record.audit, *record.earlier))
-            style = _STYLE.format("solid #b34700" if failed else "double #0072b2")
-            first, *rest = map(html.escape, lines)
-            text = " ".join([f"<b>{first}</b>", *rest])
-            kind = "refuted" if failed else "upheld"  # by which the page's own style doubts the set
-            box = f'\n<div id="audit" class="{kind}" style="{style}"><p>{text}</p></div>'
+        if verdict(record) and (folder / REPORT).is_file():
             page = (folder / REPORT).read_bytes().decode()
-            (stage / REPORT).write_bytes(_PLACE.sub(lambda m: m[1] + box, page, 1).encode())
+            page = _PLACE.sub(lambda found: found[1] + _verdict_box(record), page, count=1)
+            (stage / REPORT).write_bytes(page.encode())

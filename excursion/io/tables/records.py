@@ -9,11 +9,11 @@ import numpy as np
 
 from excursion._core.arguments import Array
 from excursion.errors import InputError
-from excursion.io.tables.failures import complaint, find_codes
 from excursion.io.tables.formats.body import Note, note_text
 from excursion.io.tables.formats.cells import Row, is_missing, is_number
 from excursion.io.tables.formats.rows import SUMMARY, row_label
 from excursion.io.tables.formats.table import Table, on_lines
+from excursion.problem.failure_codes import find_codes, table_complaint
 
 _EXTREME = re.compile(r"(?:min|max)(?:imum)?:?")
 _MOST_FOOTER = 100  # lines
@@ -61,7 +61,8 @@ class Records:
         if codes := find_codes(values[np.isfinite(values)], real, output=output):
             raise InputError(
                 f"{self.table.name}, {on_lines(self.lines[np.isin(values, codes)])}: "
-                f"{self.table.columns[column]!r} {complaint(codes, is_file=self.table.is_file)}"
+                f"{self.table.columns[column]!r} "
+                f"{table_complaint(codes, is_file=self.table.is_file)}"
             )
 
 

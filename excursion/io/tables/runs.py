@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from excursion._core.arguments import Array, frozen
-from excursion._core.names import listing
+from excursion._core.names import is_error_of, listing
 from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.gp.kernels import MAX_INPUTS
@@ -17,17 +17,17 @@ from excursion.io.tables.detect.roles import (
     as_flags,
     as_levels,
     holds_text,
-    is_error_of,
     is_record,
     one_spelling,
 )
 from excursion.io.tables.detect.status import Codes, Marks, find_status
-from excursion.io.tables.failures import is_code
 from excursion.io.tables.formats.source import Source
 from excursion.io.tables.formats.table import on_lines, open_table
 from excursion.io.tables.pairing import pair
 from excursion.io.tables.records import Records, gather
 from excursion.io.tables.selection import Where
+from excursion.problem.failure_codes import is_code
+from excursion.problem.problem import as_list
 from excursion.problem.runs import Layout, Runs
 
 MAX_BYTES = 100_000_000  # far more than the most runs need, and still quick to refuse
@@ -45,6 +45,7 @@ def read_runs(
     output_file: Source | None = None,
     failed: Codes = (),
     real: Codes = (),
+    valid: Codes = (),
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -67,9 +68,9 @@ def read_runs(
         "LOW:HIGH", and "line" stands for the line's number.
     output_file : path or open file, optional
         A second file that holds the output, by the runs' labels or else row for row.
-    failed, real : number or str, or several
-        Values that mark a crashed run, and values that only look like failure codes.
-        "NAME=VALUE" says so of another column, such as a status.
+    failed, valid, real : number or str, or several
+        Values that mark a crashed run; and, under either name, values that only look like failure
+        codes. "NAME=VALUE" says so of another column, such as a status.
     separator, decimal, encoding : str, optional
         Found from the file by default. `separator` also takes "tab" and "space".
     header : int, optional
@@ -100,6 +101,7 @@ def read_runs(
     >>> runs.notices[0]
     "Left out column 'run': it numbers the runs."
     """
+    real = [*as_list(real), *as_list(valid)]
     runs = load_runs(
         source, [output] if isinstance(output, str) else list(output), inputs,
         where=where, output_file=output_file, failed=failed, real=real, separator=separator,

@@ -1,4 +1,8 @@
-"""How well to estimate each term of a set's risk. It sets the time and the slack, nothing else."""
+"""The sampling budget: how precisely to estimate each term of a set's failure probability.
+
+It sets the time taken, and how much of the allowed risk 1 - α is lost to error. The guarantee does
+not rest on it.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,86 +10,125 @@ from typing import NamedTuple
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion.gp.posterior import Posterior
+from excursion.gp.posterior import Component, Posterior
 from excursion.orthant.estimators.base import REPLICATES
 
-# As shares of 1 - alpha: the standard error aimed for, and the risk that may be set aside.
-# Together they give up about 2 % of the risk allowed.
-_ERROR, SET_ASIDE = 0.008, 0.001
+# As fractions of the allowed risk. Together they give up about 2 % of it.
+_TARGET_STD_ERROR = 0.008
+NEGLIGIBLE_RISK = 0.001  # of the points that are not sampled; it is added in full
+_MIN_FAILURE = 0.02  # a term that the pilot missed still gets some work
 
-_WORK = 3.5e11  # flops of sampling; past it the error is left larger, and the set smaller
-_FACTOR_WORK = 2e10  # flops of factorising, which grow as the points times the rank squared
-_RANKS = (48, 2000)  # below the first a factor is too coarse to help; the second bounds memory
-_MANY_POINTS, _MANY_POINTS_RANK = 2e4, 400  # so many points are dense, and need no higher rank
-_LEAST_FAILURE = 0.02  # of the risk allowed: a term that the pilot missed still gets some work
+# The pilot need only be right to a fifth or so.
+_PILOT_NEGLIGIBLE_RISK = 0.02
+_PILOT_RESIDUAL_STD = 0.05
+
+_SAMPLING_FLOPS = 3.5e11  # past it the error is left larger, and the set smaller
+_FACTOR_FLOPS = 2e10  # which grow as the points times the rank squared
+_MIN_RANK = 48  # a coarser factor would not help
+_MAX_RANK = 2000  # bounds the memory
+_DENSE_POINTS = 2e4  # so many points lie close together,
+_DENSE_POINTS_RANK = 400  # and need no higher rank than this
 
 
-class _Tier(NamedTuple):
-    set_aside: float  # times SET_ASIDE
-    rank: float  # times the rank that the work affords
-    left_out: float
+class _Precision(NamedTuple):
+    risk_factor: float  # on NEGLIGIBLE_RISK
+    rank_factor: float  # on the rank that the flops afford
+    residual_std: float
+    replicates: int
     pilot_rank: int
-    replicates: tuple[int, int]  # of the pilot, and after it
+    pilot_replicates: int
 
 
-# A mixture's many fields are each estimated more coarsely, since their errors average out.
-_ALONE = _Tier(1, 1, 0.002, 64, (REPLICATES, REPLICATES))
-_MIXED = _Tier(3, 0.5, 0.004, 32, (2, 8))
-_PILOT_SET_ASIDE, _PILOT_LEFT_OUT = 0.02, 0.05  # the pilot need only be right to a fifth or so
+_SINGLE = _Precision(
+    risk_factor=1,
+    rank_factor=1,
+    residual_std=0.002,
+    replicates=REPLICATES,
+    pilot_rank=64,
+    pilot_replicates=REPLICATES,
+)
+# A mixture's many components are each estimated more coarsely, since their errors average out.
+_IN_MIXTURE = _Precision(
+    risk_factor=3,
+    rank_factor=0.5,
+    residual_std=0.004,
+    replicates=8,
+    pilot_rank=32,
+    pilot_replicates=2,
+)
 
 
 class Term(NamedTuple):
-    """One field of one output."""
+    """One component of one output's model."""
 
     gp: Posterior
-    component: int
+    c: int
+
+    @property
+    def component(self) -> Component:
+        return self.gp.components[self.c]
 
     @property
     def weight(self) -> float:
-        return self.gp.weights[self.component]
+        return self.gp.weights[self.c]
+
+    @property
+    def precision(self) -> _Precision:
+        return _SINGLE if len(self.gp.components) == 1 else _IN_MIXTURE
+
+
+def terms_of(models: list[Posterior]) -> list[Term]:
+    return [Term(gp, c) for gp in models for c in range(len(gp.components))]
 
 
 @dataclass(frozen=True)
 class Budget:
-    """How well to estimate one term. With the defaults, one batch of paths is drawn."""
+    """How precisely to estimate one term. With the defaults, one batch of paths is drawn."""
 
-    failure: float  # a guess at its failure probability
-    set_aside: float  # the summed risk of the points that need not be sampled
-    rank: int
-    left_out: float  # the factor may stop at this risk-weighted mean standard deviation
+    expected_failure: float  # a guess at its failure probability
+    negligible_risk: float  # the summed risk of the rows that need not be sampled
+    max_rank: int
+    residual_std: float  # the factor may stop at this risk-weighted mean of what it leaves out
     replicates: int
-    variance: float = np.inf
-    work: float = 0.0
+    target_variance: float = np.inf
+    max_flops: float = 0.0
 
 
-def _tier(term: Term) -> _Tier:
-    return _ALONE if len(term.gp.components) == 1 else _MIXED
-
-
-def pilot_efforts(terms: list[Term], allowed: float) -> list[Budget]:
-    set_aside = _PILOT_SET_ASIDE * allowed / len({term.gp for term in terms})
+def pilot_budgets(terms: list[Term], allowed: float) -> list[Budget]:
+    n_outputs = len({term.gp for term in terms})
     return [
-        Budget(allowed, set_aside, tier.pilot_rank, _PILOT_LEFT_OUT, tier.replicates[0])
-        for tier in map(_tier, terms)
+        Budget(
+            expected_failure=allowed,
+            negligible_risk=_PILOT_NEGLIGIBLE_RISK * allowed / n_outputs,
+            max_rank=term.precision.pilot_rank,
+            residual_std=_PILOT_RESIDUAL_STD,
+            replicates=term.precision.pilot_replicates,
+        )
+        for term in terms
     ]
 
 
-def share_efforts(terms: list[Term], failures: Array, allowed: float, size: int) -> list[Budget]:
-    """Share the error and the work among the terms, by how much of the failure each causes."""
-    weights, outputs = np.array([term.weight for term in terms]), len({term.gp for term in terms})
-    failures = np.clip(failures, _LEAST_FAILURE * allowed, 1)
-    shares, efforts = weights * failures / (weights @ failures), []
-    for term, failure, share in zip(terms, failures, shares, strict=True):
-        tier = _tier(term)
-        rank = int(np.clip(np.sqrt(_FACTOR_WORK * share / size) * tier.rank, *_RANKS))
-        effort = Budget(
-            failure=failure,
-            set_aside=SET_ASIDE * tier.set_aside * (failure + allowed / outputs) / 2,
-            rank=rank if size < _MANY_POINTS else _MANY_POINTS_RANK,
-            left_out=tier.left_out / np.sqrt(share * len(terms)),
-            replicates=tier.replicates[1],
-            variance=(_ERROR * allowed / term.weight) ** 2 * share,
-            work=_WORK * share,
+def allocate_budgets(terms: list[Term], failures: Array, allowed: float, size: int) -> list[Budget]:
+    """Divide the error and the work among the terms, by how much of the failure each causes."""
+    weights = np.array([term.weight for term in terms])
+    n_outputs = len({term.gp for term in terms})
+    failures = np.clip(failures, _MIN_FAILURE * allowed, 1)
+    fractions = weights * failures / (weights @ failures)
+    budgets = []
+    for term, failure, fraction in zip(terms, failures, fractions, strict=True):
+        precision = term.precision
+        affordable_rank = np.sqrt(_FACTOR_FLOPS * fraction / size) * precision.rank_factor
+        rank = int(np.clip(affordable_rank, _MIN_RANK, _MAX_RANK))
+        # Half of the negligible risk goes by the term's own failure, and half evenly.
+        own_risk = (failure + allowed / n_outputs) / 2
+        budget = Budget(
+            expected_failure=failure,
+            negligible_risk=NEGLIGIBLE_RISK * precision.risk_factor * own_risk,
+            max_rank=rank if size < _DENSE_POINTS else _DENSE_POINTS_RANK,
+            residual_std=precision.residual_std / np.sqrt(fraction * len(terms)),
+            replicates=precision.replicates,
+            target_variance=(_TARGET_STD_ERROR * allowed / term.weight) ** 2 * fraction,
+            max_flops=_SAMPLING_FLOPS * fraction,
         )
-        efforts.append(effort)
-    return efforts
+        budgets.append(budget)
+    return budgets

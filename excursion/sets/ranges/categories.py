@@ -1,82 +1,112 @@
-"""Which levels of the choices a box of safe ranges should hold."""
+"""Which levels of the categorical inputs a box of safe ranges should hold: backward elimination."""
 
 import itertools
 import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from excursion._core.arguments import Array
 from excursion.sets.pointwise import Pointwise
-from excursion.sets.question import Question
 from excursion.sets.ranges.box_constraints import BoxConstraints
-from excursion.sets.ranges.unit_cube import UnitCube
 
-_PROBES, _COMBINATIONS = 128, 48  # safe designs, and combinations of levels tried at each
+if TYPE_CHECKING:
+    from excursion.sets.estimates import Estimate
 
+Levels: TypeAlias = dict[int, Array]  # by categorical input, the coordinates of some of its levels
 
-def combinations(levels: list[Array], most: int, rng: np.random.Generator) -> Array:
-    """Rows with one of each choice's `levels`: all there are, or a sample that has every level."""
-    if math.prod(map(len, levels)) <= most:
-        return np.array([*itertools.product(*levels)], float)
-    most = max(most, *map(len, levels))
-    return np.column_stack([rng.permutation(np.resize(own, most)) for own in levels])
+# Their product bounds the predictions that the choice costs.
+_PROBES = 128  # safe designs
+_COMBINATIONS = 48  # of levels, tried at each
 
 
-def with_each(points: Array, choices: Array, rows: Array) -> Array:
+def combinations(levels: Levels, most: int, rng: np.random.Generator) -> Array:
+    """Rows with one level of each input: all there are, or a sample that has every level."""
+    counts = [len(own) for own in levels.values()]
+    if math.prod(counts) <= most:
+        return np.array([*itertools.product(*levels.values())], float)
+    size = max(most, *counts)
+    return np.column_stack([rng.permutation(np.resize(own, size)) for own in levels.values()])
+
+
+def with_each(points: Array, is_categorical: Array, rows: Array) -> Array:
     """The `points` under each of the `rows` of levels in turn, of shape (rows × n, dim)."""
     copies = np.tile(points, (len(rows), 1))
-    copies[:, choices] = np.repeat(rows, len(points), axis=0)
+    copies[:, is_categorical] = np.repeat(rows, len(points), axis=0)
     return copies
 
 
-def choose_levels(
-    gamma: Question, mask: Array, cutoff: float, wishes: BoxConstraints, rng: np.random.Generator
-) -> tuple[list[Array], Array]:
-    """The levels of each choice, and combinations of them, the least safe first.
+def _probe_scores(
+    estimate: "Estimate", constraints: BoxConstraints, rows: Array, rng: np.random.Generator
+) -> Array:
+    """The rank score (rows, probes) of some safe designs, under each combination of levels.
 
-    Levels are dropped one by one, keeping the step at which most designs are safe under all that
-    remain.
+    A level is of use only where it is also safe at the ends that are fixed, and at the nominal.
     """
-    choices, points = UnitCube(gamma).choices, gamma.domain.points
-    places = np.flatnonzero(choices).tolist()
-    levels = [wishes.fixed.get(k, np.unique(points[mask, k])) for k in places]
-    if wishes.nominal is not None:
-        levels = [np.union1d(own, wishes.nominal[k]) for k, own in zip(places, levels, strict=True)]
+    excursion_set = estimate.excursion_set
+    is_categorical = excursion_set._named_space.is_categorical
+
+    def scores_at(probes: Array) -> Array:
+        designs = with_each(probes, is_categorical, rows)
+        return Pointwise.at(excursion_set._tree, designs).rank_score.reshape(len(rows), -1)
+
+    probes = rng.choice(excursion_set.domain.points[estimate.mask], _PROBES)
+    opposite = probes.copy()
+    for k, ends in constraints.fixed.items():
+        if not is_categorical[k]:
+            probes[:, k], opposite[:, k] = rng.permuted(np.tile(ends, (_PROBES, 1)), axis=1).T
+    scores = np.minimum(scores_at(probes), scores_at(opposite))
+    if constraints.nominal is not None:
+        scores = np.minimum(scores, scores_at(constraints.nominal[None]))
+    return scores
+
+
+def _without_one(levels: Levels, constraints: BoxConstraints) -> Iterator[Levels]:
+    for k, own in levels.items():
+        if len(own) == 1 or k in constraints.fixed:
+            continue
+        for level in own:
+            if constraints.nominal is None or level != constraints.nominal[k]:
+                yield levels | {k: own[own != level]}
+
+
+def choose_levels(
+    estimate: "Estimate", cutoff: float, constraints: BoxConstraints, rng: np.random.Generator
+) -> tuple[Levels, Array]:
+    """The levels of each categorical input, and combinations of them, the least safe first.
+
+    Levels are dropped one by one, keeping the step at which most designs reach the `cutoff` under
+    all that remain.
+    """
+    safe_points = estimate.excursion_set.domain.points[estimate.mask]
+    levels: Levels = {}
+    for k in np.flatnonzero(estimate.excursion_set._named_space.is_categorical).tolist():
+        levels[k] = constraints.fixed.get(k, np.unique(safe_points[:, k]))
+        if constraints.nominal is not None:
+            levels[k] = np.union1d(levels[k], constraints.nominal[k])
     rows = combinations(levels, _COMBINATIONS, rng)
     if len(rows) == 1:
         return levels, rows
 
-    def merit_at(probes: Array) -> Array:
-        designs = with_each(probes, choices, rows)
-        return Pointwise.at(gamma.condition, designs).rank_score.reshape(len(rows), -1)
-
-    # A level is of use only where it is also safe at the ends that are fixed, and at the nominal.
-    ends = np.array([rng.choice(points[mask], _PROBES)] * 2)
-    for k in wishes.fixed.keys() - set(places):
-        ends[..., k] = rng.permuted(np.tile(wishes.fixed[k], (_PROBES, 1)), axis=1).T
-    merit = np.minimum(*map(merit_at, ends))
-    if wishes.nominal is not None:
-        merit = np.minimum(merit, merit_at(wishes.nominal[None]))
+    scores = _probe_scores(estimate, constraints, rows, rng)
+    is_safe = scores >= cutoff
     # A design that is safe under many combinations was that much likelier to be drawn.
-    weights = 1 / np.maximum((merit >= cutoff).sum(axis=0), 1)
+    weights = 1 / np.maximum(is_safe.sum(axis=0), 1)
 
-    def held(levels: list[Array]) -> Array:
-        return np.all([np.isin(rows[:, j], own) for j, own in enumerate(levels)], axis=0)
+    def rows_within(levels: Levels) -> Array:
+        return np.all([np.isin(rows[:, j], own) for j, own in enumerate(levels.values())], axis=0)
 
-    def size(levels: list[Array]) -> tuple[float, float]:
-        safe = (merit >= cutoff)[held(levels)]
-        if not len(safe):
+    def size(levels: Levels) -> tuple[float, float]:
+        """The box's volume, roughly; and to break ties, how safe its combinations are."""
+        safe = is_safe[rows_within(levels)]
+        if len(safe) == 0:
             return -1.0, 0.0
-        return math.prod(map(len, levels)) * (weights @ safe.all(axis=0)), safe.mean()
+        return math.prod(map(len, levels.values())) * (weights @ safe.all(axis=0)), safe.mean()
 
     path = [levels]
-    while options := [
-        [*path[-1][:j], own[own != level], *path[-1][j + 1 :]]
-        for j, (k, own) in enumerate(zip(places, path[-1], strict=True))
-        if len(own) > 1 and k not in wishes.fixed
-        for level in own
-        if wishes.nominal is None or level != wishes.nominal[k]
-    ]:
-        path.append(max(options, key=size))
-    kept = held(levels := max(path, key=size))
-    return levels, rows[kept][np.argsort(np.median(merit[kept], axis=1))]
+    while smaller := list(_without_one(path[-1], constraints)):
+        path.append(max(smaller, key=size))
+    best = max(path, key=size)
+    kept = rows_within(best)
+    return best, rows[kept][np.argsort(np.median(scores[kept], axis=1))]

@@ -6,7 +6,7 @@ if it passes the joint test here, on a dense design of its own.
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -14,47 +14,45 @@ from scipy import special
 from excursion._core.arguments import Array, frozen
 from excursion._core.parallel import serial_blas
 from excursion.problem.space import Space, coordinates
-from excursion.problem.variables import Choice
-from excursion.sets.conservative import search
+from excursion.sets.conservative.ranking import Ranking, Step
+from excursion.sets.conservative.search import search
 from excursion.sets.constraint_tree import ConstraintTree
-from excursion.sets.domain import Domain
+from excursion.sets.domain import within
 from excursion.sets.pointwise import Pointwise
-from excursion.sets.question import Question
 from excursion.sets.ranges.box_constraints import BoxConstraints
-from excursion.sets.ranges.box_optimizer import box_design, within
+from excursion.sets.ranges.box_optimizer import box_design
 from excursion.sets.ranges.box_search import BoxSearch
-from excursion.sets.ranges.categories import choose_levels, combinations, with_each
+from excursion.sets.ranges.categories import Levels, choose_levels, combinations, with_each
 from excursion.sets.ranges.unit_cube import UnitCube
 
-DETAIL = 1e-3  # the chance that fine detail at any one design outgrows the margin kept for it
-_RESERVE = 0.2  # the share of 1 - alpha that is held back for what lies between checked points
-_ATTEMPTS = 8  # each asks for twice the extra margin of the last, so few are needed
+if TYPE_CHECKING:
+    from excursion.sets.estimates import Estimate
 
-# Points checked, for each pair of inputs and within these bounds. A smooth field's extremes are on
-# the corners and faces, where most of them lie.
-_FOR_A_PAIR, _CHECKED = 64, (512, 2048)
-_COMBINATIONS = 64  # of levels, under each of which the worst points are checked
+_NUGGET_RISK = 1e-3  # the probability that the nugget at any one design exceeds its reserve
+_RISK_BETWEEN_POINTS = 0.2  # the fraction of 1 - alpha kept for what lies between tested points
+_ATTEMPTS = 8  # each asks much more than the last, so few are needed
 
-# The share by which the level rises after a box fails at one point, and after it fails as a whole.
-_AFTER_POINT, _AFTER_JOINT = 0.01, 0.02
+# The points tested. A smooth function's extremes are on corners and faces, where most of them lie.
+_POINTS_PER_PAIR = 64  # of inputs
+_MIN_POINTS = 512
+_MAX_POINTS = 2048
+_COMBINATIONS = 64  # of levels, under each of which the worst points are tested
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SafeRanges:
-    """A range for each input, as a tolerance on every combination that can be built.
+    """A range for each input, as a tolerance on every combination that keeps the rules.
 
     With probability `alpha`, the smooth part of every output meets its limits throughout the box.
-    Detail finer than the runs has no largest value, so it gets a margin: one that it outgrows,
-    at any design of the box, with a chance of under one in a thousand.
+    The nugget (variation finer than the runs) has no largest value, so the limits are drawn inward
+    for it: far enough that it breaks one at any given design with a probability under 0.001.
 
     Attributes
     ----------
     bounds : array of shape (dim, 2)
         The low and high ends, rounded inward before they were checked.
-    by_name : mapping
-        The same by input; for a choice, the levels that the box holds.
     volume : float
-        The box's share of the domain's bounds.
+        The box's fraction of the domain's bounds.
     alpha : float
         The probability asked for.
     probability, std_error : float
@@ -62,6 +60,8 @@ class SafeRanges:
         `alpha` by a reserve for what lies between them.
     n_checked : int
         The number of those points: corners, edges, faces, the inside and the worst found.
+    space, levels
+        The inputs' names and types; and by index, the coordinates of a choice's levels in the box.
     """
 
     bounds: Array
@@ -71,120 +71,133 @@ class SafeRanges:
     std_error: float
     n_checked: int
     space: Space | None = None
-    levels: dict[int, Array] = field(default_factory=dict)  # by input, a choice's coordinates
+    levels: Levels = field(default_factory=dict)
 
     @property
     def by_name(self) -> dict[str, tuple[Any, ...]]:
         """Each input's (low, high), or the levels of a choice."""
-        space = self.space or Space.of(f"x{k + 1}" for k in range(len(self.bounds)))
+        space = self.space or Space.numbered(len(self.bounds))
         return {
-            name: tuple(
-                (kind.values(self.levels[k]) if isinstance(kind, Choice) else ends).tolist()
-            )
-            for k, (name, kind, ends) in enumerate(
-                zip(space.names, space.variables, self.bounds, strict=True)
-            )
+            name: tuple(space.decode_column(k, self.levels.get(k, self.bounds[k])).tolist())
+            for k, name in enumerate(space.names)
         }
 
     def contains(self, points: Any) -> Array:
-        """Whether each of `points` (n, dim) is in the box, and can be built."""
+        """Whether each of `points` (n, dim) is in the box, and satisfies the input constraints."""
         points = coordinates(points, self.space, len(self.bounds))
-        inside = within(self.bounds, points) & (self.space is None or self.space.allows(points))
-        return np.all([inside, *(np.isin(points[:, k], v) for k, v in self.levels.items())], axis=0)
+        inside = within(self.bounds, points)
+        if self.space is not None:
+            inside &= self.space.is_feasible(points)
+        for k, levels in self.levels.items():
+            inside &= np.isin(points[:, k], levels)
+        return inside
 
     def __repr__(self) -> str:
-        words = [
-            f"{name} " * bool(self.space)
-            + (
-                " or ".join(map(str, ends))
-                if k in self.levels
-                else "{:.15g} to {:.15g}".format(*ends)
+        phrases = []
+        for k, (name, values) in enumerate(self.by_name.items()):
+            is_choice = k in self.levels
+            text = (
+                " or ".join(map(str, values)) if is_choice else "{:.15g} to {:.15g}".format(*values)
             )
-            for k, (name, ends) in enumerate(self.by_name.items())
-        ]
-        return f"SafeRanges({', '.join(words)}; probability={self.probability:.5g})"
+            phrases.append(f"{name} {text}" if self.space else text)
+        return f"SafeRanges({', '.join(phrases)}; probability={self.probability:.5g})"
 
 
-def _smooth(condition: ConstraintTree) -> ConstraintTree:
-    """The condition on the outputs' smooth parts, with the margin for their detail."""
-    deviations = -special.ndtri(DETAIL / len(condition.sides))
+def _without_nuggets(tree: ConstraintTree) -> ConstraintTree:
+    """The limits on the outputs' smooth parts, with a reserve for their nuggets."""
+    z_score = -special.ndtri(_NUGGET_RISK / len(tree.leaves))
     models = {
-        gp: replace(gp, components=tuple(field.smooth_part(deviations) for field in gp.components))
-        for gp in condition.outputs
+        gp: replace(gp, components=tuple(each.smooth_part(z_score) for each in gp.components))
+        for gp in tree.by_model
     }
-    return condition.with_models(models)
+    return tree.with_models(models)
 
 
-def _dense_design(
-    cube: UnitCube, bounds: Array, levels: list[Array], worst: Array, rng: np.random.Generator
+def _test_points(
+    cube: UnitCube, box: Array, levels: Levels, worst: Array, rng: np.random.Generator
 ) -> Array:
-    """The buildable points to check: a design of the box, and the `worst` of its unit cube."""
-    count = int(np.clip(_FOR_A_PAIR * cube.dim**2, *_CHECKED))
-    spread = cube.spread(
-        bounds, box_design(cube.dim, count, rng) if cube.dim else np.empty((count, 0))
-    )
-    for k, own in zip(np.flatnonzero(cube.choices), levels, strict=True):
-        spread[:, k] = rng.choice(own, len(spread))
+    """The feasible points among a dense design of the box, and the `worst` of its unit cube."""
+    count = int(np.clip(_POINTS_PER_PAIR * cube.dim**2, _MIN_POINTS, _MAX_POINTS))
+    unit = box_design(cube.dim, count, rng) if cube.dim else np.empty((count, 0))
+    dense = cube.from_unit(unit, box)
+    for k, own in levels.items():
+        dense[:, k] = rng.choice(own, len(dense))
     rows = combinations(levels, _COMBINATIONS, rng)
-    points = np.vstack([spread, with_each(cube.spread(bounds, worst), cube.choices, rows)])
-    points = cube.space.solve(np.clip(np.where(cube.whole, points.round(), points), *bounds.T))
-    return np.unique(points[cube.space.allows(points)], axis=0)
+    worst = with_each(cube.from_unit(worst, box), cube.space.is_categorical, rows)
+    points = cube.to_designs(np.vstack([dense, worst]))
+    return np.unique(points[cube.space.is_feasible(points)], axis=0)
 
 
-def _joint(dense: Question, allowed: float, rng: np.random.Generator) -> tuple[float, float] | None:
-    """The probability that the whole design is in the set and its error, if it is high enough."""
-    if (risk := float(dense.chances.risk.sum())) <= allowed:
-        return 1 - risk, 0.0  # Bonferroni's bound, which needs no sampling
-    (kept,) = search.search(dense.ranking, 1 - allowed, rng)
-    return (kept.probability, kept.std_error) if kept.size == len(dense.domain) else None
+def _joint_test(
+    tree: ConstraintTree, points: Array, allowed: float, rng: np.random.Generator
+) -> Step | None:
+    """The probability that all the `points` meet the limits, if it is at least 1 - `allowed`."""
+    ranking = Ranking.of(Pointwise.at(tree, points), points)
+    if ranking.union_bound[-1] <= allowed:
+        return ranking.bonferroni(len(points))  # which needs no sampling
+    (kept,) = search(ranking, 1 - allowed, rng)
+    return kept if kept.size == len(points) else None
+
+
+def _volume(cube: UnitCube, ranges: SafeRanges, points: Array) -> float:
+    of_levels = [len(own) / len(np.unique(points[:, k])) for k, own in ranges.levels.items()]
+    return cube.volume(ranges.bounds) * math.prod(of_levels)
 
 
 def find_ranges(
-    gamma: Question,
-    mask: Array,
-    cutoff: float,
-    alpha: float,
-    wishes: BoxConstraints,
-    rng: np.random.Generator,
+    estimate: "Estimate", constraints: BoxConstraints, rng: np.random.Generator
 ) -> SafeRanges | None:
-    """Search for a large box in the set `mask`, then shrink it until it passes."""
-    whole, allowed, points = UnitCube(gamma), (1 - _RESERVE) * (1 - alpha), gamma.domain.points
-    if not mask.any() or not (whole.dim or whole.choices.any()):
+    """Search for a large box in the estimate, then shrink it until it passes."""
+    excursion_set, mask = estimate.excursion_set, estimate.mask
+    tree = excursion_set._tree
+    points = excursion_set.domain.points
+    cube = UnitCube.of(excursion_set)
+    if not mask.any() or not (cube.dim or cube.space.is_categorical.any()):
         return None
-    # A set that is the whole domain has no edge, and its lowest coverage is no limit.
-    cutoff = max(-np.inf if mask.all() else cutoff, -special.logit(allowed), 1)
+
+    allowed = (1 - _RISK_BETWEEN_POINTS) * (1 - estimate.alpha)
+    cutoff = max(-special.logit(allowed), 1)
+    if not mask.all():  # a set that is the whole domain has no edge, and so no cutoff of its own
+        cutoff = max(cutoff, estimate.cutoff)
     # A run can be a spike that no design would hit, so those that fail are kept out one by one.
-    runs = gamma.condition.runs
-    barred = np.vstack([runs[gamma.coverage_at(runs) < 0.5], points[~mask]])
-    smooth, places = _smooth(gamma.condition), np.flatnonzero(whole.choices).tolist()
+    failing_runs = tree.runs[excursion_set.coverage_at(tree.runs) < 0.5]
+    excluded = np.vstack([failing_runs, points[~mask]])
+    smooth = _without_nuggets(tree)
+
     with serial_blas():
-        levels, rows = choose_levels(gamma, mask, cutoff, wishes, rng)
-        found = SafeRanges(
-            whole.bounds, 0, alpha, 0, 0, 0, gamma.space, dict(zip(places, levels, strict=True))
+        levels, rows = choose_levels(estimate, cutoff, constraints, rng)
+        ranges = SafeRanges(
+            bounds=cube.bounds,
+            volume=0,
+            alpha=estimate.alpha,
+            probability=0,
+            std_error=0,
+            n_checked=0,
+            space=excursion_set.space,
+            levels=levels,
         )
-        search = BoxSearch(gamma, mask, cutoff, wishes, rows, barred[found.contains(barred)], rng)
-        for attempt in range(_ATTEMPTS):
-            bounds, worst = search.propose(hurry=attempt >= _ATTEMPTS // 2)
-            bounds[whole.choices] = np.reshape([own[[0, -1]] for own in levels], (-1, 2))
-            found = replace(found, bounds=frozen(bounds))
-            dense = _dense_design(search.cube, bounds, levels, worst, rng)
-            if not len(dense) or found.contains(barred).any():
-                return None  # the wishes leave no room
-            merit = Pointwise.at(gamma.condition, dense).rank_score
-            if merit.min() < cutoff:
-                search.tighten(_AFTER_POINT * 2**attempt, dense[merit.argmin()])
-            elif chance := _joint(Question(smooth, Domain(dense)), allowed, rng):
-                shares = (
-                    len(own) / len(np.unique(points[:, k])) for k, own in found.levels.items()
-                )
-                volume = whole.share(bounds) * math.prod(shares)
+        excluded = excluded[ranges.contains(excluded)]
+        proposals = BoxSearch(estimate, cutoff, constraints, rows, excluded, rng)
+        for _ in range(_ATTEMPTS):
+            box, worst = proposals.propose()
+            for k, own in levels.items():
+                box[k] = own[[0, -1]]
+            ranges = replace(ranges, bounds=frozen(box))
+            tested = _test_points(proposals.cube, box, levels, worst, rng)
+            if len(tested) == 0 or ranges.contains(excluded).any():
+                return None  # the user's constraints cannot be met
+
+            rank_score = Pointwise.at(tree, tested).rank_score
+            passed = (
+                _joint_test(smooth, tested, allowed, rng) if rank_score.min() >= cutoff else None
+            )
+            if passed:
                 return replace(
-                    found,
-                    volume=volume,
-                    probability=chance[0],
-                    std_error=chance[1],
-                    n_checked=len(dense),
+                    ranges,
+                    volume=_volume(cube, ranges, points),
+                    probability=passed.probability,
+                    std_error=passed.std_error,
+                    n_checked=len(tested),
                 )
-            else:
-                search.tighten(_AFTER_JOINT * 2**attempt, dense[merit.argmin()])
+            proposals.tighten(tested[rank_score.argmin()])
     return None

@@ -65,8 +65,13 @@ def test_gpytorch(fixed_noise):
     gp = ex.from_model(model)
     assert not model.training
     assert_agrees(gp, POINTS, own.mean.detach(), own.covariance_matrix.detach())
-    gamma = ex.ExcursionSet(gp, ex.grid([(0, 1)] * 2, 25), below=1.3)
-    inside = gp.sample(gamma.domain.points[gamma.conservative(0.9, rng=0).mask], 4000, rng=1) <= 1.3
+    excursion_set = ex.ExcursionSet(gp, ex.grid([(0, 1)] * 2, 25), below=1.3)
+    inside = (
+        gp.sample(
+            excursion_set.domain.points[excursion_set.conservative(0.9, rng=0).mask], 4000, rng=1
+        )
+        <= 1.3
+    )
     assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.025)
 
 

@@ -47,9 +47,9 @@ def spiked(place, size, below):
 
 
 def test_a_spike_near_the_limit_fails_the_set():
-    gamma = spiked(0.25, 0.2, below=0.4)
-    assert "Near the limit ≤ 0.4, the run at (0.25)" in gamma.check().findings[0]
-    assert "FAILED" in repr(gamma.conservative(rng=0))
+    excursion_set = spiked(0.25, 0.2, below=0.4)
+    assert "Near the limit ≤ 0.4, the run at (0.25)" in excursion_set.check().findings[0]
+    assert "FAILED" in repr(excursion_set.conservative(rng=0))
 
 
 @pytest.mark.parametrize(
@@ -95,11 +95,11 @@ def test_a_design_is_blind_only_to_what_the_domain_asks():
 
 def test_many_runs_at_three_values_prove_no_parabola_and_suggest_goes_between():
     x, domain = ex.grid([(0, 1)] * 3, 3).points, ex.grid([(0, 1)] * 3, 8)
-    gamma = ex.ExcursionSet(ex.fit(x, np.sin(4 * x).sum(axis=1), rng=0), domain, below=1.5)
-    assert gamma.gp.predict([[0.2] * 3]).std > 0.01
-    assert "few values" in gamma.check().findings[0]
+    excursion_set = ex.ExcursionSet(ex.fit(x, np.sin(4 * x).sum(axis=1), rng=0), domain, below=1.5)
+    assert excursion_set.gp.predict([[0.2] * 3]).std > 0.01
+    assert "few values" in excursion_set.check().findings[0]
     assert not untested_effects(x, x, None)[0]
-    more = np.vstack([x, ex.suggest(gamma, 5, rng=0)])
+    more = np.vstack([x, ex.suggest(excursion_set, 5, rng=0)])
     assert untested_effects(more[:29], domain.points, None)[0]
     assert not untested_effects(more, domain.points, None)[0]
 
@@ -116,10 +116,10 @@ def test_a_limit_that_never_binds_is_a_remark_beside_one_that_does():
     assert check.passed and "threshold -50 is outside" in check.remarks[0]
 
 
-def test_it_flags_overconfidence_and_an_unsettled_sampler():
+def test_it_flags_overconfidence_and_chains_that_did_not_converge():
     gp = ex.condition(*read_case("plane_matern52"), ex.Matern52([0.4, 0.2], 0.02))
     assert "overconfident" in gp.check().findings[0]
-    assert "settle" in replace(plane("matern52"), converged=False).check().findings[0]
+    assert "converge" in replace(plane("matern52"), converged=False).check().findings[0]
 
 
 def test_it_flags_the_question():

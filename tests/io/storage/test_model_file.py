@@ -40,8 +40,8 @@ def test_a_posterior_comes_back_exactly(tmp_path, make):
 @pytest.mark.parametrize(("limit", "method"), [(0.4, "ganmc"), (0.4, "auto"), (9, "auto")])
 def test_an_estimate_comes_back(tmp_path, limit, method):
     domain = ex.Domain(np.linspace(0, 1, 40), np.arange(1, 41), bounds=[(0, 2)], sampled=True)
-    gamma = ex.ExcursionSet(ex.condition(X, X**2, ex.Matern32(0.3)), domain, above=limit)
-    ex.save(safe := gamma.conservative(0.9, method, rng=0), tmp_path / "safe.npz")
+    excursion_set = ex.ExcursionSet(ex.condition(X, X**2, ex.Matern32(0.3)), domain, above=limit)
+    ex.save(safe := excursion_set.conservative(0.9, method, rng=0), tmp_path / "safe.npz")
     back = ex.load(tmp_path / "safe.npz")
     assert (repr(back), back.trace, back.cutoff) == (repr(safe), safe.trace, safe.cutoff)
     np.testing.assert_array_equal(back.contains(POINTS), safe.contains(POINTS))

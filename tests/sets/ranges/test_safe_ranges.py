@@ -6,9 +6,11 @@ import pytest
 import excursion as ex
 from excursion.diagnostics.sensitivity import sensitivity
 from excursion.gp.component import ConditionedGP
+from excursion.gp.means import PriorMean
 from excursion.gp.posterior import Posterior
-from excursion.sets.membership import judge
-from excursion.sets.ranges.box_optimizer import box_design, exclude, place, within
+from excursion.sets.domain import within
+from excursion.sets.membership import membership
+from excursion.sets.ranges.box_optimizer import box_design, exclude, place
 
 
 def plane(slopes, n=40):
@@ -37,7 +39,7 @@ def test_the_largest_box_in_a_triangle_is_its_half(triangle):
 
 def test_in_many_inputs_the_worst_corner_is_safe_and_the_box_near_the_best():
     slopes = np.append(1 / np.arange(1, 5), np.full(8, 0.02)) * np.resize([1, -1], 12)
-    limit = slopes.censoring(max=0).sum() + 0.16 + 0.8
+    limit = slopes.clip(max=0).sum() + 0.16 + 0.8
     safe = estimate(plane(slopes), ex.sobol([(0, 1)] * 12, 2000, rng=0), below=limit)
     ranges = safe.safe_ranges(rng=0)
     assert (ranges.bounds * slopes[:, None]).max(axis=1).sum() <= limit
@@ -67,8 +69,15 @@ def test_a_stuck_box_is_cut_no_further_than_it_must_be(triangle, monkeypatch):
 def test_a_run_that_is_a_spike_is_kept_out():
     x = np.vstack([ex.grid([(0, 1)] * 2, 6).points, [0.503, 0.307]])
     y = np.append(np.zeros(36), 2)
-    field = ConditionedGP(ex.Matern52(1.0, 1e-8), x, y, 0.0, np.zeros(37), roughness=0.01)
-    safe = estimate(Posterior(x, y, (field,), np.ones(1)), ex.grid([(0, 1)] * 2, 20), below=1)
+    component = ConditionedGP(
+        kernel=ex.Matern52(1.0, 1e-8),
+        prior_mean=PriorMean(0.0),
+        x=x,
+        latent=y,
+        noise=np.zeros(37),
+        nugget=0.01,
+    )
+    safe = estimate(Posterior(x, y, (component,), np.ones(1)), ex.grid([(0, 1)] * 2, 20), below=1)
     assert safe.mask.all()
     ranges = safe.safe_ranges(rng=0)
     assert not ranges.contains(x[-1])[0] and ranges.volume > 0.65
@@ -114,8 +123,8 @@ def test_sensitivity_matches_the_indices_of_a_linear_function():
     assert 0 < found.error[0] < 0.05
 
 
-def test_judge_is_never_inside_beyond_the_bounds(triangle):
-    verdicts = judge(triangle, np.array([[0, 0], [0.111, 0.2], [0.9, 0.9], [-0.1, 0]]), rng=0)
+def test_membership_is_never_inside_beyond_the_bounds(triangle):
+    verdicts = membership(triangle, np.array([[0, 0], [0.111, 0.2], [0.9, 0.9], [-0.1, 0]]), rng=0)
     assert verdicts.inside.tolist() == [True, True, False, False]
     assert verdicts.on_domain.tolist() == [True, False, True, False]
     assert verdicts.in_bounds.tolist() == [True, True, True, False]
@@ -127,5 +136,5 @@ def test_designs_off_the_domain_must_pass_together():
     safe = estimate(gp, ex.Domain([0, 1]), below=2.33)
     points = np.linspace(0.1, 0.9, 50)[:, None]
     assert safe.contains(points).all()
-    assert judge(safe, points[:4], rng=0).inside.all()
-    assert judge(safe, points, rng=0).inside.sum() <= 5
+    assert membership(safe, points[:4], rng=0).inside.all()
+    assert membership(safe, points, rng=0).inside.sum() <= 5

@@ -9,7 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion._core.names import split_name, words_of
+from excursion._core.names import words_of
 from excursion.io.tables.formats.cells import Notation, is_missing, is_number
 
 FLAGS = (
@@ -74,10 +74,6 @@ _REPEATS, _MOST_LEVELS = 2, 40  # a level recurs, on average; and a label has mo
 _SOME_REPEATS = 0.75  # with more distinct values than this share of its rows, a column is a label
 _SYMBOL = 3  # letters: in a level this short, their case may matter
 _FILLED, _MOST_WORDS = 0.8, 4  # a comment is often blank, or a sentence
-
-_STANDARD_ERROR = r"std[ _.]?err(?:or)?|standard[ _]error|sem?"
-_ERROR_WORDS = rf"(?:{_STANDARD_ERROR}|sd|std(?:[ _]?dev)?|sigma|err(?:or)?|unc(?:ertainty)?)"
-_BARE_ERROR = re.compile(_STANDARD_ERROR, re.IGNORECASE)
 
 
 def as_flags(cells: Sequence[str]) -> Array | None:
@@ -176,12 +172,3 @@ def text_role(name: str, cells: Sequence[str]) -> Literal["choice", "doubtful", 
     if filled and len(levels) <= min(len(present) / _REPEATS, _MOST_LEVELS):
         return "choice"
     return "doubtful" if len(levels) <= _SOME_REPEATS * len(present) else "remark"
-
-
-def is_error_of(name: str, output: str, alone: bool) -> bool:
-    """Whether a column is named as the standard error of an `output`, which may be `alone`."""
-    column, of = split_name(name), split_name(output)
-    stem, relative = re.escape(of.stem), column.unit == "%" != of.unit
-    forms = rf"{stem}[ _.-]+{_ERROR_WORDS}|{_ERROR_WORDS}[ _.-]+{stem}"
-    named = re.fullmatch(forms, column.stem, re.IGNORECASE)
-    return not relative and bool(named or (alone and _BARE_ERROR.fullmatch(column.stem)))

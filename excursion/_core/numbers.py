@@ -6,7 +6,7 @@ from excursion.errors import InputError
 
 NUMBER = r"[-+−]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 
-# The laws that can be written as text, and their parameters.
+# The distributions that can be written as text, and their parameters.
 DISTRIBUTIONS = {
     "normal": ("mean", "sd"),
     "lognormal": ("mean", "sd"),
@@ -25,7 +25,6 @@ def read_number(text: str, where: str = "") -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise InputError(
-            f"{where}{': ' * bool(where)}{text!r} is not a number such as 0.3 or -1e-3"
-        )
+        prefix = f"{where}: " if where else ""
+        raise InputError(f"{prefix}{text!r} is not a number such as 0.3 or -1e-3")
     return value

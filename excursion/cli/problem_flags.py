@@ -1,0 +1,209 @@
+"""From the command's flags to a `Problem`. It loads NumPy.
+
+The flags and any problem's file become one mapping of `Problem`'s keywords, as the file alone would
+give. Once the runs have supplied the columns' full names, the `Problem` is built from it.
+"""
+
+import argparse
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from excursion._core.names import find_column
+from excursion._core.numbers import NUMBER, read_number
+from excursion.cli.console import Console
+from excursion.cli.options import FORMAT_OPTIONS
+from excursion.errors import InputError
+from excursion.io.tables.runs import load_runs
+from excursion.problem.limits import Inequality, Limit
+from excursion.problem.problem import (
+    Problem,
+    as_list,
+    error_columns_of,
+    outputs_of,
+    parse_inputs,
+    parse_limits,
+    parse_noise,
+)
+from excursion.problem.runs import Runs
+from excursion.problem.toml import read_settings
+from excursion.problem.variables import Choice, Range, Variable, as_variable, variable_of_type
+
+Settings = dict[str, Any]
+
+
+def name_value_pairs(items: Sequence[str], flag: str, form: str) -> list[tuple[str, str]]:
+    """Split NAME=VALUE items."""
+    pairs = []
+    for item in items:
+        name, _, value = item.rpartition("=")
+        if not name.strip():
+            raise InputError(f"{flag} {item!r} names nothing; write {form}")
+        pairs.append((name.strip(), value))
+    return pairs
+
+
+def _bounds(name: str, text: str) -> Range | Choice:
+    where = f"--bounds {name}={text}"
+    # A comma between digits alone may be a decimal mark, and is refused as no number.
+    if ":" not in text and re.search(r"[^\d\s.,eEdD+−-]", text):
+        return Choice([level.strip() for level in text.split(",")])
+    ends = [read_number(end, f"{where} is not NAME=LOW:HIGH") for end in text.split(":", 1)]
+    if ends[0] > ends[-1]:
+        raise InputError(f"{where} runs downward; were the ends swapped?")
+    return Range(ends[0], ends[-1])
+
+
+def _declared_inputs(args: argparse.Namespace) -> list[tuple[str, Any]]:
+    """What --bounds and --distribution say of each input, in the order in which it was typed."""
+    bounds = name_value_pairs(args.bounds, "--bounds", "NAME=LOW:HIGH")
+    declared: list[tuple[str, Any]] = [(name, _bounds(name, text)) for name, text in bounds]
+    declared += name_value_pairs(args.distribution, "--distribution", "'NAME=normal(mean,sd)'")
+
+    def position(item: str) -> int:
+        return next(k for k, word in enumerate(args.argv) if item in (word, word.partition("=")[2]))
+
+    positions = [position(item) for item in args.bounds + args.distribution]
+    return [declared[k] for k in sorted(range(len(declared)), key=positions.__getitem__)]
+
+
+def _declared_types(args: argparse.Namespace) -> list[tuple[str, str]]:
+    return name_value_pairs(args.kind, "--kind", "NAME=integer")
+
+
+def _file_settings(path: str | None) -> Settings:
+    """With the inputs, the limits and the noise parsed, so that their errors name the file."""
+    try:
+        settings = {} if path is None else read_settings(path)
+        limits = parse_limits(settings.get("limits", ()))
+        noise = parse_noise(settings.get("noise"), outputs_of(limits))
+        return settings | {
+            "inputs": parse_inputs(settings.get("inputs")),
+            "limits": limits,
+            "noise": noise,
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _flag_limits(args: argparse.Namespace) -> list[Any]:
+    has_threshold = args.below is not None or args.above is not None
+    if (args.output is not None) != has_threshold:
+        raise InputError("--output goes with --below or --above; or write --limit 'NAME <= T'")
+    if not has_threshold:
+        return list(args.limit)
+    inequality = Inequality(args.below, 1) if args.above is None else Inequality(args.above, -1)
+    return [*args.limit, Limit(args.output, (inequality,))]
+
+
+def _flag_noise(args: argparse.Namespace, outputs: Sequence[str]) -> dict[str, float | str]:
+    noise: dict[str, float | str] = {}
+    for item in args.noise:
+        name, _, text = item.rpartition("=")
+        named = [outputs[find_column(name, outputs, "the outputs")]] if name else outputs
+        is_number = re.fullmatch(NUMBER, text.strip())  # or else "fit", or a column's name
+        noise |= dict.fromkeys(named, read_number(text, "--noise") if is_number else text)
+    return noise
+
+
+def _flag_correlation(args: argparse.Namespace) -> dict[str, float]:
+    pairs = name_value_pairs(args.correlation, "--correlation", "A,B=0.5")
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("--correlation gives a pair again; keep one")
+    return {pair: read_number(text, "--correlation") for pair, text in pairs}
+
+
+def _settings(args: argparse.Namespace) -> Settings:
+    """The file's settings with the flags on top; but for the inputs, which wait for their names."""
+    settings = _file_settings(args.problem)
+    limits = parse_limits([*settings["limits"], *_flag_limits(args)])
+    if not limits:
+        raise InputError("there is no limit; give --limit 'NAME <= T', or --problem FILE")
+    correlation = settings.get("correlation", {})
+    if isinstance(correlation, Mapping):  # anything else is for `Problem` to refuse
+        correlation = {**correlation, **_flag_correlation(args)}
+    return settings | {
+        "limits": limits,
+        "noise": settings["noise"] | _flag_noise(args, outputs_of(limits)),
+        "rules": [*as_list(settings.get("rules", ())), *args.rule],
+        "crashes": args.crashes or settings.get("crashes", "auto"),
+        "correlation": correlation,
+    }
+
+
+def _by_full_name(declared: Iterable[tuple[str, Any]], names: Sequence[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for spelling, variable in declared:
+        name = names[find_column(spelling, names, "the inputs")]
+        if name in found:
+            raise InputError(
+                f"--bounds and --distribution give {name!r} twice; keep one, or use truncnormal"
+            )
+        found[name] = variable
+    return found
+
+
+def _with_type(name: str, variable: Variable, type_name: str) -> Variable:
+    if isinstance(variable, Range):
+        return variable_of_type(type_name, variable.low, variable.high)
+    if type_name == "choice" and isinstance(variable, Choice):
+        return variable
+    raise InputError(
+        f"--kind {name}={type_name} does not fit its distribution or its levels; drop one"
+    )
+
+
+def _build(
+    args: argparse.Namespace,
+    settings: Settings,
+    input_names: Sequence[str],
+    output_names: Sequence[str],
+) -> Problem:
+    """The problem under these full names, with what the flags say of each input."""
+    inputs: dict[str, Any] = dict.fromkeys(input_names)
+    inputs |= _by_full_name(settings["inputs"].items(), input_names)
+    inputs |= _by_full_name(_declared_inputs(args), input_names)
+    for spelling, type_name in _declared_types(args):
+        name = input_names[find_column(spelling, input_names, "the inputs")]
+        inputs[name] = _with_type(name, as_variable(inputs[name]), type_name)
+
+    full_name = dict(zip(outputs_of(settings["limits"]), output_names, strict=True))
+    limits = [Limit(full_name[limit.output], limit.inequalities) for limit in settings["limits"]]
+    noise = {full_name[name]: value for name, value in settings["noise"].items()}
+    keywords: Settings = settings | {"inputs": inputs, "limits": limits, "noise": noise}
+    return Problem(**keywords)
+
+
+def problem_from(args: argparse.Namespace) -> Problem:
+    """The problem when there are no runs yet to name the inputs."""
+    settings = _settings(args)
+    names = list(settings["inputs"] or dict(_declared_inputs(args)))
+    if not names:
+        raise InputError(
+            "name each input, with --bounds NAME=LOW:HIGH, --distribution 'NAME=normal(mean,sd)' "
+            "or --problem FILE"
+        )
+    return _build(args, settings, names, outputs_of(settings["limits"]))
+
+
+def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Problem, Runs]:
+    """Read the runs, of which there may be none. The problem takes the file's names."""
+    settings = _settings(args)
+    declared = [*settings["inputs"].items(), *_declared_inputs(args)]
+    choices = [name for name, variable in declared if isinstance(variable, Choice)]
+    choices += [name for name, type_name in _declared_types(args) if type_name == "choice"]
+    runs = load_runs(
+        args.runs,
+        outputs_of(settings["limits"]),
+        args.inputs or list(settings["inputs"]) or args.inputs,
+        choices=choices,
+        errors=error_columns_of(settings["noise"]),
+        where=args.where,
+        output_file=args.output_file,
+        failed=args.failed,
+        real=args.real,
+        **{name: getattr(args, name) for name in FORMAT_OPTIONS},
+    )
+    for notice in runs.notices:
+        console.notify(notice)
+    return _build(args, settings, list(runs.inputs), list(runs.outputs)), runs
