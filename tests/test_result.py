@@ -25,7 +25,7 @@ RUNS = X.assign(**simulator(X)).round(6)
 
 
 @pytest.mark.parametrize(
-    ("text", "output", "events"),
+    ("text", "output", "inequalities"),
     [
         ("stress <= 250", "stress", [(250, 1)]),
         ("stress≥-1e-3", "stress", [(-0.001, -1)]),

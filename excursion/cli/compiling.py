@@ -32,7 +32,7 @@ def compile_ahead() -> subprocess.Popen[bytes] | None:
 def _exercise() -> None:
     ones = np.ones((3, 3))
     factor = factorize(lambda rows, columns: ones[np.ix_(rows, columns)], 3, VARIANCE)
-    sampler = union.Union.build(pack(factor.matrix, factor.order), ones[0], plain=0.5)
+    sampler = union.Union.build(pack(factor.matrix, factor.order), ones[0], unconditioned=0.5)
     sampler.sums(new_stream(np.random.default_rng(0), 2), 0, BATCH, np.array([3]))
 
 

@@ -16,7 +16,9 @@ from excursion.execution.output_parser import in_files, in_line
 from excursion.execution.simulator import RunError
 from excursion.execution.template import DESIGN, ERR, OUT, Template, fill, placed
 
-_SAID = 250  # characters of a solver's complaint, which leaves room in the journal for its folder
+_MAX_COMPLAINT = (
+    250  # characters of a solver's complaint, which leaves room in the journal for its folder
+)
 
 
 def require_program(word: str) -> None:
@@ -112,4 +114,4 @@ class TemplateCommand:
             return self._read(folder)
         except RunError as error:
             where = os.path.join(*folder.parts[-2:])
-            raise RunError(f"{str(error)[:_SAID]} (in {where})", error.remedy) from None
+            raise RunError(f"{str(error)[:_MAX_COMPLAINT]} (in {where})", error.remedy) from None

@@ -14,7 +14,7 @@ from typing import Any
 
 from excursion.errors import InputError, warn
 
-_PATIENCE = 30  # seconds for a scheduler to answer, or for its workers to end their runs
+_CONNECT_SECONDS = 30  # seconds for a scheduler to answer, or for its workers to end their runs
 
 
 def _relay(task: Any, future: Future[Any]) -> None:
@@ -66,8 +66,8 @@ class DaskExecutor:
 
 
 @contextmanager
-def connect(address: str, farewell: Callable[[], None]) -> Iterator[Any]:
-    """A client of the scheduler at `address`. Before it closes, every worker calls `farewell`."""
+def connect(address: str, clean_up: Callable[[], None]) -> Iterator[Any]:
+    """A client of the scheduler at `address`. Before it closes, every worker calls `clean_up`."""
     try:
         from distributed import Client
     except ImportError:
@@ -75,7 +75,7 @@ def connect(address: str, farewell: Callable[[], None]) -> Iterator[Any]:
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("the scheduler's address is empty; give one, such as tcp://head:8786")
     try:
-        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}); give the address that it printed"
@@ -85,7 +85,7 @@ def connect(address: str, farewell: Callable[[], None]) -> Iterator[Any]:
             yield client
         finally:
             try:
-                client.sync(client.run, _in_a_thread, farewell, callback_timeout=_PATIENCE)
+                client.sync(client.run, _in_a_thread, clean_up, callback_timeout=_CONNECT_SECONDS)
             except Exception as error:
                 warn(f"Runs may still be going on the cluster, which did not answer ({error!r}).")
 

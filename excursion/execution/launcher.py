@@ -76,7 +76,8 @@ class Launcher:
             raise Stopped
         if status:
             complaint = last_line(err)
-            raise RunError(f"exit status {status}" + f": {complaint}" * bool(complaint))
+            suffix = f": {complaint}" if complaint else ""
+            raise RunError(f"exit status {status}{suffix}")
 
     def stop(self) -> None:
         """End this machine's runs and whatever earlier ones left behind, and start no more."""

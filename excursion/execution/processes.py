@@ -12,7 +12,7 @@ MARK = "EXCURSION_RUN"  # a variable of the environment, which a run's processes
 
 _GRACE = 2.0  # seconds between asking and killing: mpirun and srun pass the request on
 _SWEEPS = 5  # a process may start another as it is being ended
-_GLANCE = 0.02  # seconds between looks at a process that is ending
+_POLL_SECONDS = 0.02  # seconds between looks at a process that is ending
 _GONE = (psutil.Error, OSError)  # it ended meanwhile, or is another user's
 
 
@@ -22,7 +22,7 @@ def _alive(process: psutil.Process) -> bool:
     return False
 
 
-def _families(roots: Iterable[psutil.Process]) -> set[psutil.Process]:
+def _with_descendants(roots: Iterable[psutil.Process]) -> set[psutil.Process]:
     found = set()
     for root in roots:
         with suppress(*_GONE):
@@ -36,12 +36,13 @@ def marked(mark: str, leaders: Collection[int]) -> list[psutil.Process]:
     No one test finds all: `timeout` leaves the process group, a daemon leaves the session and its
     parent, and `env -i` drops the mark.
     """
-    found, born = [], psutil.Process().create_time()
+    found, our_start = [], psutil.Process().create_time()
     for process in psutil.process_iter():
         with suppress(*_GONE):
             session = os.getsid(process.pid) if hasattr(os, "getsid") else process.pid
             if session in leaders or (
-                process.create_time() >= born and process.environ().get(MARK, "").startswith(mark)
+                process.create_time() >= our_start
+                and process.environ().get(MARK, "").startswith(mark)
             ):
                 found.append(process)
     return found
@@ -59,18 +60,18 @@ def children_of(thread: int) -> set[psutil.Process]:
 
 def end(find: Callable[[], Iterable[psutil.Process]]) -> None:
     """Ask the processes that `find` gives, and their descendants, to end; then kill them."""
-    doomed = _families(find())
-    for process in doomed:
+    targets = _with_descendants(find())
+    for process in targets:
         with suppress(*_GONE):
             process.terminate()
     # Not psutil.wait_procs, which would take the exit status from whoever started the process.
     deadline = time.monotonic() + _GRACE
-    while any(map(_alive, doomed)) and time.monotonic() < deadline:
-        time.sleep(_GLANCE)
+    while any(map(_alive, targets)) and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
     for _ in range(_SWEEPS):
-        if not doomed or not (doomed := _families([*doomed, *find()])):
+        if not targets or not (targets := _with_descendants([*targets, *find()])):
             return
-        for process in doomed:
+        for process in targets:
             with suppress(*_GONE):
                 process.kill()
-        time.sleep(_GLANCE)
+        time.sleep(_POLL_SECONDS)

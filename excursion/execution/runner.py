@@ -18,15 +18,17 @@ from excursion.execution.simulator import Outcome, Run, Simulator, describe
 
 Record = Callable[[Run, Outcome], None]
 
-_LASTING = (BrokenExecutor, CancelledError)  # no second try would get past these
-_GLANCE = 0.5  # seconds between looks at an executor that sends no word
-_UNMANNED = 60.0  # seconds without a worker before the user is told; a queue may yet send one
+_PERMANENT_ERRORS = (BrokenExecutor, CancelledError)  # no second try would get past these
+_POLL_SECONDS = 0.5  # seconds between looks at an executor that sends no word
+_NO_WORKER_SECONDS = (
+    60.0  # seconds without a worker before the user is told; a queue may yet send one
+)
 # A pool calls a run started while it waits for the one before, so two time-outs may pass without
 # a result, and then these seconds for starting a worker and ending a run's processes.
 _SLACK = 60.0
 
 _RESUME = "resume with a new one; a Dask client outlives a worker that dies"
-_SHIP = "check that its workers can import or unpickle the simulator"
+_CHECK_IMPORT = "check that its workers can import or unpickle the simulator"
 
 
 def as_executor(executor: Any) -> Any:
@@ -74,25 +76,27 @@ class Runner:
         self._simulator, self._executor, self._width = simulator, executor, width
         self.durations: list[float] = []  # seconds, from submitting each run to its end
         self._timeout, self._record = timeout, record
-        self._queue, self._out = deque[Run](), dict[Future[Outcome], Run]()
+        self._queue, self._submitted = deque[Run](), dict[Future[Outcome], Run]()
         # A dying worker also spoils the runs that wait on it or have just ended. So a lost run
-        # that had company is a suspect, and is tried again alone.
-        self._accompanied, self._suspects, self._trying = set[int](), deque[Run](), False
-        self._news, self._warned = threading.Event(), False
-        self._heard = self._manned = time.monotonic()  # when a run last ended, and had a worker
+        # that overlapped with others is tried again alone.
+        self._overlapped, self._to_retry, self._retrying = set[int](), deque[Run](), False
+        self._run_ended, self._warned = threading.Event(), False
+        self._last_result_time = self._last_worker_time = (
+            time.monotonic()
+        )  # when a run last ended, and had a worker
 
     def __enter__(self) -> "Runner":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for future, run in self._out.items():
+        for future, run in self._submitted.items():
             future.cancel()
-            future.add_done_callback(partial(self._salvage, run))
+            future.add_done_callback(partial(self._record_late, run))
 
     @property
     def pending(self) -> list[Run]:
         """The runs that it was given and has not recorded."""
-        return [*self._out.values(), *self._suspects, *self._queue]
+        return [*self._submitted.values(), *self._to_retry, *self._queue]
 
     def width(self) -> float:
         """How many runs may be out at once."""
@@ -100,9 +104,9 @@ class Runner:
             return max(self._ask(self._executor.workers), 1)  # they come and go
         return self._width or self._executor._max_workers
 
-    def room(self, spare: int) -> int:
+    def free_slots(self, spare: int) -> int:
         """How many more runs would keep every worker busy, with `spare` ones waiting."""
-        ended = sum(future.done() for future in self._out)
+        ended = sum(future.done() for future in self._submitted)
         return int(self.width()) + spare - len(self.pending) + ended
 
     def add(self, runs: Iterable[Run]) -> None:
@@ -120,13 +124,13 @@ class Runner:
             self._record(run, self._simulator.run(np.array(run.x), self._timeout))
         self._wait(lambda: not self.pending)
 
-    def make_room(self, spare: int) -> None:
+    def wait_for_slot(self, spare: int) -> None:
         """Wait until another run would find a worker, or a place among `spare` waiting ones."""
-        self._wait(lambda: len(self.pending) < self.width() + spare and not self._sorting_out)
+        self._wait(lambda: len(self.pending) < self.width() + spare and not self._is_retrying)
 
     @property
-    def _sorting_out(self) -> bool:
-        return bool(self._suspects or self._trying)
+    def _is_retrying(self) -> bool:
+        return bool(self._to_retry or self._retrying)
 
     def _wait(self, enough: Callable[[], bool]) -> None:
         while self.pending:
@@ -134,15 +138,15 @@ class Runner:
             self._start(self.width())
             if enough():
                 return
-            self._news.wait(_GLANCE)
-            self._watch()
+            self._run_ended.wait(_POLL_SECONDS)
+            self._check_alive()
 
     def _start(self, width: float) -> None:
-        self._trying &= bool(self._out)
-        if self._suspects and not self._out:
-            self._trying = True
-            self._submit(self._suspects.popleft())
-        while self._queue and len(self._out) < width and not self._sorting_out:
+        self._retrying &= bool(self._submitted)
+        if self._to_retry and not self._submitted:
+            self._retrying = True
+            self._submit(self._to_retry.popleft())
+        while self._queue and len(self._submitted) < width and not self._is_retrying:
             self._submit(self._queue.popleft())
 
     def _submit(self, run: Run) -> None:
@@ -152,32 +156,36 @@ class Runner:
             future = self._executor.submit(*job)
             future.add_done_callback(partial(self._ended, time.monotonic()))
         except Exception as error:
-            self._give_up(error, _RESUME if isinstance(error, RuntimeError) else _SHIP)
-        self._accompanied.discard(run.number)
-        self._out[future], self._heard = run, time.monotonic()
-        if len(self._out) > 1:
-            self._accompanied.update(other.number for other in self._out.values())
+            self._give_up(error, _RESUME if isinstance(error, RuntimeError) else _CHECK_IMPORT)
+        self._overlapped.discard(run.number)
+        self._submitted[future], self._last_result_time = run, time.monotonic()
+        if len(self._submitted) > 1:
+            self._overlapped.update(other.number for other in self._submitted.values())
 
     def _ended(self, start: float, _: Future[Outcome]) -> None:
         self.durations.append(time.monotonic() - start)
-        self._news.set()
+        self._run_ended.set()
 
     def _collect(self) -> None:
         # Not as_completed, which never learns of a future that a pool's shutdown has cancelled.
-        self._news.clear()
-        for future in [future for future in self._out if future.done()]:
-            run, result, self._heard = self._out.pop(future), _result(future), time.monotonic()
-            self._manned = self._heard
+        self._run_ended.clear()
+        for future in [future for future in self._submitted if future.done()]:
+            run, result, self._last_result_time = (
+                self._submitted.pop(future),
+                _result(future),
+                time.monotonic(),
+            )
+            self._last_worker_time = self._last_result_time
             if isinstance(result, Outcome):
                 self._record(run, result)
-            elif isinstance(result, _LASTING):
+            elif isinstance(result, _PERMANENT_ERRORS):
                 self._give_up(result, _RESUME)
-            elif run.number in self._accompanied:
-                self._suspects.append(run)
+            elif run.number in self._overlapped:
+                self._to_retry.append(run)
             elif type(result).__name__ == "KilledWorker":  # Dask has tried it on several workers
                 self._record(run, Outcome(None, "its worker died"))
             else:
-                self._give_up(result, _SHIP)
+                self._give_up(result, _CHECK_IMPORT)
 
     def _ask(self, question: Callable[[], Any]) -> Any:
         try:
@@ -185,36 +193,36 @@ class Runner:
         except Exception as error:
             self._give_up(error, _RESUME)
 
-    def _stuck(self) -> bool:
+    def _is_stuck(self) -> bool:
         """Whether runs are under way that the time-out should long have ended."""
-        if self._timeout is None or not any(future.running() for future in self._out):
+        if self._timeout is None or not any(future.running() for future in self._submitted):
             return False
-        return time.monotonic() - self._heard > 2 * self._timeout + _SLACK
+        return time.monotonic() - self._last_result_time > 2 * self._timeout + _SLACK
 
-    def _watch(self) -> None:
+    def _check_alive(self) -> None:
         """Notice an executor from which nothing more will come."""
-        if any(future.done() for future in self._out):
+        if any(future.done() for future in self._submitted):
             return
         now = time.monotonic()
         if isinstance(self._executor, DaskExecutor):
-            manned = bool(self._ask(self._executor.workers))
+            has_worker = bool(self._ask(self._executor.workers))
         else:
-            manned = any(future.running() for future in self._out)
-        if manned or not self._out:
-            self._manned = now
+            has_worker = any(future.running() for future in self._submitted)
+        if has_worker or not self._submitted:
+            self._last_worker_time = now
         else:
-            self._heard = now
-        if self._stuck():
+            self._last_result_time = now
+        if self._is_stuck():
             silence = TimeoutError(f"no run has ended for {now - self._heard:.0f} s")
             self._give_up(silence, "the time-out cannot stop its workers, so " + _RESUME)
-        if now - self._manned > _UNMANNED and not self._warned:
+        if now - self._last_worker_time > _NO_WORKER_SECONDS and not self._warned:
             self._warned = True
             warn(
-                f"No worker has reported taking a run for {_UNMANNED:g} s. The study waits for "
-                "one; if none will come, interrupt it and resume, and no finished run is lost."
+                f"No worker has reported taking a run for {_NO_WORKER_SECONDS:g} s. The study "
+                "waits for one; if none will come, interrupt it and resume. No run is lost."
             )
 
-    def _salvage(self, run: Run, future: Future[Outcome]) -> None:
+    def _record_late(self, run: Run, future: Future[Outcome]) -> None:
         if isinstance(result := _result(future), Outcome):
             try:
                 self._record(run, result)
@@ -224,13 +232,13 @@ class Runner:
 
     def _give_up(self, error: BaseException, remedy: str) -> NoReturn:
         """Keep the runs that are under way, then say what went wrong."""
-        for future in self._out:
+        for future in self._submitted:
             with suppress(Exception):
                 future.cancel()
-        while any(future.running() for future in self._out) and not self._stuck():
-            self._news.wait(_GLANCE)
-            self._news.clear()
-            for future in [future for future in self._out if future.done()]:
-                self._salvage(self._out.pop(future), future)
+        while any(future.running() for future in self._submitted) and not self._is_stuck():
+            self._run_ended.wait(_POLL_SECONDS)
+            self._run_ended.clear()
+            for future in [future for future in self._submitted if future.done()]:
+                self._record_late(self._submitted.pop(future), future)
         reason = describe(error)
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from error

@@ -16,7 +16,10 @@ from excursion._core.arguments import Array
 from excursion.errors import InputError, warn
 from excursion.execution.simulator import RunError
 
-DESIGN, OUT, ERR = "design.json", "stdout.log", "stderr.log"  # ours, in each run's folder
+# Our own files in each run's folder.
+DESIGN = "design.json"
+OUT = "stdout.log"
+ERR = "stderr.log"
 
 _FORMAT = r"[<>^]?[+ ]?#?\d*(?:\.\d+)?[deEfgGs]?"  # Python's, for decks with fixed columns
 # A format must tell apart this many steps of an input's range, since the model is not told of it.

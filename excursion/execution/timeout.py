@@ -1,8 +1,8 @@
-"""A time limit on a Python function, which may be tied to the thread that it is called in.
+"""A timeout on a Python function, which may be tied to the thread that it is called in.
 
-In place, a call keeps its connections and thread-local state, but only the main thread can be
-woken from a wait. Aside, in a thread of its own, it can always be left behind. So a call is made
-aside, unless it proves to need its thread.
+In the caller's thread a call keeps its connections and thread-local state, but only the main thread
+can be woken from a wait. In a new thread it can always be left behind. So a call is made in a new
+thread, unless it proves to need the caller's.
 """
 
 import contextvars
@@ -19,9 +19,9 @@ from excursion.execution import processes
 
 T = TypeVar("T")
 
-_AGAIN = 2.0  # seconds between interruptions of a call that swallows them
+_REPEAT_SECONDS = 2.0  # seconds between interruptions of a call that swallows them
 # How SQLite, asyncio, signal, Tk, threading.local and COM complain of a call from another thread.
-_TIED = re.compile(r"(same|main|different|loop in) thread|_thread\._local|CoInitialize")
+_WRONG_THREAD = re.compile(r"(same|main|different|loop in) thread|_thread\._local|CoInitialize")
 
 _here = threading.local()  # `tied`: a call has shown that it needs this thread
 
@@ -40,15 +40,15 @@ def _can_signal() -> bool:
 
 
 @contextmanager
-def _interrupter(over: threading.Event) -> Iterator[Callable[[], None]]:
-    """A function by which another thread raises `TimedOut` in this one, until `over` is set."""
+def _interrupter(finished: threading.Event) -> Iterator[Callable[[], None]]:
+    """A function by which another thread raises `TimedOut` in this one, until `finished` is set."""
     thread = threading.get_ident()
     if not _can_signal():
         yield lambda: _raise_in(thread)
         return
 
     def handle(*_: Any) -> None:
-        if not over.is_set():
+        if not finished.is_set():
             raise TimedOut
 
     # Not SIGALRM, which simulators use. This one is also harmless if it comes too late.
@@ -59,26 +59,30 @@ def _interrupter(over: threading.Event) -> Iterator[Callable[[], None]]:
         signal.signal(signal.SIGURG, signal.SIG_DFL if before is None else before)
 
 
-def _in_place(call: Callable[[], T], seconds: float, cleared: threading.Event) -> T:
+def _in_this_thread(call: Callable[[], T], seconds: float, cleared: threading.Event) -> T:
     """Make the call here. If it is late, end its processes, set `cleared` and interrupt it."""
-    thread, turn = threading.get_native_id(), threading.Lock()
-    earlier, late, over = processes.children_of(thread), threading.Event(), threading.Event()
+    thread, lock = threading.get_native_id(), threading.Lock()
+    earlier, timed_out, finished = (
+        processes.children_of(thread),
+        threading.Event(),
+        threading.Event(),
+    )
 
     def watch(interrupt: Callable[[], None]) -> None:
-        while not over.wait(_AGAIN if late.is_set() else seconds):
-            late.set()
+        while not finished.wait(_REPEAT_SECONDS if timed_out.is_set() else seconds):
+            timed_out.set()
             # First, while the family is whole: an interrupted subprocess.run kills only its child.
             processes.end(lambda: processes.children_of(thread) - earlier)
             cleared.set()
-            with turn:
-                if not over.is_set():
+            with lock:
+                if not finished.is_set():
                     interrupt()
 
     def disarm() -> None:
-        with turn:
-            over.set()
+        with lock:
+            finished.set()
 
-    with _interrupter(over) as interrupt:
+    with _interrupter(finished) as interrupt:
         watcher = threading.Thread(target=watch, args=(interrupt,), daemon=True)
         try:
             try:
@@ -89,11 +93,11 @@ def _in_place(call: Callable[[], T], seconds: float, cleared: threading.Event) -
         finally:
             disarm()  # again, since the interruption may have landed in the first
             watcher.join()
-            if late.is_set():  # whatever the call made of losing its processes
+            if timed_out.is_set():  # whatever the call made of losing its processes
                 raise TimedOut
 
 
-def _aside(call: Callable[[], T], seconds: float) -> T:
+def _in_new_thread(call: Callable[[], T], seconds: float) -> T:
     """Make the call in a new thread with this one's context, and leave it if it is late."""
     dask = getattr(sys.modules.get("distributed.worker"), "thread_state", threading.local())
     state, cleared, ending = dict(vars(dask)), threading.Event(), dict[str, Any]()
@@ -101,7 +105,7 @@ def _aside(call: Callable[[], T], seconds: float) -> T:
     def run() -> None:
         vars(dask).update(state)  # for get_worker
         try:
-            ending["value"] = _in_place(call, seconds, cleared)
+            ending["value"] = _in_this_thread(call, seconds, cleared)
         except BaseException as error:
             ending["error"] = error
         finally:
@@ -119,19 +123,19 @@ def _aside(call: Callable[[], T], seconds: float) -> T:
 
 def _needs_its_thread(error: Exception) -> bool:
     local = isinstance(error, AttributeError) and isinstance(error.obj, threading.local)
-    return local or bool(_TIED.search(str(error)))
+    return local or bool(_WRONG_THREAD.search(str(error)))
 
 
 def within(call: Callable[[], T], seconds: float) -> T:
     """Return `call()`, or raise `TimedOut`."""
     seconds = min(seconds, threading.TIMEOUT_MAX)
     if getattr(_here, "tied", False):
-        return _in_place(call, seconds, threading.Event())
+        return _in_this_thread(call, seconds, threading.Event())
     try:
-        return _aside(call, seconds)
+        return _in_new_thread(call, seconds)
     except Exception as error:
         if not _needs_its_thread(error):
             raise
-    value = _in_place(call, seconds, threading.Event())
+    value = _in_this_thread(call, seconds, threading.Event())
     _here.tied = True
     return value

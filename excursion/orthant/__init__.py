@@ -1,4 +1,22 @@
-"""Gaussian vectors: box probabilities and truncated sampling."""
+"""Gaussian vectors: orthant (box) probabilities and truncated sampling. It knows no GP.
+
+The three entry points:
+
+- `probability`: `orthant_probability`, P(lower ≤ X ≤ upper)
+- `truncated`: `sample_truncated`, draws of X given the box; `hmc` holds its Markov chains
+- `gradients`: `log_probability`, with derivatives; `tensors` and `adjoint` do its work
+
+The packages, in reading order:
+
+- `box`: checks the arguments, and standardises them to a `Box`
+- `estimators`: Genz, GHK, minimax tilting, union sampling, lattice rules, and the choice among them
+- `ganmc`: the paper's GMC and GanMC
+- `matrix_free`: covariances that are too large to form
+- `simd`: vector arithmetic and random numbers for the compiled loops
+
+Throughout, a variable's *risk* is the marginal probability that it breaks its limits, and a *path*
+is one joint draw of the variables.
+"""
 
 from excursion.orthant.estimators.methods import GHK, Genz, MonteCarlo, Tilting
 from excursion.orthant.ganmc.estimator import GanMC

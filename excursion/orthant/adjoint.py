@@ -1,4 +1,4 @@
-"""Tilted paths for a batch of small boxes, and the derivatives of their weights.
+"""Tilted separation of variables for a batch of small boxes, with reverse-mode derivatives.
 
 The boxes are lower ≤ unit @ z ≤ upper, with a unit lower-triangular matrix. Arrays have the
 problems on their first axis and the paths on their last.
@@ -52,10 +52,10 @@ class Paths:
             self._z[:, i] = shift + e
             self.log_weights += mass - shift * (e + shift / 2)
             self._slopes.append([])
-            for side, sign, share in ((0, -1, 1 - level), (1, 1, level)):
+            for side, sign, fraction in ((0, -1, 1 - level), (1, 1, level)):
                 if np.isfinite(end := ends[side])[:, 0].any():
                     of_mass = sign * np.exp(-(end**2) / 2 - normal.LOG_ROOT_TWO_PI - mass)
-                    of_draw = share * np.exp((e - end) * (e + end) / 2)
+                    of_draw = fraction * np.exp((e - end) * (e + end) / 2)
                     self._slopes[i].append((side, of_mass, of_draw))
 
     def gradients(self, weights: Array) -> tuple[Array, Array, Array]:

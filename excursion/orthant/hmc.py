@@ -11,7 +11,8 @@ from excursion._core.parallel import chunks, compiled, thread_map
 
 _MOST_BOUNCES = 20_000  # between very close walls a trajectory would all but never end
 _HAIR = 1e-11  # a bounce ends this far inside the wall, so that its next meeting is not 0 / 0
-_JOBS, _LEAST_CHAINS = 16, 32  # enough jobs to share among threads, each worth handing over
+_JOBS = 16  # enough to share among threads
+_LEAST_CHAINS = 32  # in a job, so that it is worth handing over
 
 
 @compiled
@@ -22,11 +23,13 @@ def _travel(x: Array, v: Array, correlation: Array, lower: Array, upper: Array) 
     for bounce in range(_MOST_BOUNCES):
         for i in range(len(x)):
             energy = x[i] * x[i] + v[i] * v[i]
-            up, down = energy - upper[i] * upper[i], energy - lower[i] * lower[i]
-            up = (v[i] + np.sqrt(max(up, 0.0))) / max(upper[i] - x[i], 1e-300) if up > 0 else 0.0
-            down = (
-                (np.sqrt(max(down, 0.0)) - v[i]) / max(x[i] - lower[i], 1e-300) if down > 0 else 0.0
-            )
+            # A wall is met only if the discriminant is positive; its speed is 1 / that time.
+            to_upper = energy - upper[i] * upper[i]
+            to_lower = energy - lower[i] * lower[i]
+            up = (v[i] + np.sqrt(max(to_upper, 0.0))) / max(upper[i] - x[i], 1e-300)
+            down = (np.sqrt(max(to_lower, 0.0)) - v[i]) / max(x[i] - lower[i], 1e-300)
+            up = up if to_upper > 0 else 0.0
+            down = down if to_lower > 0 else 0.0
             speeds[i] = max(up, down)
         wall = np.argmax(speeds)
         step = left if speeds[wall] * left <= 1 else 1 / speeds[wall]
@@ -48,7 +51,7 @@ def _move(points: Array, velocities: Array, correlation: Array, lower: Array, up
     stuck = 0
     for chain in range(len(points)):
         x = points[chain].copy()
-        # Refusing an overlong trajectory keeps the law, since its reverse is just as long.
+        # Refusing an overlong trajectory keeps the distribution, since its reverse is just as long.
         if _travel(x, velocities[chain], correlation, lower, upper) < 0:
             stuck += 1
         else:

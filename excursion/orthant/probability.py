@@ -10,11 +10,10 @@ import numpy as np
 from excursion._core.arguments import Array, Seed, as_choice, as_count, as_generator, as_number
 from excursion._core.parallel import serial_blas
 from excursion.errors import InputError, warn
-from excursion.orthant.box import psd_repair
-from excursion.orthant.box.covariance import NoCovariance, as_matrix
+from excursion.orthant.box import psd_repair, student
+from excursion.orthant.box.covariance import InvalidCovariance, as_matrix
 from excursion.orthant.box.labels import Labels
-from excursion.orthant.box.standardize import Box, Empty, standardise, vectors
-from excursion.orthant.estimators import student
+from excursion.orthant.box.standardize import Box, EmptyBox, standardise, vectors
 from excursion.orthant.estimators.auto import Auto
 from excursion.orthant.estimators.base import Estimator, LogEstimate, Target, log
 from excursion.orthant.estimators.methods import GHK, Genz, MonteCarlo, Tilting
@@ -29,14 +28,14 @@ _METHODS = {
 
 _DEFAULT_RTOL = 1e-3  # about three digits
 
-# Variables are set aside only where that saves work, and only while the bias stays slight.
+# Variables are dropped only where that saves work, and only while the bias stays slight.
 _MOST_KEPT_WHOLE = 100  # variables
 _TOLERANCE_PARTS = 20  # their summed risk is at most one such part of the tolerance
 _RISK_PARTS = 200  # and of the largest risk
 
-_SAMPLED_SHARE = 0.5  # of the tolerance, where the rest is kept for a repair of the matrix
+_SAMPLING_FRACTION = 0.5  # of the tolerance, where the rest is kept for a repair of the matrix
 _LEAST_COUNTED = 1e-3  # about the smallest value that a large field's paths can show
-_NOTHING = LogEstimate(-math.inf, details={"method": "exact"})
+_ZERO = LogEstimate(-math.inf, details={"method": "exact"})
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +78,7 @@ class Probability:
         return f"Probability({value}, method={self.method!r}{state})"
 
 
-def set_aside(risk: Array, allowance: float) -> tuple[Array, float]:
+def drop_negligible(risk: Array, allowance: float) -> tuple[Array, float]:
     """Drop the least risky variables, up to a summed risk. Returns the others, and that sum."""
     order = np.argsort(risk, kind="stable")
     total = np.cumsum(risk[order])
@@ -88,7 +87,7 @@ def set_aside(risk: Array, allowance: float) -> tuple[Array, float]:
 
 
 def _allowance(risk: Array, target: Target, least: float = 0.0) -> float:
-    """The risk that may be set aside, where no value below `least` could be resolved anyway."""
+    """The risk that may be dropped, where no value below `least` could be resolved anyway."""
     # Near one it is the small complement that matters, so the allowance shrinks with it.
     tolerance = max(target.atol, target.rtol * max(1 - risk.sum(), least))
     return min(tolerance / _TOLERANCE_PARTS, risk.max(initial=0) / _RISK_PARTS)
@@ -97,23 +96,23 @@ def _allowance(risk: Array, target: Target, least: float = 0.0) -> float:
 def estimate_box(
     box: Box, method: Estimator, target: Target, rng: np.random.Generator
 ) -> LogEstimate:
-    """Run an estimator on the variables that matter, and charge the others to the error."""
-    box, charged = box.constrained(), 0.0
+    """Run an estimator on the variables that matter, and add the others' risk to the error."""
+    box, bias = box.constrained(), 0.0
     if not len(box):
         return LogEstimate(0.0, details={"method": "exact"})
     if len(box) > _MOST_KEPT_WHOLE:
-        keep, charged = set_aside(box.risk, _allowance(box.risk, target))
-        if charged and (not isinstance(method, Auto) or max(map(len, box.blocks())) > 2):
+        keep, bias = drop_negligible(box.risk, _allowance(box.risk, target))
+        if bias and (not isinstance(method, Auto) or max(map(len, box.blocks())) > 2):
             box = box.subset(keep)
         else:
-            charged = 0.0
+            bias = 0.0
     # Plain Monte Carlo spends its time in BLAS; the others in our own threads.
     with nullcontext() if isinstance(method, MonteCarlo) else serial_blas():
         try:
-            estimate = method._estimate(box, target.charging(charged), rng)
-        except Empty:
-            return _NOTHING
-    return estimate.charged(log(charged))
+            estimate = method._estimate(box, target.with_bias(bias), rng)
+        except EmptyBox:
+            return _ZERO
+    return estimate.plus_bias(log(bias))
 
 
 def _of_matrix(
@@ -123,53 +122,56 @@ def _of_matrix(
     target: Target,
     rng: np.random.Generator,
 ) -> LogEstimate:
-    """For a mean, a formed matrix and limits. A repair of the matrix is charged to the error."""
+    """For a mean, a formed matrix and limits. The effect of a repair is added to the error."""
     mean, cov, lower, upper = problem
 
     def solve(cov: Array, target: Target) -> LogEstimate:
         try:
             return estimate_box(standardise(mean, cov, lower, upper, df)[0], method, target, rng)
-        except Empty:
-            return _NOTHING
+        except EmptyBox:
+            return _ZERO
 
     try:
         return solve(cov, target)
-    except NoCovariance as fault:
-        mended, refusal = psd_repair.repair(cov, mean, lower, upper, fault), str(fault)
-    part = replace(target, atol=_SAMPLED_SHARE * target.atol, rtol=_SAMPLED_SHARE * target.rtol)
-    sampled = solve(mended.cov, part)
+    except InvalidCovariance as fault:
+        repaired, refusal = psd_repair.repair(cov, mean, lower, upper, fault), str(fault)
+    part = replace(
+        target, atol=_SAMPLING_FRACTION * target.atol, rtol=_SAMPLING_FRACTION * target.rtol
+    )
+    sampled = solve(repaired.cov, part)
     alike = replace(part, max_samples=max(sampled.n_samples, 1))
-    log_move = max(sampled.log_gap(solve(rival, alike)) for rival in mended.rivals(rng))
+    log_move = max(sampled.log_gap(solve(other, alike)) for other in repaired.alternatives(rng))
     if sampled.log_value == -math.inf and not math.exp(log_move):
         return sampled
-    estimate = sampled.charged(log_move)
-    if not target.excess(sampled) <= 1 < target.excess(estimate):
+    estimate = sampled.plus_bias(log_move)
+    repair_breaks_tolerance = target.excess(sampled) <= 1 < target.excess(estimate)
+    if not repair_breaks_tolerance:
         return estimate
-    if mended.cause == psd_repair.DOUBLE:
+    if repaired.cause == psd_repair.DOUBLE:
         raise InputError(
             f"{refusal}. Rounding may be the cause, but some limits lie within that rounding of "
             "the mean; move those limits, or leave their variables out"
         )
-    trouble = f"rounding to {mended.cause} has left cov indefinite, and the value"
+    trouble = f"rounding to {repaired.cause} has left cov indefinite, and the value"
     return replace(estimate, shortfall=(trouble, f"{psd_repair.REMEDY}, or raise atol or rtol"))
 
 
-def _of_field(
-    field: lazy_box.LazyBox, method: Estimator, target: Target, rng: np.random.Generator
+def _of_kernel_matrix(
+    box: lazy_box.LazyBox, method: Estimator, target: Target, rng: np.random.Generator
 ) -> LogEstimate:
     """For a `KernelMatrix`, which is formed only if few of its variables matter."""
-    least = _LEAST_COUNTED if len(field) > lazy_box.MOST_FORMED else 0.0
-    keep, charged = set_aside(field.risk, _allowance(field.risk, target, least))
-    field, target, estimate = field.subset(keep), target.charging(charged), None
+    least = _LEAST_COUNTED if len(box) > lazy_box.MOST_FORMED else 0.0
+    keep, bias = drop_negligible(box.risk, _allowance(box.risk, target, least))
+    box, target, estimate = box.subset(keep), target.with_bias(bias), None
     if isinstance(method, Auto):
         with serial_blas():
-            estimate = lazy_box.estimate(field, target, rng)
+            estimate = lazy_box.estimate(box, target, rng)
     elif isinstance(method, GanMC):
-        method = method._among(field.index, len(field.blocks.variance))
+        method = method._among(box.index, len(box.blocks.variance))
     if estimate is None:
-        problem = np.zeros(len(field)), field.formed(), field.lower, field.upper
-        estimate = _of_matrix(problem, field.df, method, target, rng)
-    return estimate if estimate is _NOTHING else estimate.charged(log(charged))
+        problem = np.zeros(len(box)), box.formed(), box.lower, box.upper
+        estimate = _of_matrix(problem, box.df, method, target, rng)
+    return estimate if estimate is _ZERO else estimate.plus_bias(log(bias))
 
 
 def orthant_probability(
@@ -192,7 +194,7 @@ def orthant_probability(
     mean, lower, upper : float or array of shape (d,)
     cov : array of shape (d, d), or KernelMatrix
         Positive semi-definite; it may be singular. An array has at most 20,000 variables. One
-        that rounding has made indefinite is repaired, and the effect is charged to the error.
+        that rounding has made indefinite is repaired, and the effect is added to the error.
     df : float, optional
         Makes X Student's t with these degrees of freedom, centre `mean` and scale matrix `cov`.
     method : str or Estimator
@@ -219,14 +221,15 @@ def orthant_probability(
     """
     if not isinstance(method, Estimator):
         method = _METHODS[as_choice(method, "method", _METHODS)]
+    default_rtol = _DEFAULT_RTOL if atol is None else 0.0
     target = Target(
-        0.0 if atol is None else as_number(atol, "atol"),
-        (_DEFAULT_RTOL if atol is None else 0.0) if rtol is None else as_number(rtol, "rtol"),
-        None if max_samples is None else as_count(max_samples, "max_samples"),
+        atol=0.0 if atol is None else as_number(atol, "atol"),
+        rtol=default_rtol if rtol is None else as_number(rtol, "rtol"),
+        max_samples=None if max_samples is None else as_count(max_samples, "max_samples"),
     )
     if min(target.atol, target.rtol) < 0:
         raise InputError(f"atol = {atol} and rtol = {rtol} must not be negative")
-    generator, freedom = as_generator(rng), student.as_df(df)
+    generator, degrees = as_generator(rng), student.as_df(df)
     labels = Labels()
     mean, cov, lower, upper = labels.problem(mean, cov, lower, upper)
     method = method._aligned(labels)
@@ -234,12 +237,12 @@ def orthant_probability(
     mean, lower, upper = vectors(mean, lower, upper, len(cov))
     try:
         if isinstance(cov, KernelMatrix):
-            field = lazy_box.LazyBox.of(cov._blocks, mean, lower, upper, freedom)
-            estimate = _of_field(field, method, target, generator)
+            box = lazy_box.LazyBox.of(cov._blocks, mean, lower, upper, degrees)
+            estimate = _of_kernel_matrix(box, method, target, generator)
         else:
-            estimate = _of_matrix((mean, cov, lower, upper), freedom, method, target, generator)
-    except Empty:
-        estimate = _NOTHING
+            estimate = _of_matrix((mean, cov, lower, upper), degrees, method, target, generator)
+    except EmptyBox:
+        estimate = _ZERO
     details: dict[str, Any] = {"method": method.name} | estimate.details
     result = Probability(
         value=math.exp(estimate.log_value),

@@ -12,13 +12,13 @@ from excursion._core.arguments import Array, as_array
 from excursion._core.parallel import chunks, thread_map
 from excursion.errors import InputError
 from excursion.orthant.adjoint import Paths, genz_order
-from excursion.orthant.estimators.base import WIDENING
+from excursion.orthant.estimators.base import ERROR_INFLATION
 from excursion.orthant.simd.streams import BATCH, new_stream, uniform_block
 
 _REPLICATES = 16  # few, since paths gain more in a longer Sobol' sequence
 _JOB_PATHS = 2**15  # of all the problems in one thread's job: its arrays then stay in cache
 _ASYMMETRY = 1e-3  # of a correlation: more is no rounding, even of a float32 posterior
-_ROUNDING = 1e-15  # float64's share of a log weight
+_FLOAT64_ERROR = 1e-15  # float64's fraction of a log weight
 
 
 class _LogWeights(torch.autograd.Function):
@@ -106,12 +106,15 @@ def log_probability(
     mean: Any, cov: Any, lower: Any, upper: Any, n_samples: int, rng: np.random.Generator
 ) -> Any:
     given = {"mean": mean, "cov": cov, "lower": lower, "upper": upper}
-    real = [x for x in given.values() if torch.is_tensor(x) and x.is_floating_point()]
-    real = real or [torch.zeros((), dtype=torch.float64)]
-    like = {"dtype": reduce(torch.promote_types, [x.dtype for x in real]), "device": real[0].device}
+    floating = [x for x in given.values() if torch.is_tensor(x) and x.is_floating_point()]
+    floating = floating or [torch.zeros((), dtype=torch.float64)]
+    like = {
+        "dtype": reduce(torch.promote_types, [x.dtype for x in floating]),
+        "device": floating[0].device,
+    }
     shape, mean, cov, lower, upper = _broadcast(*(_tensor(x, name) for name, x in given.items()))
 
-    empty = (lower == upper).any(dim=1, keepdim=True)  # its stand-in has no gradient
+    empty = (lower == upper).any(dim=1, keepdim=True)  # replaced by no limits, with no gradient
     lower, upper = lower.where(~empty, -math.inf), upper.where(~empty, math.inf)
     size = BATCH * math.ceil(n_samples / (_REPLICATES * BATCH))
     u = uniform_block(new_stream(rng, _REPLICATES), 0, size, mean.shape[1])
@@ -120,10 +123,10 @@ def log_probability(
 
     # The logarithm of the replicates' mean, linearised so that it is a mean too.
     centre = means.detach().logsumexp(dim=1, keepdim=True) - math.log(_REPLICATES)
-    shares = (means - centre).expm1()
-    error = WIDENING * shares.detach().std(dim=1) / math.sqrt(_REPLICATES)
-    error = error + max(_ROUNDING, torch.finfo(like["dtype"]).eps) * centre[:, 0].abs()
-    replicates = (centre + shares).where(~empty, -math.inf).T.reshape(_REPLICATES, *shape)
+    relative_gaps = (means - centre).expm1()
+    error = ERROR_INFLATION * relative_gaps.detach().std(dim=1) / math.sqrt(_REPLICATES)
+    error = error + max(_FLOAT64_ERROR, torch.finfo(like["dtype"]).eps) * centre[:, 0].abs()
+    replicates = (centre + relative_gaps).where(~empty, -math.inf).T.reshape(_REPLICATES, *shape)
     result = replicates.mean(dim=0).to(**like)
     result.std_error, result.replicates = error.reshape(shape).to(**like), replicates.to(**like)
     return result

@@ -1,4 +1,8 @@
-"""Independent draws of a Gaussian vector given that it lies in a box."""
+"""Independent draws of a truncated Gaussian vector.
+
+The samplers are rejection, accept-reject under minimax tilting (Botev 2017), and exact Hamiltonian
+Monte Carlo (Pakman and Paninski 2014).
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,12 +15,12 @@ from excursion._core.arguments import Array, Seed, as_choice, as_count, as_gener
 from excursion._core.parallel import chunks, serial_blas
 from excursion.errors import InputError, warn
 from excursion.orthant import hmc
-from excursion.orthant.box import psd_repair
-from excursion.orthant.box.covariance import NoCovariance, as_matrix
-from excursion.orthant.box.equalities import hold
+from excursion.orthant.box import psd_repair, student
+from excursion.orthant.box.covariance import InvalidCovariance, as_matrix
+from excursion.orthant.box.equalities import condition_on_equalities
 from excursion.orthant.box.labels import Labels
 from excursion.orthant.box.standardize import Box, standardise, vectors
-from excursion.orthant.estimators import normal, student, tilting
+from excursion.orthant.estimators import normal, tilting
 from excursion.orthant.estimators.base import DOUBLE_COST
 from excursion.orthant.estimators.sov import Proposal
 
@@ -38,22 +42,26 @@ _CHAIN_GAIN = 10  # chains are not exact, so they must be this much cheaper
 _FREE_COST = 2e3  # a free draw
 _TILTED_COST = 2e4  # a truncated draw
 _BOUNCE_COST = 400
-_START_COST = 1e5  # the guided paths that start a chain
+_START_COST = 1e5  # the EP-tilted paths that start a chain
 _MOST_VARIABLE_BOUNCES = 30  # -log mass stands for the bounces, and overstates them far out
 
 # Accept-reject.
 _LEAST_LOG_RATE = -690  # keeps the rate, a divisor, from underflowing
-_OVERSHOOT, _SPARE = 1.1, 16  # extra proposals, so that one batch is usually enough
+_OVERSHOOT = 1.1  # a factor on the proposals, so that one batch is usually enough
+_SPARE = 16  # further proposals, for the same reason
 
 # Chains.
-_TRAJECTORIES = 12  # few, since a chain starts close to the law
+_TRAJECTORIES = 12  # few, since a chain starts close to the distribution
 _FORGETTING = 4  # times over, that a chain forgets its first radius
-_CANDIDATES = 4  # guided paths for each start
-_ATTEMPTS, _EMPTY_ATTEMPTS = 200, 16  # batches of starts before giving up; fewer if none fits
+_CANDIDATES = 4  # EP-tilted paths for each start
+_ATTEMPTS = 200  # batches of starts before giving up
+_EMPTY_ATTEMPTS = 16  # the same, while no start has met the limits
 _STUCK_SPARE = 4  # stuck chains allowed beyond half, so that chance does not fail a small sample
 
 # Numbers in one batch, to bound memory, and the draws that keep it from being too short.
-_PROPOSAL_ENTRIES, _START_ENTRIES, _CHAIN_ENTRIES = 2**21, 2**20, 2**19
+_PROPOSAL_ENTRIES = 2**21
+_START_ENTRIES = 2**20
+_CHAIN_ENTRIES = 2**19
 _LEAST_BATCH = 64
 
 
@@ -123,7 +131,7 @@ class _Hamiltonian(Sampler):
     def __init__(self, box: Box, matrix: Array) -> None:
         self._box, self._matrix = box, matrix
         self._correlation = matrix @ matrix.T
-        self._proposal = tilting.guided(box, matrix)
+        self._proposal = tilting.ep_tilted(box, matrix)
         depth = -normal.log_mass(box.lower, box.upper)
         bounces = 1 + float(np.minimum(depth, _MOST_VARIABLE_BOUNCES).sum())
         trajectory = DOUBLE_COST * matrix.size + (_FREE_COST + _BOUNCE_COST * bounces) * len(box)
@@ -132,7 +140,7 @@ class _Hamiltonian(Sampler):
         self.cost = self._length * trajectory + _START_COST * len(box)
 
     def _starts(self, size: int, rng: np.random.Generator) -> Array:
-        """For each chain, one of a few guided paths picked by weight: close to the law already."""
+        """For each chain, one of a few EP-tilted paths, picked by weight."""
         found, rank = np.empty((0, len(self._box))), self._proposal.dimensions
         most = _START_ENTRIES // rank + _LEAST_BATCH
         for attempt in range(_ATTEMPTS):
@@ -188,7 +196,7 @@ def choose_sampler(box: Box, name: str, rng: np.random.Generator) -> Sampler:
     columns = np.argsort(ordered.index)[np.argsort(np.argsort(box.index))]
     log_value = _log_mean_weight(Proposal.of(ordered, matrix), rng)
     if log_value == -math.inf:
-        ordered.require_room()
+        ordered.require_feasible()
     if name == "hmc":
         return _Reordered(_Hamiltonian(ordered, matrix), columns)
     sampler: Sampler = _AcceptReject(ordered, matrix, log_value, None)
@@ -269,17 +277,17 @@ def sample_truncated(
 
     def draw(cov: Array) -> Array:
         with serial_blas():
-            given = hold(mean, cov, lower, upper, student.as_df(df))
+            given = condition_on_equalities(mean, cov, lower, upper, student.as_df(df))
             box, centre = standardise(given.mean, given.cov, lower, upper, given.df)
             return np.clip(centre + _deviations(box, size, sampler, generator), lower, upper)
 
     try:
         return draw(cov)
-    except NoCovariance as fault:
-        mended = psd_repair.repair(cov, mean, lower, upper, fault)
-    if mended.cause != psd_repair.DOUBLE:
+    except InvalidCovariance as fault:
+        repaired = psd_repair.repair(cov, mean, lower, upper, fault)
+    if repaired.cause != psd_repair.DOUBLE:
         warn(
-            f"rounding to {mended.cause} has left cov indefinite, so the draws are from the "
+            f"rounding to {repaired.cause} has left cov indefinite, so the draws are from the "
             f"nearest covariance; for exact ones, {psd_repair.REMEDY}"
         )
-    return draw(mended.cov)
+    return draw(repaired.cov)

@@ -58,7 +58,7 @@ class _Loop:
         elif plan.is_synchronous:
             size = plan.batch or 1
         else:
-            size = self._runner.room(self._queued)
+            size = self._runner.free_slots(self._queued)
         return min(max(size, 1), plan.budget - n_planned)
 
     def _choose(self, pending: list[Run]) -> tuple[Array, str]:
@@ -106,7 +106,7 @@ class _Loop:
         run_seconds = np.mean(runner.durations) if runner.durations else 0.0
         would_idle = _MAX_IDLE * run_seconds < choosing_seconds < run_seconds
         self._queued = 1 if runner.width() > 1 and would_idle else 0
-        runner.make_room(self._queued)
+        runner.wait_for_slot(self._queued)
 
     def _require_a_result(self) -> None:
         history = self._history

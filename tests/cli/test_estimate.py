@@ -70,9 +70,7 @@ def test_the_files_agree_with_each_other_and_with_the_terminal(result):
 
 
 def test_python_repeats_the_command(result):
-    runs = ex.read_runs(PLANE, "y")
-    domain = ex.grid(np.column_stack([runs.x.min(axis=0), runs.x.max(axis=0)]), 30)
-    safe = ex.ExcursionSet(ex.fit(runs.x, runs.y, rng=0), domain, below=1).conservative(rng=0)
+    safe = ex.estimate(ex.Problem(limits="y <= 1"), PLANE, size=900, rng=0).safe
     assert safe.probability == ex.load(result[0] / "model.npz").probability
 
 
@@ -176,7 +174,7 @@ def test_force_replaces_a_result_and_nothing_else(result, tmp_path):
     folder = Path(shutil.copytree(result[0], tmp_path / "result"))
     (folder / "notes.txt").write_text("mine")
     before = contents(folder)
-    command = ["estimate", PLANE, *QUESTION, "--size", 25, "--out", folder]
+    command = ["estimate", PLANE, *QUESTION, "--size", 25, "--seed", 1, "--out", folder]
     status, _, err = run(*command)
     assert status == 2 and "--force" in err and contents(folder) == before
     assert run(*command, "--force")[0] == 0
@@ -237,7 +235,7 @@ def test_check_off_the_domain_and_out_of_bounds(result, tmp_path):
 def test_check_refuses_what_is_not_one_whole_result(result, tmp_path):
     assert "estimate --out" in run("check", tmp_path, PLANE)[2]
     shutil.copy(result[0] / "summary.json", tmp_path)
-    shutil.copy(CASES.parent / "tests/io/estimate_v1.npz", tmp_path / "model.npz")
+    shutil.copy(CASES.parent / "tests/io/storage/estimate_v1.npz", tmp_path / "model.npz")
     status, _, err = run("check", tmp_path, PLANE)
     assert status == 2 and "not of the same result" in err
 

@@ -198,7 +198,7 @@ def test_runs_on_a_cluster_end_with_the_command(explore, scheduler):
 
 def test_a_scheduler_that_does_not_answer_is_told(explore, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(dask, "_PATIENCE", 0.2)
+    monkeypatch.setattr(dask, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"--scheduler=tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -153,7 +153,7 @@ def test_an_executor_that_misbehaves_is_told(prepare, message, monkeypatch):
 
 def test_a_long_wait_in_a_queue_is_told_and_is_no_time_out(monkeypatch):
     monkeypatch.setattr(runner, "_SLACK", 0)
-    monkeypatch.setattr(runner, "_UNMANNED", 0.2)
+    monkeypatch.setattr(runner, "_NO_WORKER_SECONDS", 0.2)
     waits = iter([0.8])
 
     def prepare(future, job):

@@ -34,7 +34,7 @@ WRAPPERS = {
 @pytest.fixture(autouse=True)
 def little_patience(monkeypatch):
     monkeypatch.setattr(processes, "_GRACE", 0.1)
-    monkeypatch.setattr(timeout, "_AGAIN", 0.1)
+    monkeypatch.setattr(timeout, "_REPEAT_SECONDS", 0.1)
     monkeypatch.setattr(timeout, "_here", threading.local())
 
 

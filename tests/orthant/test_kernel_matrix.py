@@ -55,7 +55,7 @@ def test_neighbours_match_the_formed_matrix(rough, problem, atol):
 
 def test_what_screening_leaves_out_is_charged(unformed, monkeypatch):
     monkeypatch.setattr(low_rank, "_MOST_NEAR", 2)
-    monkeypatch.setattr(low_rank.Screened, "near_cost", lambda *_: 0.0)
+    monkeypatch.setattr(low_rank.LowRankSampler, "near_cost", lambda *_: 0.0)
     with pytest.warns(ex.ExcursionWarning, match="approximating"):
         assert score(KernelMatrix(ex.Matern32(0.05), POINTS), 0.01, "screened", upper=3) < 1.5
 
@@ -107,7 +107,7 @@ def test_a_posterior_stands_for_its_covariance(fitted, monkeypatch):
     gp = ex.fit(x, np.exp(2 * y), rng=0) if fitted else ex.condition(x, y, ex.Matern52(0.3))
     points = np.vstack([POINTS[:40], POINTS[:3], x[:3]])
     for kept in (1e8, 0):
-        monkeypatch.setattr("excursion.gp.moments._KEPT_ENTRIES", kept)
+        monkeypatch.setattr("excursion.gp.moments._MAX_CACHED_ENTRIES", kept)
         formed = gp.covariance(points)
         assert np.allclose(KernelMatrix(gp, points), formed, 1e-6, 1e-9 * formed.max())
 

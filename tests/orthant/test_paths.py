@@ -20,7 +20,7 @@ from excursion.orthant.simd.streams import new_stream, uniform_block
 
 PROPOSALS = {
     "plain": lambda box, matrix: Proposal.plain(matrix, box.lower, box.upper),
-    "guided": tilting.guided,
+    "guided": tilting.ep_tilted,
     "minimax": lambda box, matrix: tilting.minimax(box, matrix)[0],
 }
 
@@ -64,11 +64,13 @@ def test_streams_are_stratified_uniform_and_independent():
     assert np.abs(np.corrcoef(u[256:].reshape(-1, 1024)) - np.eye(88)).max() < 5 / 32
 
 
-@pytest.mark.parametrize("rest", ["own", "left_out"])
+@pytest.mark.parametrize("rest", ["independent", "residual"])
 def test_the_union_is_exact_for_independent_noise_and_bounds_a_remainder(rest):
     loadings, limits, ends = np.full(40, 0.9), np.linspace(3.5, 2, 40), np.array([1, 17, 40])
     tiles = lanes.pack(loadings[:, None], np.arange(40))
-    union = Union.build(tiles, limits, plain=0.1, emphasis=limits, **{rest: 1 - loadings**2})
+    union = Union.build(
+        tiles, limits, unconditioned=0.1, emphasis=limits, **{rest: 1 - loadings**2}
+    )
     means = union.sums(new_stream(np.random.default_rng(0), 32), 0, 1024, ends) / 1024
     (upper, lower), error = means.mean(axis=0), 4 * means.std(axis=0).max(axis=0) / 32**0.5
     truth = [-np.expm1(exact.one_factor(loadings[:n], -np.inf, limits[:n]).log_value) for n in ends]

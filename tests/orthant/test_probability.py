@@ -184,7 +184,7 @@ def test_a_tolerance_past_float32():
         ({"upper": [0, np.nan]}, r"upper\[1\] is NaN"),
         ({"method": "best"}, "choose from"),
         ({"atol": -1}, "negative"),
-        ({"rng": "seed"}, "no seed"),
+        ({"rng": "seed"}, "not a valid seed"),
     ],
 )
 def test_bad_input(arguments, message):

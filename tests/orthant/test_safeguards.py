@@ -220,7 +220,7 @@ def test_tiny_pivots_are_passed_over():
 
 def test_a_guided_proposal_is_wide_enough_to_keep_its_weights_even():
     case = exact.markov(0.9, -np.inf, np.full(60, -2.0))
-    proposal = tilting.guided(*standardise(0, case.cov, case.lower, case.upper)[0].factor())
+    proposal = tilting.ep_tilted(*standardise(0, case.cov, case.lower, case.upper)[0].factor())
     log_weights, _ = proposal.follow(np.random.default_rng(0).random((60, 20_000)))
     weights = np.exp(log_weights - case.log_value)
     assert abs(weights.mean() - 1) <= 4 * weights.std() / len(weights) ** 0.5

@@ -83,7 +83,9 @@ def test_what_breaks_a_rule_is_grey_and_a_grid_is_not_predicted_again(monkeypatc
     assert result.safe.mask.any()
     monkeypatch.setattr(mesh.Pointwise, "at", lambda c, x: asked.append(x) or predict(c, x))
     ax, places = draw(result), [[0.65, 0.9], [0.31, 0.52], [0.93, 0.13]]
-    assert has(GREY, ax, places) == [True, False, False] and "Cannot be built" in legend(ax)
+    assert has(GREY, ax, places) == [True, False, False] and "Breaks an input constraint" in legend(
+        ax
+    )
     assert has(DARK, ax, places) == [False, True, False]
     assert not result.excursion_set.space.is_feasible(np.vstack(asked)).any()
 
@@ -92,7 +94,11 @@ def test_the_legend_leaves_out_what_no_slice_shows():
     inputs = dict.fromkeys("abc", (0, 1))
     result = solved(inputs, [1, 1, 1], "-5 <= y <= 1.2", ["a + b + c <= 2.9"])
     text = legend(draw(result, through=[0.2] * 3))
-    assert "Edge of y ≤ 1.2" in text and "≥ -5" not in text and "Cannot be built" not in text
+    assert (
+        "Edge of y ≤ 1.2" in text
+        and "≥ -5" not in text
+        and "Breaks an input constraint" not in text
+    )
 
 
 @pytest.mark.parametrize(("low", "high"), [(1e-9, 1e3), (0.25, 4), (20, 30)])

@@ -1,1 +1,12 @@
-"""Reading tables of runs and of designs, as their authors saved them."""
+"""Reading tables of runs and of designs, as their authors saved them.
+
+In reading order:
+
+- `runs`: `read_runs`
+- `points`: `read_points`, for tables of designs
+- `records`: the rows that are runs, without notes and totals
+- `selection`: `--where`, and the signs that the rows are not all of one study
+- `pairing`: a file of inputs with a file of outputs
+
+The package `formats` turns a file into rows of text, and `detect` infers each column's role.
+"""

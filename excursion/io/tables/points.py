@@ -87,7 +87,7 @@ def read_points(
     read = dict(zip([*numbers, *words], [*x.T, *levels.T], strict=True))
     found = {name: read[name] for name in input_names}
     return Points(
-        found, lines, tuple(table.told), table.sha256, table.name if table.is_file else None
+        found, lines, tuple(table.all_notices), table.sha256, table.name if table.is_file else None
     )
 
 

@@ -66,7 +66,7 @@ class Records:
             )
 
 
-def gather(table: Table, most: int) -> Records:
+def load_records(table: Table, most: int) -> Records:
     """Read the runs, setting aside notes and totals. Past `most`, the rest may be left unread."""
     rows = list(itertools.islice(table.rows, most + _MOST_FOOTER))
     footer: list[int] = []

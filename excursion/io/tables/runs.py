@@ -24,7 +24,7 @@ from excursion.io.tables.detect.status import Codes, Marks, find_status
 from excursion.io.tables.formats.source import Source
 from excursion.io.tables.formats.table import on_lines, open_table
 from excursion.io.tables.pairing import pair
-from excursion.io.tables.records import Records, gather
+from excursion.io.tables.records import Records, load_records
 from excursion.io.tables.selection import Where
 from excursion.problem.failure_codes import is_code
 from excursion.problem.problem import as_list
@@ -135,7 +135,7 @@ def load_runs(
     failed_marks, real_marks = Marks.of(failed), Marks.of(real)
     if real_marks.words:
         raise InputError(f"--real {real_marks.words[0]!r} is no number; give it as in the message")
-    every, runs, results, settled, notices = _rows(source, output_file, outputs, where, form)
+    every, runs, results, selected_by, notices = _rows(source, output_file, outputs, where, form)
     table, labels = runs.table, results.table.columns
     targets, single = results.table.find_all(outputs), results is runs
     declared = [table.find(name) for name in choices]
@@ -154,12 +154,12 @@ def load_runs(
         for (line, cells), empty in zip(records.rows, lacking.all(axis=0), strict=True):
             if len(cells) < records.table.needed and not empty:
                 raise records.table.short_row(line, cells)
-    spreads = _error_columns(results, targets, values, errors or {}, given * single, notices)
+    error_columns = _error_columns(results, targets, values, errors or {}, given * single, notices)
     # An output in a file of its own counts as coming after every column of the first.
     names = [*table.columns, *y]
     places = targets if single else [names.index(name) for name in y]
-    apart = list(spreads.values()) * single
-    selection.check_steps(runs, named, [*places, *apart, *status[0], *declared], settled)
+    apart = list(error_columns.values()) * single
+    selection.check_steps(runs, named, [*places, *apart, *status[0], *declared], selected_by)
     if named is None:
         results_at = dict(zip(places, values, strict=True))
         columns = guess_inputs(runs, names, results_at, [*apart, *status[0]], declared, notices)
@@ -174,8 +174,8 @@ def load_runs(
             f"{table.name} has {len(columns)} inputs and the model takes at most {MAX_INPUTS}; "
             "name those that matter with --inputs"
         )
-    selection.check_blocks(runs, columns, values, settled)
-    notices += selection.lost_designs(every, runs, columns, settled)
+    selection.check_blocks(runs, columns, values, selected_by)
+    notices += selection.lost_designs(every, runs, columns, selected_by)
     for k, column in zip(targets, values, strict=True):
         results.refuse_codes(k, column, real_marks.numbers, output=True)
     x = {names[k]: _input(runs, k, failed_marks, real_marks, k in declared) for k in columns}
@@ -198,7 +198,7 @@ def load_runs(
     return Runs(
         inputs={name: frozen(column[placed]) for name, column in x.items()},
         outputs={name: frozen(column[placed]) for name, column in y.items()},
-        errors={labels[k]: frozen(results.values(j)[placed]) for k, j in spreads.items()},
+        errors={labels[k]: frozen(results.values(j)[placed]) for k, j in error_columns.items()},
         all_lines=frozen(runs.lines[placed]),
         source=table.name if table.is_file else None,
         notices=tuple(notices),
@@ -213,10 +213,10 @@ def _rows(
     """All rows, the inputs and outputs of those kept, the columns that chose them, and notices."""
     conditions = selection.parse_where(where)
     most = _MOST_ROWS if conditions else MAX_RUNS
-    files = [gather(open_table(source, MAX_BYTES, **form), most)]
+    files = [load_records(open_table(source, MAX_BYTES, **form), most)]
     if second is not None:
-        files.append(gather(open_table(second, MAX_BYTES, stem="y", **form), most))
-    masks, settled = selection.select(files, conditions)
+        files.append(load_records(open_table(second, MAX_BYTES, stem="y", **form), most))
+    masks, selected_by = selection.select(files, conditions)
     notices = []
     for file, mask in zip(files, masks, strict=True):
         if len(mask) > most or (mask.sum() > MAX_RUNS and (file is files[0] or not conditions)):
@@ -225,20 +225,22 @@ def _rows(
                 "fit; keep a subset that covers the inputs, favouring runs near the threshold, or "
                 f"one step with --where (among at most {_MOST_ROWS:,} rows)"
             )
-        notices += file.table.told + selection.check_notes(file.take(np.flatnonzero(mask)), settled)
+        notices += file.table.all_notices + selection.check_notes(
+            file.take(np.flatnonzero(mask)), selected_by
+        )
         if not mask.all():
             notices.append(f"Kept {mask.sum():,} of the {len(mask):,} rows of {file.table.name}.")
     if second is None:
         runs = files[0].take(np.flatnonzero(masks[0]))
-        return files[0], runs, runs, settled, notices
+        return files[0], runs, runs, selected_by, notices
     runs, results, paired = pair(files[0], files[1], files[1].table.find_all(outputs), masks)
-    return files[0], runs, results, settled, notices + paired
+    return files[0], runs, results, selected_by, notices + paired
 
 
 def _how_read(records: Records, used: list[int], status: dict[int, Array]) -> list[str]:
     table = records.table
     return [
-        f"Took {table.columns[k]!r} for the runs' status, by which {void.sum()} gave no result."
+        f"Treating {table.columns[k]!r} as the runs' status, by which {void.sum()} gave no result."
         for k, void in status.items()
     ] + [
         f"Read {table.columns[k]!r} as the workbook stores it: as {_STORED[table.formats[k]]}."
@@ -290,8 +292,8 @@ def _error_columns(
                 if len(values) and (values >= 0).all():
                     found[k] = j
                     notices.append(
-                        f"Took {name!r} for the standard error of {names[k]!r}, unless its noise "
-                        "is given; the limits are then on its mean."
+                        f"Treating {name!r} as the standard error of {names[k]!r}, unless its "
+                        "noise is given; the limits are then on its mean."
                     )
     return found
 

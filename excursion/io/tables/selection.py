@@ -83,13 +83,13 @@ def _matches(cells: list[str], values: Array, text: str) -> Array:
 
 def select(files: Sequence[Records], conditions: Conditions) -> tuple[list[Array], set[str]]:
     """For each file, the rows that meet the conditions on its columns; and those columns."""
-    masks, settled = [np.ones(len(file.rows), bool) for file in files], set()
+    masks, selected_by = [np.ones(len(file.rows), bool) for file in files], set()
     names = list(dict.fromkeys(name for file in files for name in file.table.columns))
     first = files[0].table
     for spelling, texts in conditions:
         by_line = spelling == _line_name(first)
         name = spelling if by_line else names[find_column(spelling, names, "the columns")]
-        settled.add(name)
+        selected_by.add(name)
         for file, mask in zip(files[:1] if by_line else files, masks, strict=False):
             if by_line:
                 cells, values = [*map(str, file.lines)], file.lines
@@ -105,7 +105,7 @@ def select(files: Sequence[Records], conditions: Conditions) -> tuple[list[Array
                     f"no row of {file.table.name} is left with {name!r} at {listing(texts)}; "
                     f"for --where, choose from {listing(list(dict.fromkeys(left)))}"
                 )
-    return masks, settled
+    return masks, selected_by
 
 
 def _choose_lines(table: Table, note: Note, cause: str) -> InputError:
@@ -117,14 +117,14 @@ def _choose_lines(table: Table, note: Note, cause: str) -> InputError:
     )
 
 
-def check_notes(records: Records, settled: Collection[str]) -> list[str]:
+def check_notes(records: Records, selected_by: Collection[str]) -> list[str]:
     """Stop at a note that may void some runs, and return notices of the others."""
     table, lines = records.table, records.lines[records.lines > 0]
     if not len(lines):
         return []
     table.refuse_new_header(lines.max())
     notes = [n for n in table.notes if n.kind in ("comment", "row") and n.line >= lines.min()]
-    if _line_name(table) in settled:
+    if _line_name(table) in selected_by:
         return []
     among: list[Note] = []
     for note in reversed(notes):  # of several changes, the last one counts
@@ -155,10 +155,12 @@ def _designs(records: Records, columns: Iterable[int]) -> list[tuple[Any, ...]]:
     return list(zip(*parts, strict=True))
 
 
-def check_blocks(records: Records, inputs: list[int], y: Array, settled: Collection[str]) -> None:
+def check_blocks(
+    records: Records, inputs: list[int], y: Array, selected_by: Collection[str]
+) -> None:
     """Stop if the runs under a later heading give other results for the same designs."""
     breaks = sorted(note for note in records.table.notes if note.kind != "hidden")
-    if not breaks or _line_name(records.table) in settled:
+    if not breaks or _line_name(records.table) in selected_by:
         return
     blocks = np.searchsorted([note.line for note in breaks], records.lines)
     first: dict[Any, int] = {}
@@ -179,13 +181,16 @@ def _is_step(name: str) -> bool:
 
 
 def check_steps(
-    records: Records, inputs: list[int] | None, others: Collection[int], settled: Collection[str]
+    records: Records,
+    inputs: list[int] | None,
+    others: Collection[int],
+    selected_by: Collection[str],
 ) -> None:
     """Stop if each design has a row for each step or load case. `others` are known to be none."""
     names, count = records.table.columns, len(records.rows)
     free = [k for k in range(len(names)) if k not in others and k not in (inputs or ())]
     steps = [k for k in free if _is_step(names[k])]
-    if not steps or any(names[k] in settled for k in steps):
+    if not steps or any(names[k] in selected_by for k in steps):
         return
     if inputs is None:  # if designs recur, so does each input's value, and a further output's not
         inputs = [k for k in free if k not in steps and 1.5 * len({*records.cells(k)}) <= count]
@@ -209,11 +214,11 @@ def check_steps(
 
 
 def lost_designs(
-    every: Records, kept: Records, inputs: list[int], settled: Collection[str]
+    every: Records, kept: Records, inputs: list[int], selected_by: Collection[str]
 ) -> list[str]:
     """Tell of designs that never reached the step that was kept."""
-    steps = [name for name in settled if _is_step(name)]
-    if len(steps) != len(settled) or not steps:
+    steps = [name for name in selected_by if _is_step(name)]
+    if len(steps) != len(selected_by) or not steps:
         return []
     lines = dict(zip(_designs(every, inputs), every.lines, strict=True))
     held = set(_designs(kept, inputs))

@@ -11,8 +11,8 @@ from excursion.errors import InputError
 MAX_DIMENSION = 20_000
 _GB_PER_ENTRY = 28e-9  # the matrix, its factor and their working copies
 
-# A covariance computed by subtraction carries rounding error: this share of its largest variance.
-ROUNDING = 1e-8
+# The rounding error of a covariance computed by subtraction, over its largest variance.
+COVARIANCE_ROUNDING = 1e-8
 _CORRELATION_SLACK = 1e-6  # admits a matrix that was stored in float32
 _COPY_SLACK = 1e-15  # a correlation this near ±1 marks a repeated variable
 _TILE = 32  # keeps the transposed reads in cache
@@ -23,12 +23,12 @@ _MOST_CHECKED = 300
 _CHECK_JITTER = 1e-5  # of each variance, so that a singular matrix passes
 
 
-class NoCovariance(InputError):
-    """A square matrix that is no covariance as it stands, though rounding may be to blame."""
+class InvalidCovariance(InputError):
+    """A square matrix that is not a covariance as it stands, though rounding may be to blame."""
 
 
-def indefinite(detail: str = "") -> NoCovariance:
-    return NoCovariance(
+def indefinite(detail: str = "") -> InvalidCovariance:
+    return InvalidCovariance(
         f"cov is not positive semi-definite{detail}; check how it was computed "
         "(a singular matrix is fine, and needs no jitter)"
     )
@@ -73,7 +73,7 @@ def as_matrix(values: Any) -> Array:
 def check(cov: Array) -> tuple[Array, Array]:
     """The standard deviations, and the first copy of each variable."""
     variance = np.diagonal(cov)
-    slack = ROUNDING * max(variance.max(initial=0), 0)
+    slack = COVARIANCE_ROUNDING * max(variance.max(initial=0), 0)
     if variance.min(initial=0) < -slack:
         i = int(variance.argmin())
         raise indefinite(f": the variance cov[{i}, {i}] is {variance[i]:g}")
@@ -84,7 +84,7 @@ def check(cov: Array) -> tuple[Array, Array]:
     while (original != original[original]).any():  # rounding may link a copy only to another
         original = original[original]
     if i >= 0 and abs(cov[i, j] - cov[j, i]) > _CORRELATION_SLACK * std[i] * std[j] + slack:
-        raise NoCovariance(
+        raise InvalidCovariance(
             f"cov is not symmetric: cov[{i}, {j}] = {cov[i, j]:g} but cov[{j}, {i}] = "
             f"{cov[j, i]:g}; pass the covariance itself, not a triangle or a factor of it"
         )

@@ -1,17 +1,17 @@
-"""Whether limits on variables that determine each other leave any room."""
+"""Whether limits on linearly dependent variables can all be met: an LP feasibility check."""
 
 import numpy as np
 
 from excursion._core.arguments import Array
 
-_ROUNDING = 1e-12  # in standard deviations: a gap no wider is a contact
+_CONTACT = 1e-12  # in standard deviations: a gap no wider is a contact
 
 
-def has_room(matrix: Array, lower: Array, upper: Array) -> bool:
+def is_feasible(matrix: Array, lower: Array, upper: Array) -> bool:
     """Whether some z may have lower < matrix @ z < upper. False only with a proof.
 
-    A linear program widens the least margin to a limit. Its dual weighs the limits so that the
-    variables cancel, and what is left of the limits bounds that margin.
+    A linear program maximises the least slack to a limit. Its dual weighs the limits so that the
+    variables cancel, and what is left of the limits bounds that slack.
     """
     size, rank = matrix.shape
     if rank == size or ((lower < 0) & (upper > 0)).all():
@@ -30,5 +30,5 @@ def has_room(matrix: Array, lower: Array, upper: Array) -> bool:
         return True
     # The solver's own tolerances are too coarse to tell a thin box from none.
     weights = np.maximum(-found.ineqlin.marginals, 0)
-    cancels = np.abs(weights @ rows).max() <= _ROUNDING * weights.sum()
-    return not (cancels and weights @ limits < _ROUNDING * weights @ (1 + np.abs(limits)))
+    cancels = np.abs(weights @ rows).max() <= _CONTACT * weights.sum()
+    return not (cancels and weights @ limits < _CONTACT * weights @ (1 + np.abs(limits)))

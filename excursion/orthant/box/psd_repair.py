@@ -12,7 +12,7 @@ import numpy as np
 
 from excursion._core.arguments import Array
 from excursion.errors import InputError
-from excursion.orthant.box.covariance import ROUNDING, NoCovariance
+from excursion.orthant.box.covariance import COVARIANCE_ROUNDING, InvalidCovariance
 
 _MOST_REPAIRED = 4000  # variables: the eigenvectors of more would take minutes
 _DIGITS = range(2, 7)  # one digit is a figure chosen, not rounded; seven are within the checks
@@ -20,7 +20,7 @@ _PRINT_SLACK = 1e-7  # of an entry, so that a printed number may have passed thr
 _SAMPLE = 64  # rows that are read to find how a matrix was printed
 
 # A posterior covariance is a small difference of large terms, whose size it no longer shows. These
-# shares of its variances, and of the squared distances to the limits, stand for their rounding.
+# fractions of its variances, and of the squared distances to the limits, stand for their rounding.
 _SINGLE_ROUNDING = 1e-3
 _MEAN_ROUNDING = 1e-13  # of the squared mean, in float64, for a posterior that is all rounding
 
@@ -28,9 +28,8 @@ _MEAN_ROUNDING = 1e-13  # of the squared mean, in float64, for a posterior that 
 # matrix with repeated entries are not independent.
 _EIGENVALUE_UNITS = 1.5
 _NOISE_DEFECTS = 1.5  # the largest eigenvalue that rounding made, as a multiple of the defect
-_SHOWN = (
-    0.5  # a variable with less of its variance in the kept eigenvalues gets the rest as its own
-)
+# A variable with less of its variance in the kept eigenvalues gets the rest as independent noise.
+_MIN_EXPLAINED = 0.5
 
 DOUBLE = "float64"
 REMEDY = "compute it in float64, and keep all its digits"
@@ -62,29 +61,32 @@ class Repair:
         """The covariance with these variances, made of the eigenvalues above `least`."""
         values, vectors, _ = self._spectrum
         root = vectors[:, values > least] * np.sqrt(values[values > least])
-        shown = (root**2).sum(axis=1) * self.unit
-        root *= np.sqrt(self.unit * variance / np.maximum(shown, _SHOWN * variance + 1e-300))[
-            :, None
-        ]
+        explained = (root**2).sum(axis=1) * self.unit
+        explained = np.maximum(explained, _MIN_EXPLAINED * variance + 1e-300)
+        root *= np.sqrt(self.unit * variance / explained)[:, None]
         cov = root @ root.T
         np.fill_diagonal(cov, variance)
         return cov
 
     @property
-    def _real(self) -> Array:
+    def _significant(self) -> Array:
         """The variables whose variance is more than rounding."""
         return np.diagonal(self.given) > np.maximum(self.defect * self.unit, self.floor)
 
     @property
     def cov(self) -> Array:
         """The best guess. Rounding made about as many small eigenvalues as negative ones."""
-        return self._keeping(_NOISE_DEFECTS * self.defect, np.diagonal(self.given) * self._real)
+        return self._keeping(
+            _NOISE_DEFECTS * self.defect, np.diagonal(self.given) * self._significant
+        )
 
-    def rivals(self, rng: np.random.Generator) -> Iterator[Array]:
+    def alternatives(self, rng: np.random.Generator) -> Iterator[Array]:
         """Other guesses: that all the small parts are real, and after as much rounding again."""
-        doubt = self.defect * self.unit
-        yield self._keeping(0, np.abs(np.diagonal(self.given))) + np.diag(doubt * ~self._real)
-        noise = rng.standard_normal(self.given.shape) * np.outer(doubt**0.5, doubt**0.5)
+        uncertainty = self.defect * self.unit
+        yield self._keeping(0, np.abs(np.diagonal(self.given))) + np.diag(
+            uncertainty * ~self._significant
+        )
+        noise = rng.standard_normal(self.given.shape) * np.outer(uncertainty**0.5, uncertainty**0.5)
         noise = (noise + noise.T) / np.sqrt(2 * len(noise))  # its eigenvalues reach ± 2 defects
         yield replace(self, given=self.given + noise).cov
 
@@ -122,21 +124,21 @@ def _precisions(cov: Array, mean: Array, lower: Array, upper: Array) -> Iterator
     nearest = gaps.min() if np.isfinite(gaps.min()) else 0.0
     largest, ones = np.abs(np.diagonal(cov)).max(), np.ones(len(cov))
     size = max(largest, nearest**2)
-    if unit := max(ROUNDING * size, _MEAN_ROUNDING * np.abs(mean).max() ** 2):
+    if unit := max(COVARIANCE_ROUNDING * size, _MEAN_ROUNDING * np.abs(mean).max() ** 2):
         yield DOUBLE, unit * ones
     if largest and np.array_equal(cov, cov.astype(np.float32)):
         yield "float32", _SINGLE_ROUNDING * max(largest, _SINGLE_ROUNDING * size) * ones
 
 
-def repair(cov: Array, mean: Array, lower: Array, upper: Array, fault: NoCovariance) -> Repair:
-    """Mend the matrix in which `fault` was found, or refuse it."""
+def repair(cov: Array, mean: Array, lower: Array, upper: Array, fault: InvalidCovariance) -> Repair:
+    """Repair the matrix in which `fault` was found, or refuse it."""
     allowed = min(len(cov) / 2, _EIGENVALUE_UNITS * np.sqrt(len(cov)))
     with np.errstate(over="ignore"):
         precisions = [(c, u) for c, u in _precisions(cov, mean, lower, upper) if u.max() < np.inf]
         floor = _MEAN_ROUNDING * np.abs(mean).max() ** 2
     for cause, unit in precisions:
-        mended = Repair(cov, unit, cause, floor)
-        if len(cov) <= _MOST_REPAIRED and mended.defect <= allowed:
-            return mended
+        repaired = Repair(cov, unit, cause, floor)
+        if len(cov) <= _MOST_REPAIRED and repaired.defect <= allowed:
+            return repaired
     suspect = next((f"rounding to {c}" for c, _ in precisions if c != DOUBLE), "rounding")
     raise InputError(f"{fault}. If {suspect} is the cause, {REMEDY}") from None

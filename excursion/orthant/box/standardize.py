@@ -11,11 +11,11 @@ from excursion._core.arguments import Array, as_array
 from excursion._core.cholesky import GENZ, VARIANCE, Factor, factorize
 from excursion._core.parallel import compiled
 from excursion.errors import InputError
+from excursion.orthant.box import student
 from excursion.orthant.box.covariance import as_matrix, check, indefinite
-from excursion.orthant.box.feasibility import has_room
-from excursion.orthant.estimators import student
+from excursion.orthant.box.feasibility import is_feasible
 
-_FAR = 1e150  # past it a limit's square overflows, and even the log mass is out of range
+_LARGEST_LIMIT = 1e150  # past it a limit's square overflows, and even the log mass is out of range
 
 # Genz's order judges each variable along the typical path. Where the box mostly holds, failures
 # come from other paths, and an order by marginal risk leaves a half or a third of the variance.
@@ -26,11 +26,11 @@ _RISK_POWER = 2  # against the residual variance, which keeps near copies from f
 # (stability, negligible) for `factorize`. Rounding error in a singular matrix can swamp small
 # pivots; the second try avoids them.
 _TRIES = ((1e-3, 1e-12), (0.2, 1e-7))
-_LEFTOVER_MARGIN = 100  # times `negligible`: a factor that leaves out more has failed
+_LEFTOVER_FACTOR = 100  # times `negligible`: a factor that leaves out more has failed
 _LEFTOVER_COLUMNS = 128  # a sample, since the whole leftover would cost another factor
 
 
-class Empty(InputError):
+class EmptyBox(InputError):
     """The limits have probability exactly zero."""
 
     def __init__(self, *_: object) -> None:
@@ -107,19 +107,19 @@ class Box:
                 stability=stability,
                 negligible=negligible,
             )
-            if self._leftover(factor) < _LEFTOVER_MARGIN * negligible:
+            if self._leftover(factor) < _LEFTOVER_FACTOR * negligible:
                 return self.subset(factor.order), factor.matrix
         raise indefinite()
 
-    def require_room(self) -> None:
-        """Raise `Empty` if the limits contradict each other. For when no draw has met them."""
-        if not self._has_room:
-            raise Empty
+    def require_feasible(self) -> None:
+        """Raise `EmptyBox` if the limits contradict each other. For when no draw has met them."""
+        if not self._is_feasible:
+            raise EmptyBox
 
     @cached_property
-    def _has_room(self) -> bool:
+    def _is_feasible(self) -> bool:
         box, matrix = self.factor()
-        return has_room(matrix, box.lower, box.upper)
+        return is_feasible(matrix, box.lower, box.upper)
 
     def _leftover(self, factor: Factor) -> float:
         """The largest entry found in what the factor leaves out."""
@@ -181,38 +181,40 @@ def vectors(mean: Any, lower: Any, upper: Any, size: int) -> tuple[Array, Array,
     return mean, lower, upper
 
 
-def in_deviations(mean: Array, std: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The limits in standard deviations. Raises `Empty` if a fixed variable breaks its own."""
+def standardise_limits(mean: Array, std: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The limits in standard deviations. Raises `EmptyBox` if a fixed variable breaks its own."""
     if ((std == 0) & ((mean < lower) | (mean > upper))).any():
-        raise Empty
+        raise EmptyBox
     scale = np.where(std, std, 1)
     with np.errstate(over="ignore"):
         return (lower - mean) / scale, (upper - mean) / scale
 
 
-def within_reach(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Standardised limits, with far ones infinite. Raises `Empty` if an interval has no mass."""
-    if ((lower >= upper) | (lower > _FAR) | (upper < -_FAR)).any():
-        raise Empty
-    return np.where(lower < -_FAR, -np.inf, lower), np.where(upper > _FAR, np.inf, upper)
+def drop_far_limits(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Standardised limits, with far ones infinite. Raises `EmptyBox` if an interval has no mass."""
+    if ((lower >= upper) | (lower > _LARGEST_LIMIT) | (upper < -_LARGEST_LIMIT)).any():
+        raise EmptyBox
+    return np.where(lower < -_LARGEST_LIMIT, -np.inf, lower), np.where(
+        upper > _LARGEST_LIMIT, np.inf, upper
+    )
 
 
 def standardise(
     mean: Any, cov: Any, lower: Any, upper: Any, df: float = math.inf
 ) -> tuple[Box, Array]:
-    """Check a caller's problem. Returns its box and its mean, or raises `Empty`.
+    """Check a caller's problem. Returns its box and its mean, or raises `EmptyBox`.
 
     Variables of zero variance are left out, and repeated ones pass their limits to the first copy.
     """
     cov = as_matrix(cov)
     std, original = check(cov)
     mean, lower, upper = vectors(mean, lower, upper, len(cov))
-    lower, upper = in_deviations(mean, std, lower, upper)
+    lower, upper = standardise_limits(mean, std, lower, upper)
     for i in np.flatnonzero(original != np.arange(len(cov))):
         j = original[i]
         low, high = (lower[i], upper[i]) if cov[i, j] > 0 else (-upper[i], -lower[i])
         lower[j], upper[j] = max(lower[j], low), min(upper[j], high)
         lower[i], upper[i] = -np.inf, np.inf
     free = np.flatnonzero(std)
-    lower, upper = within_reach(lower[free], upper[free])
+    lower, upper = drop_far_limits(lower[free], upper[free])
     return Box(cov, free, std[free], lower, upper, df), mean

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from excursion._core.arguments import Array
+from excursion.orthant.box import student
 from excursion.orthant.box.standardize import Box
-from excursion.orthant.estimators import bivariate, lattice, normal, student, tilting, union_numpy
+from excursion.orthant.estimators import bivariate, lattice, normal, tilting, union_numpy
 from excursion.orthant.estimators.base import (
     REPLICATES,
     Estimator,
@@ -18,32 +19,32 @@ from excursion.orthant.estimators.base import (
     log,
 )
 from excursion.orthant.estimators.methods import weighted_paths
-from excursion.orthant.estimators.sov import BIAS_MARGIN, Proposal, float32_bias
+from excursion.orthant.estimators.sov import MIN_TOLERANCE_OVER_BIAS, Proposal, float32_bias
 from excursion.orthant.estimators.union import LEAST_RISK, Union
 from excursion.orthant.simd import lanes
 from excursion.orthant.simd.streams import new_stream
 
-_CANCELLED = 1e-5  # a difference below this share of its terms has lost too many digits
+_CANCELLED = 1e-5  # a difference below this fraction of its terms has lost too many digits
 
-# Independent blocks share the tolerance, less a margin for the cross terms of their product.
-_SHARE_MARGIN = 1.01
-_RTOL_MARGIN = 0.9
+# Independent blocks share the tolerance, less a little for the cross terms of their product.
+_CROSS_TERMS = 1.01
+_RTOL_FRACTION = 0.9
 
 # The union sampler is at its best when exceedances are rare.
 _UNION_RISK = 0.02  # below this summed risk it needs no pilot
-_UNION_FAILURE = 0.2  # below this chance of failure it is Genz's rival
-_GUIDING_RISK = 1.0  # below this summed risk, the later limits are too slack to guide a path
+_UNION_FAILURE = 0.2  # below this probability of failure it competes with Genz
+_MIN_RISK_FOR_EP = 1.0  # below this summed risk, the later limits are too slack for EP to help
 
 # Few effective paths make the pilot's own error bar untrustworthy.
 _TRUSTED_ERROR = 0.02
 _TRUSTED_FAILURE = 0.005
 
-# A rival's set-up in flops: a fixed part, and a cube in the variables that guide it.
+# The set-up of another proposal, in flops: a fixed part, and a cube in EP's variables.
 _SETUP_COST = 6e8
 _SETUP_CUBE_COST = 400.0
 
-# Minimax tilting has a dearer set-up, so it is tried only where guiding does badly.
-_POOR_GUIDING = 0.05  # relative error
+# Minimax tilting has a dearer set-up, so it is tried only where EP does badly.
+_POOR_EP_ERROR = 0.05  # relative error
 _MOST_TILTED = 1000  # variables
 _TILTING_GAIN = 2  # pilots are noisy, so it must win by this factor
 
@@ -72,10 +73,10 @@ class Auto(Estimator):
         if len(blocks) == 1:
             return _sample(box, target, rng)
 
-        share = _SHARE_MARGIN * math.sqrt(len(large))
-        atol = math.exp(min(log(max(target.atol - target.charged, 0)) - log_value, 0))
+        divisor = _CROSS_TERMS * math.sqrt(len(large))
+        atol = math.exp(min(log(max(target.atol - target.bias, 0)) - log_value, 0))
         samples = target.max_samples and max(1, target.max_samples // len(large))
-        part = Target(atol / share, _RTOL_MARGIN * target.rtol / share, samples)
+        part = Target(atol / divisor, _RTOL_FRACTION * target.rtol / divisor, samples)
         parts = [_sample(box.subset(block), part, rng) for block in large]
         total = log_value + sum(p.log_value for p in parts)
         if total == -math.inf:
@@ -109,51 +110,64 @@ def _sample(box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:
     box, matrix = box.factor()
     total_risk = float(box.risk.sum())
     if _needs_digits(box, matrix, target):
-        return _named("lattice", lattice.integrate(box, matrix, target, rng))
+        return _with_method("lattice", lattice.integrate(box, matrix, target, rng))
     if total_risk < _UNION_RISK:
-        return _named("union", _exceedances(box, matrix, total_risk, rng).refine(target))
+        return _with_method("union", _exceedances(box, matrix, total_risk, rng).refine(target))
 
     genz = weighted_paths(box, Proposal.of(box, matrix), target, rng)
     pilot = genz.estimate
     failure = -math.expm1(pilot.log_value)
     trusted = pilot.rel_error < _TRUSTED_ERROR and failure > _TRUSTED_FAILURE
-    if trusted and failure > _UNION_FAILURE and total_risk < _GUIDING_RISK:
-        return _named("genz", genz.refine(target))
+    if trusted and failure > _UNION_FAILURE and total_risk < _MIN_RISK_FOR_EP:
+        return _with_method("genz", genz.refine(target))
     if trusted:
         # Another proposal has a set-up of its own, so first spend about that much on this one.
-        setup = _SETUP_COST + _SETUP_CUBE_COST * min(len(box), tilting.GUIDING_VARIABLES) ** 3
+        setup = _SETUP_COST + _SETUP_CUBE_COST * min(len(box), tilting.EP_VARIABLES) ** 3
         pilot = genz.refine(target, work=setup)
         if target.excess(pilot) <= 1:
-            return _named("genz", pilot)
+            return _with_method("genz", pilot)
 
     # For Student's t the union's draws are slower and not quasi-random, so they are a last resort.
     if failure < _UNION_FAILURE and (box.is_gaussian or not trusted):
-        if trusted and target.log_tolerance(0) < log(BIAS_MARGIN * union_numpy.ROUNDING * failure):
-            return _named("genz", genz.refine(target))
-        name, rival = "union", _exceedances(box, matrix, failure, rng)
+        if trusted and target.log_tolerance(0) < log(
+            MIN_TOLERANCE_OVER_BIAS * union_numpy.FLOAT32_ERROR * failure
+        ):
+            return _with_method("genz", genz.refine(target))
+        name, alternative = "union", _exceedances(box, matrix, failure, rng)
     elif not box.is_gaussian:
-        name, rival = "tilting", weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng)
+        name, alternative = (
+            "tilting",
+            weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng),
+        )
     else:
-        name, rival = "guided", weighted_paths(box, tilting.guided(box, matrix), target, rng)
-        if rival.estimate.rel_error > _POOR_GUIDING and len(box) <= _MOST_TILTED:
+        name, alternative = (
+            "guided",
+            weighted_paths(box, tilting.ep_tilted(box, matrix), target, rng),
+        )
+        if alternative.estimate.rel_error > _POOR_EP_ERROR and len(box) <= _MOST_TILTED:
             tilted = weighted_paths(box, tilting.minimax(box, matrix)[0], target, rng)
-            if tilted.estimate.rel_error < rival.estimate.rel_error / _TILTING_GAIN:
-                name, rival = "tilting", tilted
+            if tilted.estimate.rel_error < alternative.estimate.rel_error / _TILTING_GAIN:
+                name, alternative = "tilting", tilted
     if trusted:
-        rival.refine(replace(target, max_samples=min(pilot.n_samples, target.budget(rival.cost))))
-        if _inefficiency(genz) < _inefficiency(rival) and target.excess(rival.estimate) > 1:
-            name, rival = "genz", genz
-    return _named(name, rival.refine(target))
+        alternative.refine(
+            replace(target, max_samples=min(pilot.n_samples, target.budget(alternative.cost)))
+        )
+        if (
+            _inefficiency(genz) < _inefficiency(alternative)
+            and target.excess(alternative.estimate) > 1
+        ):
+            name, alternative = "genz", genz
+    return _with_method(name, alternative.refine(target))
 
 
 def _needs_digits(box: Box, matrix: Array, target: Target) -> bool:
-    """Whether a small, tame problem asks for more than the float32 samplers can give."""
+    """Whether a small problem, far from 0 and 1, asks for more than float32 can give."""
     if not len(box) == matrix.shape[1] <= lattice.MOST_VARIABLES:
         return False
     if box.risk.max() < _LATTICE_LEAST_RISK or not box.is_gaussian:
         return False
     log_guess = float(np.log1p(-np.minimum(box.risk, 1 - 1e-16)).sum())
-    floor = BIAS_MARGIN * float32_bias(abs(log_guess))
+    floor = MIN_TOLERANCE_OVER_BIAS * float32_bias(abs(log_guess))
     too_fine = target.log_tolerance(log_guess) < log_guess + log(floor)
     return log_guess > _LATTICE_LEAST_LOG and too_fine
 
@@ -162,16 +176,16 @@ def _inefficiency(paths: Replicates) -> float:
     return paths.estimate.rel_error**2 * paths.estimate.n_samples * paths.cost
 
 
-def _named(name: str, estimate: LogEstimate) -> LogEstimate:
+def _with_method(name: str, estimate: LogEstimate) -> LogEstimate:
     return replace(estimate, details={"method": name})
 
 
 def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generator) -> Replicates:
     """Estimate the complement, with a lower limit as an upper limit on the variable's negative."""
-    plain = max(failure, LEAST_RISK)
+    unconditioned = max(failure, LEAST_RISK)
     if not box.is_gaussian:
         return union_numpy.exceedances(
-            union_numpy.Aim(box.lower, box.upper, box.df, plain), matrix, rng
+            union_numpy.MixtureProposal(box.lower, box.upper, box.df, unconditioned), matrix, rng
         )
     above = np.flatnonzero(box.upper < normal.REACH)
     below = np.flatnonzero(box.lower > -normal.REACH)
@@ -179,7 +193,7 @@ def _exceedances(box: Box, matrix: Array, failure: float, rng: np.random.Generat
         np.vstack([matrix[above], -matrix[below]]), np.arange(len(above) + len(below))
     )
     limits = np.append(box.upper[above], -box.lower[below])
-    union = Union.build(tiles, limits, plain=plain)
+    union = Union.build(tiles, limits, unconditioned=unconditioned)
     stream, ends = new_stream(rng, REPLICATES), np.array([len(limits)])
 
     def sample(start: int, size: int) -> Array:

@@ -16,8 +16,8 @@ from excursion.orthant.simd.streams import BATCH
 REPLICATES = 32  # enough for their spread to give a standard error
 
 # The spread of a few replicates is itself uncertain, and a rule that stops when it is small picks
-# the lucky ones. Widening it by this much restores the coverage of ± 2 standard errors.
-WIDENING = 1.1
+# the lucky ones. Multiplying it by this much restores the coverage of ± 2 standard errors.
+ERROR_INFLATION = 1.1
 
 # Costs count flops of the vector kernels. One entry of a NumPy matrix product is worth:
 SINGLE_COST = 4.0  # in float32
@@ -59,9 +59,9 @@ class LogEstimate:
             return 0.0
         return math.exp(min(self.log_error - self.log_value, _MOST_LOG_RATIO))
 
-    def charged(self, log_charge: float) -> "LogEstimate":
+    def plus_bias(self, log_bias: float) -> "LogEstimate":
         """With a bound on a bias added to the error."""
-        return replace(self, log_error=float(np.logaddexp(self.log_error, log_charge)))
+        return replace(self, log_error=float(np.logaddexp(self.log_error, log_bias)))
 
     def log_gap(self, other: "LogEstimate") -> float:
         """The logarithm of the distance to another estimate, less what their errors explain."""
@@ -80,10 +80,10 @@ class Target:
     rtol: float = 0.0
     max_samples: int | None = None
     against: float | None = None  # stop too once the value is clearly on one side of this
-    charged: float = 0.0  # error already spent on variables that were left out
+    bias: float = 0.0  # the part of the tolerance that dropped variables have used up
 
-    def charging(self, error: float) -> "Target":
-        return replace(self, charged=self.charged + error)
+    def with_bias(self, error: float) -> "Target":
+        return replace(self, bias=self.bias + error)
 
     def log_tolerance(self, log_value: float) -> float:
         """The logarithm of the standard error that sampling may leave."""
@@ -91,7 +91,7 @@ class Target:
         if self.against is not None:
             atol = max(atol, abs(math.exp(min(log_value, 0)) - self.against) / _CLEARLY)
         tolerance = max(log(atol), log(self.rtol) + log_value)
-        return log(math.exp(tolerance) - self.charged) if self.charged else tolerance
+        return log(math.exp(tolerance) - self.bias) if self.bias else tolerance
 
     def excess(self, estimate: LogEstimate) -> float:
         """The standard error as a multiple of the tolerance."""
@@ -146,7 +146,7 @@ class Replicates:
             mean = sums.sum() / REPLICATES
             variance = (sums - mean) @ (sums - mean) / (REPLICATES * (REPLICATES - 1))
             log_mean = top + log(mean / self._size)
-            log_error = top + log(WIDENING * math.sqrt(variance) / self._size)
+            log_error = top + log(ERROR_INFLATION * math.sqrt(variance) / self._size)
         self.estimate = self._finish(log_mean, log_error, REPLICATES * self._size)
 
     def refine(self, target: Target, work: float = math.inf) -> LogEstimate:

@@ -1,4 +1,7 @@
-"""Box probabilities of two variables by quadrature, to full relative precision in any tail."""
+"""Box probabilities of two variables by quadrature, to full relative precision in any tail.
+
+P = ∫ φ(x) [Φ((b₂ − ρx) / s) − Φ((a₂ − ρx) / s)] dx over [a₁, b₁], with s = √(1 − ρ²).
+"""
 
 import numpy as np
 from scipy import special
@@ -8,7 +11,9 @@ from excursion.orthant.estimators import normal
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)  # for each panel
 _GRADED = 2.0 ** np.arange(-40, 5)  # panel edges around a feature, however sharp it is
-_ZOOMS, _CELLS = 8, 64  # each zoom keeps two cells, so the peak is placed to 32⁻⁸ of the range
+# Each zoom keeps two cells, so the peak is placed to 32⁻⁸ of the range.
+_ZOOMS = 8
+_CELLS = 64
 _SPAN = 12  # this far from its peak, the integrand is lost in rounding
 
 

@@ -1,4 +1,8 @@
-"""Many digits for a few variables: Genz's integrand in float64, on shifted and folded lattices."""
+"""Genz's integrand in float64 on randomly shifted rank-1 lattices, for many digits.
+
+Point k of n is frac(k g / n + shift), folded by the baker's transform |2u − 1|. The spread between
+independent shifts gives the standard error.
+"""
 
 import math
 from functools import cache, partial
@@ -15,21 +19,24 @@ MOST_VARIABLES = 40  # a lattice's advantage fades with the dimension
 
 _SHIFTS = 16  # few, since points gain more in a larger lattice than in another shift
 _MOST_SHIFTS = 40
-_WIDENING = 1.45  # the shifts' values are few and skewed; this keeps ± 2 standard errors honest
+_ERROR_INFLATION = (
+    1.45  # the shifts' values are few and skewed; this keeps ± 2 standard errors honest
+)
 # Primes, each one more than a product of 2, 3, 5 and 7, so that their FFTs are quick.
 _SIZES = (
     433, 769, 1297, 2161, 3457, 5881, 10369, 18433, 32401, 65537, 147457, 331777, 786433, 2752513,
 )  # fmt: skip
 
 # The weights fall, since the ordering puts the variables that matter most first.
-_WEIGHT, _DECAY = 0.1, 0.8
+_WEIGHT = 0.1
+_DECAY = 0.8
 _TIE = 1e-9  # symmetric choices tie, and rounding must not be what decides between them
 
 _BLOCK = 64  # points at a time, so that the inner loops vectorise
 _VARIABLE_COST = 2500.0  # flops in the time of one float64 Φ and Φ⁻¹
-_ROUNDING = 1e-13  # float64's share of the value, which the shifts' spread does not show
+_FLOAT64_ERROR = 1e-13  # float64's fraction of the value, which the shifts' spread does not show
 _NEXT_SIZE = 3  # about the most that one size exceeds the last by
-_THRIFT = 0.7  # of the size that seems needed, since a near miss costs little
+_UNDERSHOOT = 0.7  # of the size that seems needed, since a near miss costs little
 _MOST_GROWTH = 30  # in one round, since the error may fall faster than 1 / size
 
 
@@ -99,9 +106,9 @@ def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator)
             shifts = rng.random((count, dim))
             means = np.append(means, np.hstack(thread_map(rule, np.array_split(shifts, 2))))
             value, spent = float(means.mean()), spent + size * count
-            spread = _WIDENING * means.std(ddof=1) / math.sqrt(len(means))
+            spread = _ERROR_INFLATION * means.std(ddof=1) / math.sqrt(len(means))
             estimate = LogEstimate(
-                log(min(value, 1)), log(math.hypot(spread, _ROUNDING * value)), spent
+                log(min(value, 1)), log(math.hypot(spread, _FLOAT64_ERROR * value)), spent
             )
             excess = target.excess(estimate)
             # A near miss is mended more cheaply by further shifts than by the next lattice.
@@ -110,5 +117,5 @@ def integrate(box: Box, matrix: Array, target: Target, rng: np.random.Generator)
                 count = 0
         if excess <= 1 or final:
             break
-        wanted = size * min(excess * math.sqrt(len(means) / _SHIFTS), _MOST_GROWTH) * _THRIFT
+        wanted = size * min(excess * math.sqrt(len(means) / _SHIFTS), _MOST_GROWTH) * _UNDERSHOOT
     return estimate

@@ -8,8 +8,9 @@ import numpy as np
 from excursion._core.arguments import Array
 from excursion._core.cholesky import GIVEN, VARIANCE
 from excursion._core.parallel import chunks
+from excursion.orthant.box import student
 from excursion.orthant.box.standardize import Box
-from excursion.orthant.estimators import normal, student, tilting
+from excursion.orthant.estimators import normal, tilting
 from excursion.orthant.estimators.base import (
     REPLICATES,
     SINGLE_COST,
@@ -19,7 +20,7 @@ from excursion.orthant.estimators.base import (
     Target,
     log,
 )
-from excursion.orthant.estimators.sov import BIAS_MARGIN, Proposal
+from excursion.orthant.estimators.sov import MIN_TOLERANCE_OVER_BIAS, Proposal
 from excursion.orthant.simd.streams import Stream, across_replicates, new_stream
 
 # Rough costs in flops, which set the budgets and rank the samplers.
@@ -29,7 +30,7 @@ _QUANTILE_COST = 2e4  # one float64 truncated draw
 _PLAIN_COST = 3000  # one variable of plain Monte Carlo
 
 _ENOUGH_FAILURES = 1000  # paths' worth of lost weight, after which the spread can be believed
-_DOUBLE_ROUNDING = 1e-15  # float64's share of a log weight
+_DOUBLE_ROUNDING = 1e-15  # float64's fraction of a log weight
 
 # Plain Monte Carlo.
 _FIRST_DRAWS = 2048  # as many as the other estimators' first batch
@@ -65,7 +66,7 @@ def weighted_paths(
 
         def finish(log_value: float, log_error: float, n: int) -> LogEstimate:
             if log_value == -math.inf:
-                box.require_room()
+                box.require_feasible()
                 return LogEstimate(log_value, log_least - log(n), n)
             # Paths that fail may be too rare to have shown in the spread: near one, where
             # Bonferroni bounds what they could take, and at variables with no freedom left.
@@ -85,7 +86,9 @@ def weighted_paths(
         found = paths.estimate.log_value
         if found == -math.inf:
             return paths
-        if found + log(BIAS_MARGIN * proposal.float32_error(found)) <= target.log_tolerance(found):
+        if found + log(
+            MIN_TOLERANCE_OVER_BIAS * proposal.float32_error(found)
+        ) <= target.log_tolerance(found):
             return paths
     return start(single=False)
 
@@ -121,7 +124,7 @@ class Tilting(Estimator):
 
 @dataclass(frozen=True)
 class MonteCarlo(Estimator):
-    """Plain Monte Carlo: the share of draws that fall in the box."""
+    """Plain Monte Carlo: the fraction of draws that fall in the box."""
 
     @property
     def name(self) -> str:
@@ -140,10 +143,10 @@ class MonteCarlo(Estimator):
                 hits += int(((x >= box.lower) & (x <= box.upper)).all(axis=1).sum())
             n = wanted
             if not hits:
-                box.require_room()
+                box.require_feasible()
             # Agresti and Coull's count keeps the error honest when one outcome is scarce.
-            share = (hits + 2) / (n + 4)
-            estimate = LogEstimate(log(hits / n), log(share * (1 - share) / n) / 2, n)
+            fraction = (hits + 2) / (n + 4)
+            estimate = LogEstimate(log(hits / n), log(fraction * (1 - fraction) / n) / 2, n)
             excess = target.excess(estimate)
             if excess <= 1 or n >= budget:
                 return estimate

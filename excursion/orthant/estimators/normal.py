@@ -10,7 +10,7 @@ REACH = 40  # standard deviations: the tail beyond them underflows
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # exact to rounding on a narrow interval
 _NARROW = 0.1  # an interval's width times the log density's slope, below which Φ cancels
-_FAR = 100  # standard deviations, past which the variance's terms cancel
+_FAR_TAIL = 100  # standard deviations, past which the variance's terms cancel
 _LEAST_VARIANCE = 1e-30  # callers divide by it
 
 
@@ -53,8 +53,8 @@ def moments(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         mean = left - right
         ends = np.where(left > 0, lower * left, 0) - np.where(right > 0, upper * right, 0)
         variance = 1 + ends - mean**2
-        # Where those cancel, the law is close to a uniform or an exponential one.
-        narrow, far = _narrow(lower, upper), upper < -_FAR
+        # Where those cancel, the distribution is close to a uniform or an exponential one.
+        narrow, far = _narrow(lower, upper), upper < -_FAR_TAIL
         mean = np.where(far, np.maximum(upper + 1 / upper, (lower + upper) / 2), mean)
         mean = np.where(narrow, (lower + upper) / 2, mean)
         plain = np.minimum((upper - lower) ** 2 / 12, np.where(far, upper**-2.0, np.inf))

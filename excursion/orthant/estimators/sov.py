@@ -1,7 +1,11 @@
-"""Weighted paths that meet the limits one variable at a time (separation of variables).
+"""Separation of variables (Genz 1992): weighted paths that meet the limits one at a time.
 
-Each variable is drawn from its conditional law cut to its interval, and the path's weight collects
-the mass that was cut. Genz's method, GHK and the tilted estimators differ only in the `Proposal`.
+Each variable is drawn from its conditional distribution, truncated to its interval. The weight is
+
+    w = Π P(lower_i ≤ X_i ≤ upper_i | X_1, …, X_{i−1}),
+
+and its mean is the probability of the box. Genz's method, GHK and the tilted estimators differ only
+in the `Proposal`.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +16,8 @@ import numpy as np
 from excursion._core.arguments import Array
 from excursion._core.parallel import chunks, compiled
 from excursion.orthant.box.standardize import Box
+from excursion.orthant.box.student import Radius
 from excursion.orthant.estimators import normal
-from excursion.orthant.estimators.student import Radius
 from excursion.orthant.simd import lanes
 from excursion.orthant.simd.streams import BATCH, Stream, draw, uniform_block
 from excursion.orthant.simd.vectors import LANES, ROWS, any_lane, fma, load, reals, store, where
@@ -23,11 +27,14 @@ from excursion.orthant.simd.vectors import LANES, ROWS, any_lane, fma, load, rea
 # and adds the log mass and LINEAR c + SQUARE c² - TILT z[i] to the log weight.
 # For Student's t a path first draws its radius, and adds that times a GAIN to each limit.
 LOWER, UPPER, SLOPE, SHIFT, PULL, SPREAD, LINEAR, SQUARE, TILT, LOWER_GAIN, UPPER_GAIN = range(11)
-_LIMITS, _GAINS = [LOWER, UPPER], [LOWER_GAIN, UPPER_GAIN]
+_LIMITS = [LOWER, UPPER]
+_GAINS = [LOWER_GAIN, UPPER_GAIN]
 
 # The bound on float32's bias grows with the log weight, and has a floor that vanishes with it.
-_BIAS_RATE, _BIAS_FLOOR, _FLOOR_RATE = 1e-6, 1e-7, 1e-4
-BIAS_MARGIN = 2  # float32 serves only tolerances this many times its bias, leaving room to sample
+_BIAS_RATE = 1e-6
+_BIAS_FLOOR = 1e-7
+_FLOOR_RATE = 1e-4
+MIN_TOLERANCE_OVER_BIAS = 2  # for float32 to be used, so that some is left for sampling
 
 # Where float32 holds.
 _NARROWEST = 0.02  # an interval whose mass does not cancel
@@ -37,9 +44,11 @@ _UNCUT = 7.5  # standard deviations: the cut, below 1e-13, is lost in rounding
 _SMALL_LOSS = 1e-3  # below it, two terms of the series give log(1 - lost)
 _LEAST_MASS = 1e-30  # clear of subnormal numbers
 
-# Finite stand-ins for infinity, which would breed NaN, and the marks that recognise them.
-HUGE, _NO_LIMIT = 1e30, -1e29
-_DEAD, _ALIVE = -1e20, -1e19  # log weights
+# Finite numbers in place of infinity, which would breed NaN.
+HUGE = 1e30
+_NO_LIMIT = -1e29  # a lower limit below this is none
+_DEAD = -1e20  # the log weight of a path that broke a limit
+_ALIVE = -1e19  # a log weight above this is a true one
 
 # Float64 paths.
 _BATCH_STEPS = 2**14  # times `BATCH` uniforms at a time, to bound memory
@@ -63,13 +72,13 @@ class Proposal:
 
     @classmethod
     def of(cls, box: Box, matrix: Array) -> "Proposal":
-        """Genz's proposal for a box of either law."""
+        """Genz's proposal for a box of either distribution."""
         plain = cls.plain(matrix, box.lower, box.upper)
         return plain if box.is_gaussian else plain.over(Radius(box.df))
 
     @classmethod
     def plain(cls, matrix: Array, lower: Array, upper: Array) -> "Proposal":
-        """Genz's proposal: each conditional law as it is."""
+        """Genz's proposal: each conditional distribution as it is."""
         steps = np.zeros((len(matrix), UPPER_GAIN + 1))
         steps[:, SLOPE] = steps[:, SPREAD] = 1
         steps[: matrix.shape[1], SLOPE] /= np.diagonal(matrix)
@@ -87,7 +96,8 @@ class Proposal:
     @property
     def dimensions(self) -> int:
         """The uniforms that a path takes."""
-        return self.matrix.shape[1] + (self.radius is not None)
+        rank = self.matrix.shape[1]
+        return rank if self.radius is None else rank + 1
 
     @cached_property
     def packed(self) -> tuple[Array, Array]:
@@ -102,12 +112,12 @@ class Proposal:
     def fits_float32(self) -> bool:
         """Whether a typical path stays clear of far tails and of very narrow intervals."""
         rank = self.matrix.shape[1]
-        radius = (self.radius and self.radius.mean) or 1.0
+        radius = self.radius.mean if self.radius and self.radius.mean else 1.0
         width = np.diff(self.steps[:rank, _LIMITS] + radius * self.steps[:rank, _GAINS])
         return width.min() > _NARROWEST and _depth(*self.packed, radius) < _DEEPEST
 
     def float32_error(self, log_value: float) -> float:
-        """A bound on the relative bias that float32 adds, to be charged to the error."""
+        """A bound on the relative bias that float32 adds, for the error bound."""
         return float32_bias(abs(log_value) + abs(self.log_scale))
 
     def log_weights(self, stream: Stream, start: int, size: int, *, single: bool) -> Array:
@@ -118,7 +128,7 @@ class Proposal:
             if self.radius:
                 u = uniform_block(stream, start, size, 1).reshape(replicates, size)
                 radii, extra = self.radius.draw(u)
-            _walk(*self.packed, radii.astype(np.float32).ravel(), stream, start, out)
+            _sample_paths(*self.packed, radii.astype(np.float32).ravel(), stream, start, out)
             return out + np.float64(self.log_scale) + extra
         parts = []
         for part in chunks(size, BATCH * max(1, _BATCH_STEPS // (rank * replicates))):
@@ -188,7 +198,9 @@ def _cut(
 
 
 @compiled
-def _walk(tiles: Array, steps: Array, radii: Array, stream: Stream, start: int, out: Array) -> None:
+def _sample_paths(
+    tiles: Array, steps: Array, radii: Array, stream: Stream, start: int, out: Array
+) -> None:
     rank, blocks = tiles.shape[1], out.shape[1] // LANES
     z, sums = lanes.workspace(rank), lanes.workspace(ROWS)
     first = min(len(radii), 1)  # a radius takes the stream's best dimension

@@ -1,5 +1,6 @@
-"""Proposals that lean towards the limits still to come, for small probabilities.
+"""Proposals for small probabilities: minimax exponential tilting, and expectation propagation.
 
+Each shifts a variable towards values at which the later limits can still be met.
 Both are importance samplers, unbiased for any parameters: a solver that stops short costs
 variance, never correctness.
 """
@@ -13,6 +14,7 @@ from scipy import linalg
 
 from excursion._core.arguments import Array
 from excursion.orthant.box.standardize import Box
+from excursion.orthant.box.student import Radius
 from excursion.orthant.estimators import normal
 from excursion.orthant.estimators.sov import (
     LINEAR,
@@ -26,25 +28,26 @@ from excursion.orthant.estimators.sov import (
     UPPER,
     Proposal,
 )
-from excursion.orthant.estimators.student import Radius
 
 # Only the leading variables steer a proposal; the later ones cost a cube and add little.
 _MINIMAX_VARIABLES = 2000
-GUIDING_VARIABLES = 256
+EP_VARIABLES = 256
 
 # Newton's method, for minimax tilting.
-_NEWTON_STEPS, _HALVINGS = 100, 30  # caps, for a solver that stalls
+_NEWTON_STEPS = 100  # a cap, for a solver that stalls
+_HALVINGS = 30  # the same, for its line search
 _RIDGE = 1e-10  # keeps the system regular where an interval leaves no variance
 _LEAST_GAIN = 1e-4  # in the log bound: less hardly changes the weights
 
 # The search for the mean radius, in its logarithm. Any radius is valid.
-_RADIUS_STEP, _RADIUS_STEPS = 0.7, 60  # a doubling at most, so that each solution starts the next
+_RADIUS_STEP = 0.7  # a doubling at most, so that each solution starts the next
+_RADIUS_STEPS = 60  # a cap on the search for a bracket
 _RADIUS_PRECISION = 1e-3  # of a step
 
-# Expectation propagation, for guiding.
+# Expectation propagation (EP).
 _SWEEPS = 40  # a cap, for factors that oscillate
 _DAMPING = 0.6  # updating all the factors at once overshoots
-_SETTLED = 0.02  # standard deviations that the means still move; a proposal needs no better
+_EP_TOLERANCE = 0.02  # standard deviations that the means still move; a proposal needs no better
 _MOST_CURVATURE = 1e8  # keeps the precision matrix factorable
 _SOFTENING = 2  # at full curvature the proposal is narrower than the target's tails
 
@@ -76,11 +79,13 @@ def saddle(unit: Array, lower: Array, upper: Array, start: Array | None = None) 
 
     t, z = np.zeros((2, *lower.shape))
     # Start where no tilt leads: each variable at its mean given the earlier ones.
-    for i in range(size if start is None else 0):
-        here = (..., slice(i, i + 1))
-        t[..., i] = np.vecdot(unit[..., i, :i], z[..., :i])
-        z[here] = normal.moments(lower[here] - t[here], upper[here] - t[here])[1]
-    t = t if start is None else start
+    if start is None:
+        for i in range(size):
+            here = (..., slice(i, i + 1))
+            t[..., i] = np.vecdot(unit[..., i, :i], z[..., :i])
+            z[here] = normal.moments(lower[here] - t[here], upper[here] - t[here])[1]
+    else:
+        t = start
     bound, tilt, mean, variance = evaluate(t)
     moving = np.ones(bound.shape, bool)
     for _ in range(_NEWTON_STEPS):
@@ -88,7 +93,7 @@ def saddle(unit: Array, lower: Array, upper: Array, start: Array | None = None) 
         system = gram * root[..., None, :] * root[..., None]
         system[..., range(size), range(size)] += variance + _RIDGE
         change = root * np.linalg.solve(system, (root * gap)[..., None])[..., 0]
-        direction, step = gap - times(gram, change) + change, 1.0 * moving
+        direction, step = gap - times(gram, change) + change, moving.astype(float)
         for _ in range(_HALVINGS):
             trial = evaluate(t + step * direction)
             if not (worse := moving & ~(trial[0] <= bound)).any():
@@ -106,7 +111,7 @@ def saddle(unit: Array, lower: Array, upper: Array, start: Array | None = None) 
 
 
 def _with_radius(unit: Array, limits: Array, df: float) -> tuple[Saddle, Radius, float]:
-    """For Student's t (Botev and L'Ecuyer 2015): the saddle, the law of the radius, and the bound.
+    """For Student's t (Botev and L'Ecuyer 2015): the saddle, the radius, and the bound.
 
     The log masses are concave in the radius too, so their tangent bounds them at every radius.
     """
@@ -123,15 +128,15 @@ def _with_radius(unit: Array, limits: Array, df: float) -> tuple[Saddle, Radius,
         density = np.exp(-(ends**2) / 2 - normal.LOG_ROOT_TWO_PI - normal.log_mass(*ends))
         return found, float(np.diff(finite * density, axis=0).sum())
 
-    def pull(log_radius: float) -> float:
+    def bound_slope(log_radius: float) -> float:
         return -df * math.expm1(2 * log_radius) + math.exp(log_radius) * solve(log_radius)[1]
 
     depth = (np.abs(np.clip(0, *limits)) / np.linalg.norm(unit, axis=1)).max()
     near, step = -math.log1p(depth**2 / df) / 2, _RADIUS_STEP / math.sqrt(1 + df)
-    step = math.copysign(step, pull(near))
+    step = math.copysign(step, bound_slope(near))
     for _ in range(_RADIUS_STEPS):
-        if pull(near) * pull(near + step) <= 0:
-            near = brentq(pull, near, near + step, xtol=_RADIUS_PRECISION * abs(step))
+        if bound_slope(near) * bound_slope(near + step) <= 0:
+            near = brentq(bound_slope, near, near + step, xtol=_RADIUS_PRECISION * abs(step))
             break
         near, step = near + step, math.copysign(min(2 * abs(step), _RADIUS_STEP), step)
     (found, slope), radius = solve(near), Radius(df, math.exp(near))
@@ -155,7 +160,7 @@ def minimax(box: Box, matrix: Array) -> tuple[Proposal, float]:
     return proposal.over(radius) if radius else proposal, bound
 
 
-def _propagate(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _expectation_propagation(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Expectation propagation: each limit as a Gaussian factor, its curvature and its slope.
 
     The slopes are taken at the approximate mean of the truncated vector.
@@ -173,7 +178,7 @@ def _propagate(matrix: Array, lower: Array, upper: Array) -> tuple[Array, Array]
         half = linalg.solve_triangular(root, matrix.T, lower=True, check_finite=False)
         variance = np.einsum("ij,ij->j", half, half)
         mean, before = (half @ shift) @ half, mean
-        if np.mean((mean - before) ** 2 / variance) < _SETTLED**2:
+        if np.mean((mean - before) ** 2 / variance) < _EP_TOLERANCE**2:
             break
     return curvature, shift - curvature * mean
 
@@ -183,24 +188,24 @@ def _precision(matrix: Array, curvature: Array) -> Array:
     return scaled.T @ scaled + np.eye(matrix.shape[1])
 
 
-def guided(box: Box, matrix: Array) -> Proposal:
-    """Draw each variable with Gaussian stand-ins for the later limits, and its own limit exact."""
-    if not box.is_gaussian:  # stand-ins for one radius would mislead the paths of another
+def ep_tilted(box: Box, matrix: Array) -> Proposal:
+    """Draw each variable within its own limits, with EP's Gaussian sites for the later ones."""
+    if not box.is_gaussian:  # sites for one radius would mislead the paths of another
         return minimax(box, matrix)[0]
-    size = min(len(box), GUIDING_VARIABLES)
+    size = min(len(box), EP_VARIABLES)
     rank = min(size, matrix.shape[1])
     head = matrix[:size, :rank]
-    curvature, slope = _propagate(head, box.lower[:size], box.upper[:size])
+    curvature, slope = _expectation_propagation(head, box.lower[:size], box.upper[:size])
     curvature /= _SOFTENING
 
-    # The stand-ins turn the prior of z into N(centre, root rootᵀ), with a lower-triangular root.
+    # The sites turn the prior of z into N(centre, root rootᵀ), with a lower-triangular root.
     centre = slope @ head
     reverse = np.linalg.cholesky(_precision(head, curvature)[::-1, ::-1])[::-1, ::-1]
     root = linalg.solve_triangular(reverse, np.eye(rank), check_finite=False).T
     mean, twisted = matrix[:, :rank] @ centre, matrix.copy()
     twisted[:, :rank] = matrix[:, :rank] @ root
 
-    # Each step divides out its own stand-in, exp(slope y - curvature y² / 2).
+    # Each step divides out its own site, exp(slope y - curvature y² / 2).
     steps = Proposal.plain(twisted, box.lower - mean, box.upper - mean).steps
     std = np.zeros(size)
     std[:rank] = np.diagonal(twisted)[:rank]

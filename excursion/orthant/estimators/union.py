@@ -1,4 +1,4 @@
-"""The probability that some variable exceeds its limit, by sampling paths that do.
+"""Mixture importance sampling of a union: the probability that some variable exceeds its limit.
 
 A path is conditioned to exceed at one variable, chosen in proportion to its risk, and weighted by
 the inverse of its count of exceedances (Owen, Maximov and Chertkov 2019). The relative error stays
@@ -21,14 +21,15 @@ from excursion.orthant.simd import lanes
 from excursion.orthant.simd.streams import Stream, across_replicates, draw
 from excursion.orthant.simd.vectors import LANES, ROWS, any_lane, fma, load, reals, store, where
 
-_LIMIT, _RISK, _LEFT_OUT, _OWN, _DENSITY = range(5)
+# Columns of `Union.table`. The two parts of the variance are kept as standard deviations.
+_LIMIT, _RISK, _RESIDUAL, _INDEPENDENT, _DENSITY = range(5)
 
-# Risks below this are out of float32's reach; callers leave them out and charge for them.
+# Risks below this are out of float32's reach; callers add them to the error.
 LEAST_RISK = 1e-25
 
-_LEAST_LEFT_OUT = 1e-14  # a variance, whose root is a divisor
-_NEAR = 8  # left-out standard deviations from a limit, past which exceeding is lost in rounding
-_OWN_DIMENSION = 2**20  # of the stream, where the variables' own noise starts: past any rank
+_LEAST_RESIDUAL = 1e-14  # a variance, whose root is a divisor
+_NEAR = 8  # residual standard deviations from a limit, past which exceeding is lost in rounding
+_NOISE_DIMENSION = 2**20  # of the stream, where the variables' own noise starts: past any rank
 
 # Rough costs in flops.
 _NORMAL_COST = 200
@@ -50,9 +51,9 @@ class Union:
         tiles: Array,
         limits: Array,
         *,
-        plain: float,
-        left_out: Array | float = 0.0,
-        own: Array | float = 0.0,
+        unconditioned: float,
+        residual: Array | float = 0.0,
+        independent: Array | float = 0.0,
         emphasis: Array | float = 1.0,
     ) -> "Union":
         """Set up the sampler.
@@ -61,21 +62,21 @@ class Union:
         ----------
         tiles : array
             The factor, from `lanes.pack`.
-        plain : float
-            The share of paths drawn with no conditioning, best near the union's probability.
-        left_out, own : array or float
+        unconditioned : float
+            The fraction of paths drawn with no conditioning, best near the union's probability.
+        residual, independent : array or float
             The variance that the factor lacks: of unknown correlation, and independent.
         emphasis : array or float
             How much more often than its risk implies each variable is chosen.
         """
         risk = special.ndtr(-limits)
-        density = (risk > LEAST_RISK) * emphasis
-        density = density * (1 - plain) / max(density @ risk, LEAST_RISK)
+        density = np.where(risk > LEAST_RISK, emphasis, 0.0)
+        density = density * (1 - unconditioned) / max(density @ risk, LEAST_RISK)
         table = np.empty((len(limits), 5), np.float32)
         table[:, _LIMIT], table[:, _RISK] = np.clip(limits, -normal.REACH, normal.REACH), risk
-        table[:, _LEFT_OUT] = np.sqrt(np.maximum(left_out, _LEAST_LEFT_OUT))
-        table[:, _OWN], table[:, _DENSITY] = np.sqrt(own), density
-        choice = np.cumsum(np.append(plain, density * risk))
+        table[:, _RESIDUAL] = np.sqrt(np.maximum(residual, _LEAST_RESIDUAL))
+        table[:, _INDEPENDENT], table[:, _DENSITY] = np.sqrt(independent), density
+        choice = np.cumsum(np.append(unconditioned, density * risk))
         table[:, _DENSITY] /= choice[-1]
         return cls(tiles, table, choice / choice[-1])
 
@@ -83,7 +84,7 @@ class Union:
     def cost(self) -> float:
         """Flops for one path."""
         size, rank = len(self.table), self.tiles.shape[1]
-        noisy = np.count_nonzero(self.table[:, _OWN])
+        noisy = np.count_nonzero(self.table[:, _INDEPENDENT])
         return 2.0 * size * (rank + _TEST_COST) + _KRIGING_COST * rank + _NORMAL_COST * noisy
 
     def sums(self, stream: Stream, start: int, size: int, ends: Array) -> Array:
@@ -121,10 +122,10 @@ def sample_paths(
     ends: Array,
     out: Array,
 ) -> None:
-    rank, marks = tiles.shape[1], 2 * len(ends)
+    rank, n_bounds = tiles.shape[1], 2 * len(ends)
     z, chosen_rows = lanes.workspace(rank), lanes.workspace(rank)
     sums, chosen_table = lanes.workspace(ROWS), lanes.workspace(5)
-    bounds, totals = lanes.workspace(marks), lanes.workspace(marks)
+    bounds, totals = lanes.workspace(n_bounds), lanes.workspace(n_bounds)
     chosen = np.zeros((1, LANES), np.uint32)
     for replicate in range(len(stream.seeds)):
         totals[:] = 0
@@ -141,9 +142,13 @@ def sample_paths(
                     chosen_rows[k, lane] = tiles[j // ROWS, k, j % ROWS]
 
             # A free path is kriged to pass through a value drawn beyond that variable's limit.
-            own = lanes.normals(draw(stream, replicate, path, rank + 2))
-            hidden = lanes.normals(draw(stream, replicate, path, rank + 3))
-            free = fma(own, load(chosen_table, _OWN), hidden * load(chosen_table, _LEFT_OUT))
+            independent = lanes.normals(draw(stream, replicate, path, rank + 2))
+            residual_draw = lanes.normals(draw(stream, replicate, path, rank + 3))
+            free = fma(
+                independent,
+                load(chosen_table, _INDEPENDENT),
+                residual_draw * load(chosen_table, _RESIDUAL),
+            )
             for k in range(rank):
                 store(z, k, lanes.normals(draw(stream, replicate, path, k + 2)))
                 free = fma(load(z, k), load(chosen_rows, k), free)
@@ -151,30 +156,34 @@ def sample_paths(
             risk = load(chosen_table, _RISK)
             beyond = lanes.quantile(fma(rest, risk, 1.0 - risk), u * risk)
             move = where(load(chosen, 0) == 0, 0.0, beyond - free)
-            own = fma(move, load(chosen_table, _OWN), own)
+            independent = fma(move, load(chosen_table, _INDEPENDENT), independent)
             for k in range(rank):
                 store(z, k, fma(move, load(chosen_rows, k), load(z, k)))
 
-            count, likeliest, density, mark = reals(0.0), reals(0.0), reals(choice[0]), 0
+            count, likeliest, density, prefix = reals(0.0), reals(0.0), reals(choice[0]), 0
             for i in range(len(table)):
                 if i % ROWS == 0:
                     lanes.multiply_tile(tiles, i // ROWS, z, rank, sums)
                 gap = table[i, _LIMIT] - load(sums, i % ROWS)
-                if table[i, _OWN] > 0:
-                    noise = lanes.normals(draw(stream, replicate, path, _OWN_DIMENSION + i))
-                    gap = gap - where(load(chosen, 0) == i + 1, own, noise) * table[i, _OWN]
-                if any_lane(gap < _NEAR * table[i, _LEFT_OUT]):
-                    exceeds = lanes.tail(gap * (1 / table[i, _LEFT_OUT]))
+                if table[i, _INDEPENDENT] > 0:
+                    noise = lanes.normals(draw(stream, replicate, path, _NOISE_DIMENSION + i))
+                    gap = (
+                        gap
+                        - where(load(chosen, 0) == i + 1, independent, noise)
+                        * table[i, _INDEPENDENT]
+                    )
+                if any_lane(gap < _NEAR * table[i, _RESIDUAL]):
+                    exceeds = lanes.tail(gap * (1 / table[i, _RESIDUAL]))
                     exceeds = where(gap < 0.0, 1.0 - exceeds, exceeds)
                     count, likeliest = count + exceeds, lanes.maximum(likeliest, exceeds)
                     density = fma(exceeds, table[i, _DENSITY], density)
-                if mark < len(ends) and i + 1 == ends[mark]:
-                    store(bounds, mark, lanes.minimum(count, 1.0))
-                    store(bounds, len(ends) + mark, likeliest)
-                    mark += 1
+                if prefix < len(ends) and i + 1 == ends[prefix]:
+                    store(bounds, prefix, lanes.minimum(count, 1.0))
+                    store(bounds, len(ends) + prefix, likeliest)
+                    prefix += 1
             weight = 1.0 / density
-            for mark in range(marks):
-                store(totals, mark, fma(load(bounds, mark), weight, load(totals, mark)))
-        for mark in range(marks):
+            for prefix in range(n_bounds):
+                store(totals, prefix, fma(load(bounds, prefix), weight, load(totals, prefix)))
+        for prefix in range(n_bounds):
             for lane in range(LANES):
-                out[replicate, mark // len(ends), mark % len(ends)] += totals[mark, lane]
+                out[replicate, prefix // len(ends), prefix % len(ends)] += totals[prefix, lane]

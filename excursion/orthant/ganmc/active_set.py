@@ -15,7 +15,7 @@ RULES = ("A", "B", "spatial-A", "spatial-B", "random", "greedy")
 # Algorithm 3 adds `_STEP` dimensions at a time, until past `MOST_ACTIVE` or p_q settles.
 MOST_ACTIVE = 300
 _STEP = 50
-_SETTLED = 3  # standard errors: a smaller move may be noise
+_SIGNIFICANT = 3  # standard errors: a smaller move may be noise
 _TRIAL = Target(max_samples=8192, rtol=1e-4)  # cheap, since p_q is drawn afresh afterwards
 
 
@@ -69,6 +69,8 @@ def choose_count(box: Box, rank: int, rng: np.random.Generator) -> int:
         count = min(count + _STEP, rank)
         before, now = now, Genz()._estimate(box.subset(np.arange(count)), _TRIAL, rng)
         inside = np.exp(now.log_value)
-        if abs(inside - np.exp(before.log_value)) / (2 - inside) < _SETTLED * np.exp(now.log_error):
+        if abs(inside - np.exp(before.log_value)) / (2 - inside) < _SIGNIFICANT * np.exp(
+            now.log_error
+        ):
             break
     return count

@@ -1,4 +1,10 @@
-"""The paper's estimators: quadrature on the active dimensions, Monte Carlo on the remainder."""
+"""GMC and GanMC (Azzimonti and Ginsbourger 2018, Proposition 1).
+
+    P(failure) = p_q + (1 − p_q) R_q
+
+p_q is the probability that one of q active variables fails, by Genz's quadrature. The remainder
+R_q is the probability that another fails given that they do not, by nested Monte Carlo.
+"""
 
 import math
 import time
@@ -15,15 +21,15 @@ from excursion.orthant.box.labels import Labels
 from excursion.orthant.box.standardize import Box
 from excursion.orthant.estimators.base import DOUBLE_COST, Estimator, LogEstimate, Target, log
 from excursion.orthant.estimators.methods import Genz
-from excursion.orthant.ganmc import active_set as selection
+from excursion.orthant.ganmc import active_set
 from excursion.orthant.ganmc.inner import Rejection, Rows
 from excursion.orthant.ganmc.nested import NestedRun
 from excursion.orthant.truncated import POOR_REJECTION, SAMPLERS, Sampler, choose_sampler
 
 _NORMAL_COST = 1000  # flops in the time that NumPy takes over one random normal
-_BORROWED_COST = 100.0  # a caller's sampler, in free draws: unknown, so taken to be costly
+_USER_SAMPLER_COST = 100.0  # a caller's sampler, in free draws: unknown, so taken to be costly
 
-_CORE_SHARE = 1.4  # the two parts cost about alike, so the core gets half the variance
+_CORE_DIVISOR = 1.4  # the two parts cost about alike, so the core gets half the variance
 _UNSEEN = 1.5  # crossings: two standard errors then make the rule of three
 _OVERSHOOT = 1.1  # aiming past the tolerance spares a last small round
 _MOST_GROWTH = 3  # in one round, since an early error estimate is rough
@@ -72,14 +78,16 @@ class GanMC(Estimator):
     seconds: float | None = None
 
     def __post_init__(self) -> None:
-        as_choice(self.active, "active", selection.RULES)
+        as_choice(self.active, "active", active_set.RULES)
         for name in ("n_active", "n_inner"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, as_count(getattr(self, name), name))
         if not callable(self.sampler):
             as_choice(self.sampler, "sampler", SAMPLERS)
         if not (isinstance(self.core, Estimator) or callable(self.core)):
-            raise InputError(f"core = {self.core!r} is no estimator; give one such as Tilting()")
+            raise InputError(
+                f"core = {self.core!r} is not an estimator; give one such as Tilting()"
+            )
         if self.seconds is not None and as_number(self.seconds, "seconds") <= 0:
             raise InputError(f"seconds = {self.seconds} must be positive")
         if self.active.startswith("spatial") and self.points is None:
@@ -110,13 +118,13 @@ class GanMC(Estimator):
         if not box.is_gaussian:
             raise InputError(f'method="{self.name}" is for Gaussian vectors; with df, use "auto"')
         points = self._places(len(box.cov))
-        box, matrix = selection.arrange(box, self.active, points, self.n_active, rng)
+        box, matrix = active_set.arrange(box, self.active, points, self.n_active, rng)
         rank = matrix.shape[1]
-        count = min(self.n_active or selection.choose_count(box, rank, rng), rank)
+        count = min(self.n_active or active_set.choose_count(box, rank, rng), rank)
         head = box.subset(np.arange(count))
-        share = 1 if count == len(box) else _CORE_SHARE
-        atol, rtol, charged = target.atol / share, target.rtol / share, target.charged / share
-        part = Target(atol, rtol, target.max_samples, charged=charged)
+        divisor = 1 if count == len(box) else _CORE_DIVISOR
+        atol, rtol, bias = target.atol / divisor, target.rtol / divisor, target.bias / divisor
+        part = Target(atol=atol, rtol=rtol, max_samples=target.max_samples, bias=bias)
         # The remainder only lowers the value, so a core that is clearly too low needs no digits.
         core = self._core(head, replace(part, against=target.against), rng)
         if target.against and core.log_value > log(target.against) and part.excess(core) > 1:
@@ -128,7 +136,7 @@ class GanMC(Estimator):
         sampler = self._sampler(head, matrix[:count, :count], math.exp(core.log_value), rng)
         run = self._remainder(box, matrix, count, sampler, rng)
         if run.result().value == 1:
-            box.require_room()
+            box.require_feasible()
         # No path may have crossed yet; the marginals bound what could have been missed.
         ceiling = math.exp(min(log(box.risk[count:].sum()) - core.log_value, 0))
 
@@ -164,7 +172,7 @@ class GanMC(Estimator):
     def _sampler(self, box: Box, matrix: Array, rate: float, rng: np.random.Generator) -> Sampler:
         """Of the active variables, as draws z of their factor."""
         if not isinstance(self.sampler, str):
-            return _Whitened(_Borrowed(box, self.sampler), matrix)
+            return _Whitened(_UserSampler(box, self.sampler), matrix)
         if self.sampler in ("auto", "rejection") and rate > POOR_REJECTION:
             return Rejection(box, matrix, rate)
         return _Whitened(choose_sampler(box, self.sampler, rng), matrix)
@@ -202,12 +210,12 @@ def _call(function: Callable[..., Any], box: Box, **options: Any) -> Any:
     return function(np.zeros(len(box)), cov, lower=box.lower, upper=box.upper, **options)
 
 
-class _Borrowed(Sampler):
+class _UserSampler(Sampler):
     """A caller's sampler."""
 
     def __init__(self, box: Box, function: Callable[..., Any]) -> None:
         self._box, self._function = box, function
-        self.cost = _BORROWED_COST * len(box) * (len(box) + _NORMAL_COST)
+        self.cost = _USER_SAMPLER_COST * len(box) * (len(box) + _NORMAL_COST)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         draws = as_array(_call(self._function, self._box, size=size, rng=rng), "the sample")

@@ -1,4 +1,8 @@
-"""Asymmetric nested Monte Carlo (anMC): several cheap inner draws for each costly outer one."""
+"""Asymmetric nested Monte Carlo (anMC): m cheap inner draws for each of n costly outer ones.
+
+The mean of g(W, Z) then has the variance (var E[g | W] + E var[g | W] / m) / n. See Azzimonti and
+Ginsbourger (2018), Algorithm 1.
+"""
 
 import math
 import time
@@ -15,14 +19,18 @@ from excursion.errors import InputError
 Outer = Callable[[int, np.random.Generator], Any]
 Inner = Callable[[Any, int, np.random.Generator], Any]
 
-_PILOT_OUTER, _PILOT_INNER = 128, 8  # rough variances will do, since the optimum is flat
+# Draws in the pilot. Rough variances will do, since the optimum is flat.
+_PILOT_OUTER = 128
+_PILOT_INNER = 8
+
 _MOST_INNER = 1000  # the optimum is unbounded when the outer draw has no effect
 _BATCH = 2**16  # inner draws at a time, to bound memory
 _OUTER_BATCH = 2**13  # the same for outer draws
 _CHAINS = 32  # calls of a correlated sampler in each batch, enough for their spread to be an error
 
 # The pilot of `nested_monte_carlo` takes a small part of the budget, which it may spend poorly.
-_PILOT_PARTS, _MOST_PILOT = 10, 1024
+_PILOT_PARTS = 10
+_MOST_PILOT = 1024  # outer draws
 _TIMED_PILOT = 32  # outer draws, few since their cost is not yet known
 
 

@@ -2,7 +2,8 @@
 
 What the factor lacks is then of short range. It is drawn a block of close points at a time, given
 only the nearest points drawn before (Vecchia's approximation). Every path is drawn twice from the
-same numbers, the second time with a quarter of the neighbours, and the difference is charged.
+same numbers, the second time with a quarter of the neighbours, and the difference is added to the
+error.
 """
 
 from typing import Any, NamedTuple
@@ -14,11 +15,12 @@ from excursion._core.arguments import Array
 from excursion._core.cholesky import Entries
 from excursion._core.parallel import thread_map
 from excursion.orthant.estimators.base import SINGLE_COST
-from excursion.orthant.estimators.union_numpy import VARIABLE_COST, Aim
+from excursion.orthant.estimators.union_numpy import VARIABLE_COST, MixtureProposal
 
 _BLOCK = 64  # points: enough for matrix products to outweigh Python
 _SOUGHT = 48  # neighbours of each point, among which the earlier ones are candidates
-_MOST_NEIGHBOURS, _COARSE_PARTS = 192, 4  # of a block
+_MOST_NEIGHBOURS = 192  # of a block: their factor costs a cube
+_COARSE_PARTS = 4  # the second draw, which measures the bias, has this many times fewer
 _JITTER = 1e-7  # keeps close neighbours from giving weights that float32 cannot carry
 _LEAST_ENTRY = 1e-12  # smaller ones change no sum, and their products would be subnormal
 
@@ -42,7 +44,7 @@ def _single(matrix: Array) -> Array:
     return np.where(np.abs(matrix) > _LEAST_ENTRY, matrix, 0).astype(np.float32)
 
 
-class Neighbours:
+class VecchiaSampler:
     """Unit variables at `places` with correlations `entries`, and a partial factor of those."""
 
     def __init__(self, entries: Entries, matrix: Array, places: Array) -> None:
@@ -72,19 +74,21 @@ class Neighbours:
         products = matrix.shape[1] + _MOST_NEIGHBOURS + 2 * _BLOCK
         self.cost = len(places) * (SINGLE_COST * products + 3 * VARIABLE_COST)  # flops for a path
 
-    def draw(self, aim: Aim, size: int, rng: np.random.Generator) -> Array:
+    def draw(self, proposal: MixtureProposal, size: int, rng: np.random.Generator) -> Array:
         """(2, size): weighted failures, and how they change with fewer neighbours."""
-        shots, (variables, rank) = aim.draw(size, rng), self._root.shape
+        conditioning, (variables, rank) = proposal.draw(size, rng), self._root.shape
         shape = self._root @ rng.standard_normal((rank, size), np.float32)
         noise = rng.standard_normal((variables, size), np.float32)
-        aimed = np.flatnonzero(shots.chosen >= 0)
-        links = _single(self._entries(np.arange(variables), shots.chosen[aimed]))
+        conditioned = np.flatnonzero(conditioning.chosen >= 0)
+        links = _single(self._entries(np.arange(variables), conditioning.chosen[conditioned]))
         found = []
         for steps in self._levels:
             x = np.empty_like(noise)
             for block, step in zip(self._blocks, steps, strict=True):
                 x[block] = step.weights @ x[step.given] + step.root @ noise[block]
             x += shape
-            x[:, aimed] += links * _single(shots.value[aimed] - x[shots.chosen[aimed], aimed])
-            found.append(aim.failures(x.T, shots))
+            x[:, conditioned] += links * _single(
+                conditioning.value[conditioned] - x[conditioning.chosen[conditioned], conditioned]
+            )
+            found.append(proposal.failures(x.T, conditioning))
         return np.array([found[0], found[1] - found[0]])

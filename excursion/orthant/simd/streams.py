@@ -49,7 +49,7 @@ def _tables(dimensions: int) -> tuple[Array, Array]:
 def new_stream(rng: np.random.Generator, replicates: int, *, quasi: bool = True) -> Stream:
     """Independent replicates of quasi-random or, if not `quasi`, pseudo-random words."""
     seeds = rng.integers(0, 2**64, replicates, dtype=np.uint64)
-    return Stream(seeds, *_tables(_SOBOL_DIMENSIONS * quasi))
+    return Stream(seeds, *_tables(_SOBOL_DIMENSIONS if quasi else 0))
 
 
 @inlined

@@ -10,8 +10,10 @@ from scipy import special
 
 from excursion._core.arguments import Array
 
-_CELLS, _TERMS = 512, 8  # a cell's coefficients fill one cache line
-_LOWEST, _HIGHEST = -7.0, 9.0  # of Φ's table; past the top it rounds to one
+_CELLS = 512  # short enough for `_TERMS` to reach float64's rounding
+_TERMS = 8  # a cell's coefficients fill one cache line
+_LOWEST = -7.0  # of Φ's table; below it, erfc keeps the relative precision
+_HIGHEST = 9.0  # above it, Φ rounds to one
 _TAIL = 1 / 64  # further out, Φ⁻¹ is smooth only in the root of the level's logarithm
 _LEAST_LEVEL = 1e-300
 

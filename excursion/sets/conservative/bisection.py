@@ -11,7 +11,7 @@ from excursion.errors import InputError
 from excursion.orthant import GanMC
 from excursion.orthant.box.standardize import Box
 from excursion.orthant.estimators.base import Target
-from excursion.orthant.probability import estimate_box, set_aside
+from excursion.orthant.probability import drop_negligible, estimate_box
 from excursion.sets.conservative.budget import NEGLIGIBLE_RISK, Term, terms_of
 from excursion.sets.conservative.ranking import ConstraintRows, Ranking, Step
 
@@ -35,7 +35,7 @@ def _inclusion_probability(
     `n_active` keeps each term's number of active dimensions, to spare choosing it again.
     """
     z = constraints.z_scores(term.c)
-    sampled, dropped_risk = set_aside(special.ndtr(-z), negligible_risk)
+    sampled, dropped_risk = drop_negligible(special.ndtr(-z), negligible_risk)
     ranks, point_of_row = np.unique(constraints.rank[sampled], return_inverse=True)
     if len(ranks) > _MAX_POINTS:
         raise InputError(

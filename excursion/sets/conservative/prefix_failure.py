@@ -14,9 +14,9 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion._core.cholesky import VARIANCE, factorize
 from excursion.gp.predictive import Predictive
-from excursion.orthant.estimators.base import WIDENING
+from excursion.orthant.estimators.base import ERROR_INFLATION
 from excursion.orthant.estimators.union import Union
-from excursion.orthant.probability import set_aside
+from excursion.orthant.probability import drop_negligible
 from excursion.orthant.simd import lanes
 from excursion.orthant.simd.streams import BATCH, new_stream
 from excursion.sets.conservative.budget import Budget, Term
@@ -56,7 +56,7 @@ def prefix_failure(
     """The curve at `sizes`, with paths spent mostly on the sizes up to `focus`."""
     z = constraints.z_scores(term.c)
     p_fail = special.ndtr(-z)
-    sampled, _ = set_aside(p_fail, budget.negligible_risk)
+    sampled, _ = drop_negligible(p_fail, budget.negligible_risk)
 
     # Rows that are not sampled add their whole probability, so the result can only be too high.
     p_dropped = p_fail.copy()
@@ -151,9 +151,9 @@ def _union(
     return Union.build(
         lanes.pack(matrix, factor_rows),
         z,
-        plain=min(budget.expected_failure, _MAX_PLAIN_FRACTION),
-        left_out=residual,
-        own=independent,
+        unconditioned=min(budget.expected_failure, _MAX_PLAIN_FRACTION),
+        residual=residual,
+        independent=independent,
         emphasis=emphasis,
     )
 
@@ -172,7 +172,7 @@ def _sample(
         sums += union.sums(stream, n, more, ends)
         n += more
         upper, lower = sums.mean(axis=0) / n
-        variance = WIDENING**2 * sums[:, 0].var(axis=0, ddof=1) / (n**2 * replicates)
+        variance = ERROR_INFLATION**2 * sums[:, 0].var(axis=0, ddof=1) / (n**2 * replicates)
         variance += (upper / (n * replicates)) ** 2  # joint failures too rare to have been seen
         needed = n * variance[watched] / budget.target_variance
         total = min(needed, _MAX_PATH_GROWTH * n, affordable)

@@ -36,6 +36,7 @@ _START_WIDTH = 0.01
 _START_RADIUS = 0.1  # the first step of a face
 _FIRST_STEPS = 14  # on the cheap score
 _REFINING_STEPS = 6
+_MISLED = 0.1  # a box that ends so far under the cutoff is grown again, on the true gradients
 
 # The points of a box at which the score is watched, for each input and at most.
 _POINTS_PER_INPUT = 64
@@ -174,30 +175,39 @@ class BoxSearch:
         core = self.cube.to_unit(required.T).T
         return np.where(np.isnan(core), [1.0, 0.0], core)
 
-    def _grow(
-        self, score: Score, box: Array, core: Array, radius: float, steps: int
-    ) -> tuple[Array, float]:
+    def _face_ranges(self, core: Array) -> Array:
+        """(dim, 2, 2): the range within which each face may move."""
         outer_low, outer_high = self._outer.T
         core_low, core_high = core.T
         low_faces = np.column_stack([outer_low, np.minimum(core_low, outer_high)])
         high_faces = np.column_stack([np.maximum(core_high, outer_low), outer_high])
-        face_ranges = np.stack([low_faces, high_faces], axis=1)
+        return np.stack([low_faces, high_faces], axis=1)
+
+    def _grow(
+        self, score: Score, guide: Score, box: Array, core: Array, radius: float, steps: int
+    ) -> tuple[Array, float]:
+        face_ranges = self._face_ranges(core)
         box = np.clip(box, face_ranges[..., 0], face_ranges[..., 1])
-        return grow(score, self._cheap_score, box, face_ranges, self._watched, radius, steps)
+        return grow(score, guide, box, face_ranges, self._watched, radius, steps)
 
     def _first_box(self) -> tuple[Array, Array]:
         """The best of the boxes grown from a few starts, and its core."""
         cube = self.cube
         deep = deepest(self._estimate.excursion_set, self._estimate.mask, _STARTS)
+        # A set in one piece has one deepest point, which need not lie in its largest box.
+        safe_points = self._estimate.excursion_set.domain.points[self._estimate.mask]
+        deep = np.vstack([deep, self._rng.choice(safe_points, _STARTS - len(deep))])
         required_middle = self._required.mean(axis=1)
         starts = np.where(np.isnan(required_middle), deep, required_middle)
         starts = np.unique(cube.to_unit(starts), axis=0)
 
         def grow_from(start: Array) -> tuple[Array, float]:
             seed = np.clip(start[:, None] + [-_START_WIDTH / 2, _START_WIDTH / 2], 0, 1)
-            return self._grow(
-                self._cheap_score, seed, self._core_for(start), _START_RADIUS, _FIRST_STEPS
-            )
+            cheap = self._cheap_score
+            core = self._core_for(start)
+            box, _ = self._grow(cheap, cheap, seed, core, _START_RADIUS, _FIRST_STEPS)
+            # The boxes are compared on the true score, which the cheap one may flatter.
+            return self._grow(self._score, cheap, box, core, _START_RADIUS, 1)
 
         # A table's score is all Python, which threads would only slow.
         grown = (
@@ -207,19 +217,52 @@ class BoxSearch:
         )
         best = int(np.argmax([merit for _, merit in grown]))
         box = grown[best][0]
+        core = self._core_for(starts[best])
+        if self._is_integer.any():
+            box = self._with_whole_ends(box, core)
+            self._outer[self._is_integer] = box[self._is_integer]
+        return box, core
 
-        # An integer's range ends at whole values, and what that frees goes to the other inputs.
-        snapped = cube.to_unit(cube.rounded(box).T).T + np.array([-_INTEGER_SLACK, _INTEGER_SLACK])
-        self._outer[self._is_integer] = np.clip(snapped[self._is_integer], 0, 1)
-        return box, self._core_for(starts[best])
+    def _with_whole_ends(self, box: Array, core: Array) -> Array:
+        """The box with each integer's range ending at whole values, and the rest grown to fit.
+
+        Of rounding inward and rounding to the nearest, the one that leaves more volume is taken.
+        """
+        cube = self.cube
+        nearest = cube.to_unit(cube.from_unit(box.T).round()).T
+        inward = cube.to_unit(cube.rounded(box).T).T
+        candidates = []
+        for ends in np.unique([inward, nearest], axis=0):
+            ends = np.clip(ends + np.array([-_INTEGER_SLACK, _INTEGER_SLACK]), 0, 1)
+            face_ranges = self._face_ranges(core)
+            face_ranges[self._is_integer] = ends[self._is_integer, :, None]
+            start = np.clip(box, face_ranges[..., 0], face_ranges[..., 1])
+            score = self._cheap_score
+            grown, merit = grow(
+                score, score, start, face_ranges, self._watched, _START_RADIUS, _FIRST_STEPS
+            )
+            # The merit measures an integer's width, where the volume counts its values.
+            counts = np.ptp(cube.rounded(grown)[cube.is_free], axis=1) + 1
+            correction = np.log(counts / np.ptp(grown, axis=1))[self._is_integer].sum() / cube.dim
+            candidates.append((merit + correction, grown))
+        return max(candidates, key=lambda candidate: candidate[0])[1]
 
     def propose(self) -> tuple[Array, Array]:
         """The next box in the inputs' units, and its worst points in its own unit cube."""
         if self.cube.dim == 0:
             return self.cube.bounds.copy(), np.empty((1, 0))
         radius = _START_RADIUS * np.diff(self._box).mean()
-        grown, _ = self._grow(self._score, self._box, self._core, radius, _REFINING_STEPS)
-        box = exclude(grown, self._excluded, self._core)
+        score = self._score
+        grown, _ = self._grow(
+            score, self._cheap_score, self._box, self._core, radius, _REFINING_STEPS
+        )
+        if score(place(grown, self._watched)).min() < -_MISLED:
+            grown, _ = self._grow(score, score, grown, self._core, _START_RADIUS, _FIRST_STEPS)
+        # Cuts spare the safest point, or they might keep the wrong side of the box.
+        watched = place(grown, self._watched)
+        safest = watched[score(watched).argmax()]
+        is_open = self._core[:, :1] > self._core[:, 1:]
+        box = exclude(grown, self._excluded, np.where(is_open, safest[:, None], self._core))
         self._outer = np.where(box != grown, box, self._outer)
         self._box = box
 

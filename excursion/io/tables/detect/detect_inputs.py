@@ -23,11 +23,15 @@ from excursion.io.tables.formats.cells import is_missing
 from excursion.io.tables.formats.table import Table
 from excursion.io.tables.records import Records
 
-_LEAST_TO_COUNT, _LEAST_TO_COMPARE = 5, 8  # rows: among fewer, a pattern is too often chance
+_LEAST_TO_COUNT = 5  # rows: fewer count up by chance too often
+_LEAST_TO_COMPARE = 8  # rows: fewer correlate by chance too often
 _MOSTLY = 0.9  # of the steps are +1 in a count that restarts now and then
 _IN_STEP = 0.98  # a rank correlation that no one input among several has with the output
-_UNEXPLAINED, _CHANCE = 0.1, 1e-5  # of a column that follows from others; and by what luck at most
-_SETTINGS = 0.2  # a column with fewer distinct values than this share of the rows is set, not found
+_UNEXPLAINED = 0.1  # 1 − R², at most, of a column that follows from others
+_P_VALUE = 1e-5  # of that regression, at most
+_SETTINGS = (
+    0.2  # a column with fewer distinct values than this fraction of the rows is set, not found
+)
 _EPOCH = (1e9, 3e9)  # seconds since 1970 in this century, which a clock's readings lie between
 _MOST_TERMS = 100  # of a quadratic; past that only a plane is tried
 
@@ -59,13 +63,15 @@ def guess_inputs(
     choices = [k for k in rest if k in declared or roles.get(k) == "choice"]
     values = {k: runs.values(k) for k in rest if k not in choices}
     reasons = {k: _reason_to_skip(runs, k, values[k]) for k in values}
-    doubts = {k: "holds text that may be a setting" for k in values if roles.get(k) == "doubtful"}
+    questions = {
+        k: "holds text that may be a setting" for k in values if roles.get(k) == "doubtful"
+    }
     for k in choices:
         if k > min(outputs) and k not in declared and as_flags(runs.cells(k)) is not None:
-            doubts[k] = "comes after the output, and may be a flag that the runs gave"
+            questions[k] = "comes after the output, and may be a flag that the runs gave"
     for k in runs.table.formats.keys() & values.keys():
         if runs.table.formats[k] == "date" and not reasons[k]:
-            doubts[k] = "is formatted as a date or a time, though it may hold an input"
+            questions[k] = "is formatted as a date or a time, though it may hold an input"
     # A lone column of 1, 2, 3 is a sweep over an input.
     if sum(reason is None for reason in reasons.values()) > 1:
         reasons |= {k: "it numbers the runs" for k in values if _counts_up(values[k])}
@@ -73,13 +79,13 @@ def guess_inputs(
     for k in [k for k in choices if k not in declared and _names_designs(runs.cells(k), inputs)]:
         choices.remove(k)
         reasons[k] = "it labels the designs"
-    if not inputs and not choices and not doubts:
+    if not inputs and not choices and not questions:
         raise InputError(
             f"{runs.table.name} has no varying numeric column besides "
             f"{listing([names[k] for k in outputs])}; add the inputs to it, or name them with "
             "--inputs"
         )
-    _check_inputs(inputs, choices, doubts, names, outputs)
+    _check_inputs(inputs, choices, questions, names, outputs)
     taken = sorted([*inputs, *choices])
     notices += [
         f"Left out column {names[k] or k + 1!r}: {reason}."
@@ -89,7 +95,7 @@ def guess_inputs(
     if twins := [names[k] for k in taken if names.count(names[k]) > 1]:
         raise InputError(f"{runs.table.name} has two columns {twins[0]!r}; rename one in the file")
     notices.append(
-        f"Took {listing([names[k] for k in taken], len(taken))} for the inputs; "
+        f"Treating {listing([names[k] for k in taken], len(taken))} as the inputs; "
         "to choose others, pass --inputs."
     )
     return taken
@@ -143,14 +149,14 @@ def _counts_up(values: Array) -> bool:
 def _check_inputs(
     inputs: dict[int, Array],
     choices: list[int],
-    doubts: dict[int, str],
+    questions: dict[int, str],
     names: list[str],
     results: dict[int, Array],
 ) -> None:
-    """Ask for --inputs if there are `doubts`, or any column of `inputs` may be something else."""
+    """Ask for --inputs if there are `questions`, or one of `inputs` may be something else."""
     kin = [k for k in inputs if any(_words(names[k]) & _words(names[j]) for j in results)]
     output = min(results)
-    outputs, others = {}, dict(doubts)
+    outputs, others = {}, dict(questions)
     for k, values in inputs.items():
         if not names[k]:
             raise InputError(f"column {k + 1} has no name; name it in the file, or pass --inputs")
@@ -170,21 +176,21 @@ def _check_inputs(
             outputs[k] = "moves in step with the output, as another output would"
         elif _varied(values) and _follows(values, [v for j, v in inputs.items() if j < k]):
             outputs[k] = "follows from the columns before it, as another output would"
-    if doubts := outputs | others:
-        k, doubt = next(iter(doubts.items()))
+    if questions := outputs | others:
+        k, question = next(iter(questions.items()))
         # Outputs stand together, so what follows a doubtful one is not suggested.
-        sound = [j for j in inputs if j not in doubts]
+        sound = [j for j in inputs if j not in questions]
         end = min((j for j in outputs if j > min(sound, default=0)), default=output)
         likely = ",".join(
             split_name(names[j]).stem
             for j in sorted(sound + choices)
-            if j not in doubts and (j < end or j in choices)
+            if j not in questions and (j < end or j in choices)
         )
         example = f", such as --inputs {likely!r}"
         if not likely or not sound:
-            among = [names[j] for j in sorted({*inputs, *choices, *doubts})]
+            among = [names[j] for j in sorted({*inputs, *choices, *questions})]
             example = f" with --inputs, among {listing(among)}"
-        raise InputError(f"column {names[k]!r} {doubt}; name the inputs{example}")
+        raise InputError(f"column {names[k]!r} {question}; name the inputs{example}")
 
 
 def _words(name: str) -> set[str]:
@@ -232,5 +238,5 @@ def _follows(values: Array, before: list[Array]) -> bool:
     return bool(
         spare > 3
         and left < _UNEXPLAINED
-        and special.betainc(spare / 2, (rank - 1) / 2, left) < _CHANCE
+        and special.betainc(spare / 2, (rank - 1) / 2, left) < _P_VALUE
     )

@@ -70,10 +70,14 @@ _DISGUISED = re.compile(
     rf"|{_MONTH}[- ]\d\d",
     re.IGNORECASE,
 )
-_REPEATS, _MOST_LEVELS = 2, 40  # a level recurs, on average; and a label has more values than this
-_SOME_REPEATS = 0.75  # with more distinct values than this share of its rows, a column is a label
+_REPEATS = 2  # rows for each category of a choice, on average, at least
+_MOST_LEVELS = 40  # a column with more distinct values is a label
+_SOME_REPEATS = (
+    0.75  # with more distinct values than this fraction of its rows, a column is a label
+)
 _SYMBOL = 3  # letters: in a level this short, their case may matter
-_FILLED, _MOST_WORDS = 0.8, 4  # a comment is often blank, or a sentence
+_FILLED = 0.8  # of its cells, at least, for a setting: a comment is often blank
+_MOST_WORDS = 4  # in a category: a comment is often a sentence
 
 
 def as_flags(cells: Sequence[str]) -> Array | None:

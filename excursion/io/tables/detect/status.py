@@ -58,7 +58,8 @@ _MAYBE_STATUS = re.compile(rf"{_OF}(?:state|result|outcome|flag|info|error)")
 # These may as well say that the part failed, in a run that went well.
 _JUDGEMENT = re.compile(r"pass(?:ed)?|fail(?:ed|ure)?|n?ok|not ok|good|bad|(?:in)?valid")
 _EVERY = "*"
-_MOST_GOOD, _LEAST_RUNS = 2, 5  # a status has so few words for success, over at least so many runs
+_MOST_GOOD = 2  # a status has at most so many words for success
+_LEAST_RUNS = 5  # among fewer successful runs, that is too often chance
 
 
 @dataclass(frozen=True)
@@ -178,11 +179,11 @@ def _read_status(
     values of a column, and `words` mark a crash in any. Unless the `settings_known` are all spared,
     a column of numbers may be an input.
     """
-    found, doubts, zero = {}, [], (results == 0).all(axis=0)
+    found, questions, zero = {}, [], (results == 0).all(axis=0)
     for k, column in enumerate(records.table.columns):
         if k in spared and column not in failed:
             continue
-        name, vouched = words_of(column), real.get(column, set())
+        name, declared_valid = words_of(column), real.get(column, set())
         cells = np.array([_plain(c, records.table.notation) for c in records.cells(k)], object)
         levels = set(cells)
         marked = levels & {*failed.get(column, ()), *words}
@@ -191,23 +192,29 @@ def _read_status(
             verdicts = {cell: _went_well(name, cell) for cell in levels}
         else:
             verdicts = {c: None if TROUBLE.search(words_of(c)) else True for c in levels}
-        verdicts |= dict.fromkeys(levels if _EVERY in vouched else levels & vouched, True)
+        verdicts |= dict.fromkeys(
+            levels if _EVERY in declared_valid else levels & declared_valid, True
+        )
         verdicts |= dict.fromkeys(marked, False)
         bad, unknown = (np.array([verdicts[c] is v for c in cells], bool) for v in (False, None))
         if status or marked or column in failed:
             found[k] = bad
-        if marked or column in failed or _EVERY in vouched:
+        if marked or column in failed or _EVERY in declared_valid:
             continue
         if _judges_the_part(name, cells, bad, results):
             raise _ask(records, k, cells, bad)
-        if status and any(_GOOD.fullmatch(words_of(cell)) for cell in levels - vouched):
+        if status and any(_GOOD.fullmatch(words_of(cell)) for cell in levels - declared_valid):
             # A job that is killed leaves its status unwritten, and its output as it was set up.
-            unknown |= np.array([_is_blank(c) and c not in vouched for c in cells]) & zero
-        if k not in spared and (settings_known or holds_text(list(cells))) and not levels & vouched:
+            unknown |= np.array([_is_blank(c) and c not in declared_valid for c in cells]) & zero
+        if (
+            k not in spared
+            and (settings_known or holds_text(list(cells)))
+            and not levels & declared_valid
+        ):
             unknown |= _singles_out(cells, zero & ~bad, ~zero & np.isfinite(results).any(axis=0))
-        doubts.append((k, cells, unknown, status))
+        questions.append((k, cells, unknown, status))
     held = np.isfinite(results).any(axis=0) & ~np.any([*found.values()], axis=0)
-    for k, cells, unknown, status in doubts:
+    for k, cells, unknown, status in questions:
         # What is said of every run that has a result tells none from another.
         differs = len(set(cells[held])) > 1 if status else not unknown[held].all()
         if differs and (unknown & held).any():

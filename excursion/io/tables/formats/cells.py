@@ -103,8 +103,8 @@ def find_notation(rows: Iterable[Row], separator: str, name: str) -> Notation:
     if any(votes.values()):
         return Notation(max(votes, key=votes.__getitem__), grouped)
     # Semicolons come from the countries where a point separates thousands.
-    if doubt := doubtful.get(",") or (doubtful.get(".") if separator == ";" else None):
-        line, cell = doubt
+    if question := doubtful.get(",") or (doubtful.get(".") if separator == ";" else None):
+        line, cell = question
         raise InputError(
             f"{name}, line {line}: {cell!r} may hold a decimal mark or a thousands separator; "
             "pass --decimal . or --decimal ,"

@@ -172,7 +172,9 @@ def uncomment(cells: list[str]) -> list[str]:
 def _names(cells: list[str], separator: str | None, width: int) -> list[str]:
     names = uncomment(cells)
     if separator == " ":
-        words, names = names[is_comment(cells) and not names[0] :], []
+        has_bare_mark = is_comment(cells) and not names[0]
+        words = names[1:] if has_bare_mark else names
+        names = []
         for word in words:
             if names and len(words) != width and _BRACKETED.fullmatch(word):
                 names[-1] += f" {word}"

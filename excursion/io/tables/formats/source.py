@@ -50,8 +50,8 @@ def load(source: Source, most: int) -> tuple[str, bytes]:
             data = _drain(source, name, most)
         else:
             raise InputError(
-                f"a {type(source).__name__} is no table; give a path, an open file, a DataFrame "
-                "or a mapping from names to columns"
+                f"a {type(source).__name__} is not a valid table; give a path, an open file, "
+                "a DataFrame or a mapping from names to columns"
             )
     except InputError:
         raise

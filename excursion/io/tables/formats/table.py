@@ -47,11 +47,12 @@ class Table:
     open_ended: bool = False  # the last line has no end
 
     @property
-    def told(self) -> list[str]:
+    def all_notices(self) -> list[str]:
         """The notices, with one of the rows that are commented out."""
         hidden = [note.line for note in self.notes if note.kind == "hidden"]
-        more = [f"Left out {on_lines(hidden)} of {self.name}: commented out."]
-        return self.notices + more * bool(hidden)
+        if not hidden:
+            return self.notices
+        return [*self.notices, f"Left out {on_lines(hidden)} of {self.name}: commented out."]
 
     def refuse_new_header(self, last: int) -> None:
         """Stop if the columns are named anew above the line `last`."""
@@ -98,7 +99,8 @@ class Table:
 def on_lines(lines: Iterable[int]) -> str:
     """Name a few lines in a message."""
     numbers = [int(line) for line in lines]
-    return f"line{'s' * (len(numbers) > 1)} {listing(numbers)}"
+    noun = "lines" if len(numbers) > 1 else "line"
+    return f"{noun} {listing(numbers)}"
 
 
 def open_table(

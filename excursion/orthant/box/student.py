@@ -14,7 +14,7 @@ from excursion._core.arguments import Array, as_array
 from excursion.errors import InputError
 
 COST = 1e5  # flops in the time of one quantile of the radius
-_GAUSSIAN_DF = 1e12  # from here on, the two laws agree to the rounding of a log weight
+_GAUSSIAN_DF = 1e12  # from here on, the two distributions agree to the rounding of a log weight
 _LEAST_RADIUS = 1e-150  # a divisor; with a df near zero it would underflow
 _STIRLING = 1e4  # from this shape on, the terms of a log gamma density cancel; its series does not
 
@@ -49,9 +49,9 @@ def _log_peak(shape: float) -> float:
 
 @dataclass(frozen=True)
 class Radius:
-    """How paths draw R: from its own law or, given a `mean`, from a gamma law of shape df.
+    """How paths draw R: as it is or, given a `mean`, from a gamma distribution of shape df.
 
-    That law has R's behaviour near zero and a longer tail, so the weights stay bounded.
+    That distribution has R's behaviour near zero and a longer tail, so the weights stay bounded.
     """
 
     df: float
