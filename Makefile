@@ -4,14 +4,18 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 TORCH := torch==2.13.0
 FIGURES ?= quick
 
-.PHONY: demo test lint docs figures benchmarks
+.PHONY: demo compiled test lint docs figures benchmarks
 
 demo: .venv/installed
 	$(BIN)/excursion estimate cases/bracket.csv --problem cases/bracket.toml --out demo --force
 
+# Fills Numba's cache once, where each test process would compile the same loops.
+compiled: .venv/installed-dev
+	$(BIN)/python -m tests.compile_loops
+
 # One thread for each test process, so that they do not fight over the cores.
-test: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+test: compiled
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -33,6 +37,8 @@ benchmarks: .venv/installed
 	$(if $(DATA),$(BIN)/python -m benchmarks.simulators $(DATA))
 	$(if $(DATA),$(BIN)/python -m benchmarks.constants $(DATA))
 	$(BIN)/python -m benchmarks.limits $(DATA)
+	$(BIN)/python -m benchmarks.edges
+	$(BIN)/python -m benchmarks.ranges
 	$(BIN)/python -m benchmarks.kinds
 	$(BIN)/python -m benchmarks.design
 	$(BIN)/python -m benchmarks.rare

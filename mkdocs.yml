@@ -47,5 +47,6 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_bases: false
+            inherited_members: true
             merge_init_into_class: true
             filters: ["!^_"]

@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -13,43 +14,52 @@ import excursion as ex
 from benchmarks import tables
 from benchmarks.calibration import with_error
 from benchmarks.common import header, row
-from excursion.gp.loo.calibration import inflate
+from excursion.gp.inference.priors import LogNormal
+from excursion.gp.loo.calibration import TUNED, calibrate, inflate, with_local_scale
 
-# A lower and a higher value for each constant under `excursion.gp`.
+# A lower and a higher value for each constant: of a module under `excursion.gp`, of the
+# `Calibration`, or of its local scale.
 RIVALS = {
-    "hyperparameters.LENGTHSCALE": [(0.25, 1.0), (1.0, 1.0)],
-    "hyperparameters.ROUGHNESS": [(1e-4, 2.6), (2.5e-3, 2.6)],
-    "hyperparameters.TREND": [(0.3, 2.0), (3.0, 2.0)],
-    "hyperparameters.CURVE": [(0.3, 2.0), (4.0, 2.0)],
-    "regression._LOG_SPAN": [1.1, 3.0],
-    "widening._MANY_RUNS": [0.25, 0.65],
-    "widening._HALFWAY": [15, 32],
-    "widening._TRUST": [0.4, 1.2],
-    "widening._SPIKES": [0.0, 0.3],
-    "widening._LEAST": [0.5, 1.1],
-    "widening._MOST": [1.6, 3.0],
-    "widening._SHARP": [7, 30],
-    "widening._FINE_PRINT": [0.1, 0.5],
-    "widening._MOST_FINE_PRINT": [1.0, 2.2],
-    "unevenness._NEIGHBOUR": [1, 8],
-    "unevenness._USUAL": [0.3, 3.0],
-    "unevenness._TRUST": [0.0, 1.2],
-    "unevenness._LEAST": [0.7, 1.0],
+    "inference.priors.LENGTHSCALE": [LogNormal(0.25, 1.0), LogNormal(1.0, 1.0)],
+    "inference.priors.NUGGET": [LogNormal(1e-4, 2.6), LogNormal(2.5e-3, 2.6)],
+    "inference.priors.SLOPE": [LogNormal(0.3, 2.0), LogNormal(3.0, 2.0)],
+    "inference.priors.CURVATURE": [LogNormal(0.3, 2.0), LogNormal(4.0, 2.0)],
+    "input_transform._MIN_LOG_RATIO": [1.1, 3.0],
+    "calibration.gain": [0.25, 0.65],
+    "calibration.runs_at_half_gain": [15, 32],
+    "calibration.rms_power": [0.4, 1.2],
+    "calibration.kurtosis_power": [0.0, 0.3],
+    "calibration.min_factor": [0.5, 1.1],
+    "calibration.max_factor": [1.6, 3.0],
+    "calibration.sharp_from": [7, 30],
+    "calibration.sharpness_power": [0.1, 0.5],
+    "calibration.max_sharpness_factor": [1.0, 2.2],
+    "local.neighbour": [1, 8],
+    "local.prior_weight": [0.3, 3.0],
+    "local.power": [0.0, 1.2],
+    "local.min_scale": [0.7, 1.0],
 }
-FACTORS, WANTED = (0.85, 1.0, 1.15), 0.96  # on the whole widening, and the held that they aim for
+FACTORS = (0.85, 1.0, 1.15)  # on the whole inflation
+WANTED = 0.96  # the held that they aim for
 PRICE = 1.5  # the found that a unit of held is worth: about what those factors trade them at
 
 
 def scores(folder, setting, factors, names, seed, rounds):
     """Held, found and check passed, as (table, round, factor, 3). Needs a process of its own."""
     warnings.simplefilter("ignore", ex.ExcursionWarning)
-    for method in ("load_overload", "save_overload"):  # compiled code holds constants too
-        mock.patch(f"excursion._core.parallel._OptionalCache.{method}", lambda *_: None).start()
-    for name, value in setting.items():
-        mock.patch(f"excursion.gp.{name}", value).start()
+    groups = {"calibration": {}, "local": {}}
+    for path, value in setting.items():
+        group, name = path.split(".", 1)
+        if group in groups:
+            groups[group][name] = value
+        else:
+            mock.patch(f"excursion.gp.{path}", value).start()
+    local = replace(TUNED.local, **groups["local"])
+    constants = replace(TUNED, local=local, **groups["calibration"])
 
     def score(trial, factor, gamma):
-        gp = inflate(gamma.gp, factor, gamma.gp.components[0].loo_z2)
+        uncalibrated = with_local_scale(inflate(gamma.gp, 1 / gamma.gp.widening), None)
+        gp = inflate(calibrate(uncalibrated, constants), factor)
         side = {"below" if gamma.inequality.sign > 0 else "above": gamma.inequality.threshold}
         safe = ex.ExcursionSet(gp, gamma.domain, **side).conservative(rng=0)
         return *trial.score(safe.mask), safe.check.passed

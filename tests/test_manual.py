@@ -1,9 +1,12 @@
 """The code that users copy: the README, the manual, the examples and the figures."""
 
+import inspect
+import pkgutil
 import re
 import runpy
 import shutil
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import matplotlib
@@ -48,8 +51,26 @@ def test_an_example_finds_a_set_and_draws_it(script, monkeypatch):
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = set(re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M))
-    assert {*ex.__all__, *ex.orthant.__all__, *ex.plot.__all__} <= listed
+    listed = set(re.findall(r"^::: (.*)$", (ROOT / "docs/api.md").read_text(), re.M))
+    modules = [ex, ex.orthant, ex.plot]
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert public - listed == {
+        "excursion.orthant.orthant_probability",
+        "excursion.orthant.sample_truncated",
+    }
+
+
+def test_the_api_page_hides_no_member():
+    """The page shows those that have a docstring, or a place in their class's."""
+    hidden = []
+    for path in re.findall(r"^::: (.*)$", (ROOT / "docs/api.md").read_text(), re.M):
+        owner = pkgutil.resolve_name(path)
+        for name, member in inspect.getmembers(owner) if inspect.isclass(owner) else ():
+            is_code = inspect.isroutine(member) or isinstance(member, property | cached_property)
+            if is_code and not name.startswith("_") and not hasattr(Exception, name):
+                is_attribute = re.search(rf"^\s*(\w+, )*{name}(,| :|$)", owner.__doc__, re.M)
+                hidden += [] if member.__doc__ or is_attribute else [f"{path}.{name}"]
+    assert not hidden
 
 
 @pytest.mark.filterwarnings("ignore:the budget ended")

@@ -67,7 +67,7 @@ def test_what_is_no_limit_is_refused(text):
         ({"inputs": ["gap", "gap"]}, "name of its own"),
         ({"inputs": [1, 2]}, "as text"),
         ({"inputs": {"gap": (2, 1)}}, "'gap'.*swapped"),
-        ({"inputs": {"gap": (0, 1, 2)}}, "'gap'.*no kind of input"),
+        ({"inputs": {"gap": (0, 1, 2)}}, "'gap'.*not a valid input type"),
         ({"inputs": {"gap": (0, np.nan)}}, "'gap'"),
         ({"inputs": ["gap", "stress"]}, "'stress' is an input"),
         ({"noise": -1}, "negative"),

@@ -213,7 +213,7 @@ class Runner:
         else:
             self._last_result_time = now
         if self._is_stuck():
-            silence = TimeoutError(f"no run has ended for {now - self._heard:.0f} s")
+            silence = TimeoutError(f"no run has ended for {now - self._last_result_time:.0f} s")
             self._give_up(silence, "the time-out cannot stop its workers, so " + _RESUME)
         if now - self._last_worker_time > _NO_WORKER_SECONDS and not self._warned:
             self._warned = True

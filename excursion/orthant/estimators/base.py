@@ -110,6 +110,7 @@ class Estimator(ABC):
 
     @property
     def name(self) -> str:
+        """Its word for `method=`."""
         return type(self).__name__.lower()
 
     def _aligned(self, labels: Labels) -> "Estimator":

@@ -128,6 +128,7 @@ class MonteCarlo(Estimator):
 
     @property
     def name(self) -> str:
+        """Its word for `method=`."""
         return "mc"
 
     def _estimate(self, box: Box, target: Target, rng: np.random.Generator) -> LogEstimate:

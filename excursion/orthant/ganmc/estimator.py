@@ -95,6 +95,7 @@ class GanMC(Estimator):
 
     @property
     def name(self) -> str:
+        """Its word for `method=`."""
         return "gmc" if self.n_inner == 1 else "ganmc"
 
     def _aligned(self, labels: Labels) -> "GanMC":

@@ -102,6 +102,7 @@ class KernelMatrix:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """That of the matrix."""
         return len(self), len(self)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
