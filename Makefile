@@ -38,6 +38,7 @@ benchmarks: .venv/installed
 	$(if $(DATA),$(BIN)/python -m benchmarks.constants $(DATA))
 	$(BIN)/python -m benchmarks.limits $(DATA)
 	$(BIN)/python -m benchmarks.edges
+	$(BIN)/python -m benchmarks.spoiled
 	$(BIN)/python -m benchmarks.ranges
 	$(BIN)/python -m benchmarks.kinds
 	$(BIN)/python -m benchmarks.design

@@ -20,6 +20,7 @@ from excursion.gp.posterior import Posterior
 from excursion.io.loading import points_for, runs_for
 from excursion.io.storage.result_folder import write_result
 from excursion.io.storage.summary import summarise
+from excursion.problem.assumptions import Assumption, assumptions_among
 from excursion.problem.problem import Problem, as_list
 from excursion.problem.runs import Runs
 from excursion.reliability.design_points import Reliability, reliability
@@ -64,7 +65,7 @@ class Result:
 
     @property
     def models(self) -> dict[str, Posterior]:
-        """The model of each output, by name; and of finishing, if that is a limit."""
+        """The model of each output, by name; and of "finished" and "no cliff", if limits."""
         return dict(self._fitted.models)
 
     @property
@@ -79,8 +80,13 @@ class Result:
 
     @property
     def notices(self) -> tuple[str, ...]:
-        """What was left out or assumed."""
+        """What was read, left out or assumed, in sentences."""
         return self.runs.notices + self._resolved.notices + self._fitted.notices
+
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        """All that was inferred from the runs, each with its reason and what overrides it."""
+        return assumptions_among(self.notices)
 
     @property
     def check(self) -> ModelCheck:

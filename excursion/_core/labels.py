@@ -80,3 +80,11 @@ def _column(values: Any) -> Any:
         return np.empty((len(values), 0))
     # NumPy would turn the numbers of a mixed list into text.
     return np.array(values, object) if array.dtype.kind in "US" else array
+
+
+def categorical_columns(table: Any) -> list[str]:
+    """The names of the columns that have pandas' categorical type."""
+    found = labelled(table, "the table") or {}
+    return [
+        name for name, column in found.items() if str(getattr(column, "dtype", "")) == "category"
+    ]

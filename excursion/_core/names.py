@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from excursion.errors import InputError
@@ -125,6 +125,12 @@ def find_columns(spellings: Sequence[str], names: Sequence[str], where: str) -> 
                 "give each a column of its own, or spell them alike"
             )
     return found
+
+
+def matching_columns(spelling: str, names: Iterable[str]) -> list[str]:
+    """The names that are `spelling`, but for units, letter case, accents and spaces."""
+    stem = _fold(split_name(spelling).stem)
+    return [name for name in names if _fold(split_name(name).stem) == stem]
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:

@@ -5,6 +5,10 @@ In reading order:
 - `resolved_problem`: the problem with its inputs inferred, its domain made and its options checked
 - `domains`: the candidate designs
 - `models`: a model of each output, and the set where all the limits hold
+- `exact_outputs`: what becomes of the runs that the default model cannot explain
+- `odd_runs`: how those are found
+- `output_model`: the default model of one output, given its limits
 - `binding`: which limit keeps designs out of an estimate
+- `shortfall`: why an estimate is empty or small
 - `margins`: how near an estimate comes to each limit
 """

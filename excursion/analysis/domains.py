@@ -132,6 +132,12 @@ def listed_domain(space: Space, table: Points) -> Domain:
             f"{space.label(k, points[row, k])}, outside its {extent}; widen them, or remove "
             "the design"
         )
+    keeps_constants = np.broadcast_to(space.keeps_constants(table.settings), len(points))
+    if not keeps_constants.all():
+        raise InputError(
+            f"{source}, line {table.lines[keeps_constants.argmin()]}: the design changes one of "
+            f"{listing(list(table.settings))} from what every run had; remove it, or add runs"
+        )
     is_feasible = space.is_feasible(points)
     if not is_feasible.all():
         raise InputError(

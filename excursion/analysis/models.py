@@ -9,15 +9,18 @@ import numpy as np
 
 from excursion._core.arguments import Array
 from excursion.analysis.domains import sample_inputs
+from excursion.analysis.exact_outputs import ExactOutputs
+from excursion.analysis.output_model import OutputModel
 from excursion.analysis.resolved_problem import ResolvedProblem
 from excursion.errors import InputError
 from excursion.gp.adapters.factory import adopt, as_posterior
-from excursion.gp.conditioning import ConflictError
+from excursion.gp.conditioning import ConflictError, prepare_runs
 from excursion.gp.fit import fit_binary, fit_output
 from excursion.gp.inference.regression import Regression, varies
 from excursion.gp.likelihoods.noise import Replicates
 from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Censoring
+from excursion.problem.assumptions import Assumption
 from excursion.problem.limits import Inequality
 from excursion.problem.runs import Runs
 from excursion.reliability.sequential_is import fit_failure_proposal
@@ -25,13 +28,16 @@ from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 
-# Finishing becomes a limit when the inputs explain the crashes this many times better than chance
-# does. Scattered crashes then pass for a region in at most one table of five, and seldom in fact.
-_CRASH_BAYES_FACTOR = 5
+# Crashes count, unless chance explains them this many times better than the inputs do. Scattered
+# crashes then pass for a region in about one table of eight.
+_CHANCE_BAYES_FACTOR = 2
 _MAX_CODES = 10  # distinct values of an output that is compared by ==
 _MIN_RUNS = 3  # for a study's first model
 
+# The names of the models that have no column.
 _FINISHED = "finished"
+_NO_CLIFF = "no cliff"
+_FLAG = Censoring(0, 1, binary=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +47,11 @@ class Fitted:
     Attributes
     ----------
     models : mapping
-        By output; that of finishing comes last, if it is a limit.
+        By output; then those of staying off a cliff and of finishing, if they are limits.
     user_models : mapping
         For the outputs whose model came from a factory, whether it is calibrated.
+    finished : boolean array
+        The runs that gave every output, and no value that is taken for a crash.
     crashes, notices
         As in `Result`.
     """
@@ -51,22 +59,10 @@ class Fitted:
     excursion_set: ExcursionSet
     models: Mapping[str, Posterior]
     user_models: Mapping[str, bool]
+    finished: Array
     crashes: str
+    cliff: Posterior | None
     notices: tuple[str, ...]
-
-
-def _describe(censoring: Censoring, name: str) -> str:
-    if censoring.binary:
-        return (
-            f"Treating {name!r} as a flag of {censoring.floor:g} or {censoring.cap:g}, which is "
-            "classified."
-        )
-    ends = {"floor": censoring.floor, "cap": censoring.cap}
-    bounds = " and ".join(f"a {word} at {end:g}" for word, end in ends.items() if np.isfinite(end))
-    return (
-        f"Treating {name!r} as having {bounds}, where many runs sit; to undo, set the transform "
-        "to none."
-    )
 
 
 class _Fitter:
@@ -88,10 +84,13 @@ class _Fitter:
         rng = np.random.default_rng(resolved.seed)
         return Regression(self.space, resolved.domain._bulk_bounds, resolved.model.fit, rng)
 
+    def _inequalities(self, name: str) -> list[Inequality]:
+        limits = [limit for limit in self.problem.limits if limit.output == name]
+        return [inequality for limit in limits for inequality in limit.inequalities]
+
     def _equality(self, name: str) -> Inequality | None:
         """The output's limit, if that is written with ==."""
-        limits = [limit for limit in self.problem.limits if limit.output == name]
-        inequalities = [inequality for limit in limits for inequality in limit.inequalities]
+        inequalities = self._inequalities(name)
         equalities = [inequality for inequality in inequalities if inequality.binary]
         if equalities and len(inequalities) > 1:
             raise InputError(f"{name!r} must equal one value, and has another limit too; keep one")
@@ -122,8 +121,11 @@ class _Fitter:
         noise = self.problem.noise[name]
         if noise is None and Replicates.of(self.x[rows], self.runs.outputs[name][rows]).show_noise:
             self.notices.append(
-                f"Treating {name!r} as noisy, since runs with the same inputs differ; the limits "
-                "are on its mean. If an input is missing that tells those runs apart, add it."
+                Assumption(
+                    f"Treating {name!r} as noisy, with the limits on its mean",
+                    "runs with the same inputs differ",
+                    "add the input that tells those runs apart (--inputs)",
+                )
             )
             return "fit"
         return noise
@@ -145,7 +147,8 @@ class _Fitter:
         except InputError as error:
             raise InputError(f"{name!r}: {error}") from None
 
-    def model(self, name: str) -> Posterior:
+    def model(self, name: str) -> Posterior | OutputModel:
+        """An output's model; or, if it is the default one of exact runs, what is to be fitted."""
         rows = np.isfinite(self.runs.outputs[name])
         x = self.x[rows]
         y = self.runs.outputs[name][rows]
@@ -165,14 +168,15 @@ class _Fitter:
         equality = self._equality(name)
         if equality:
             with self._in_users_terms(name, rows):
-                return replace(self._classify(x, y, equality, name), name=name)
+                return self._classify(x, y, equality, name)
         gp = self._from_factory(x, y, name, is_noisy=bool(np.any(noise)))
-        if gp is None:
-            with self._in_users_terms(name, rows):
-                gp = fit_output(x, y, noise, self._regression())
-            if gp._censoring:
-                self.notices.append(_describe(gp._censoring, name))
-        return replace(gp, name=name)
+        if gp is not None:
+            return gp
+        with self._in_users_terms(name, rows):
+            if np.any(noise) or not self.resolved.model.fit.adapts or not varies(y):
+                return fit_output(x, y, noise, self._regression())
+            x, y, _ = prepare_runs(x, y, None)
+        return OutputModel.of(x, y, self._inequalities(name), self._regression())
 
     def _from_factory(self, x: Array, y: Array, name: str, is_noisy: bool) -> Posterior | None:
         options = self.resolved.model
@@ -206,31 +210,39 @@ class _Fitter:
         censoring = Censoring(floor, cap, binary=True)
         return fit_binary(x, equality.coded(y), censoring, self._regression()).posterior
 
-    def crash_model(self) -> tuple[str, Posterior | None]:
+    def _free_name(self, name: str) -> str:
+        is_taken = name in (*self.problem.outputs, *self.space.names)
+        return f"run {name}" if is_taken else name
+
+    def cliff_model(self, is_off_cliff: Array, has_result: Array) -> dict[str, Posterior]:
+        """The model of staying in the usual regime, if some run left it."""
+        if not is_off_cliff.any():
+            return {}
+        x = self.x[has_result | is_off_cliff]
+        is_regular = ~is_off_cliff[has_result | is_off_cliff]
+        found = fit_binary(x, is_regular.astype(float), _FLAG, self._regression())
+        return {self._free_name(_NO_CLIFF): found.posterior}
+
+    def crash_model(self, finished: Array) -> tuple[str, dict[str, Posterior]]:
         """What is made of the crashes, and the model of finishing if that is to be a limit."""
         policy = self.problem.crashes
-        if self.runs.finished.all():
-            return "none", None
+        if finished.all():
+            return "none", {}
         if policy == "ignore":
-            return "ignored", None
-        finished = self.runs.finished.astype(float)
+            return "ignored", {}
         gp, log_bayes_factor = fit_binary(
-            self.x, finished, Censoring(0, 1, binary=True), self._regression(), label_noise=True
+            self.x, finished.astype(float), _FLAG, self._regression(), label_noise=True
         )
+        if policy == "auto" and log_bayes_factor < -np.log(_CHANCE_BAYES_FACTOR):
+            statement = "Treating the crashes as chance, so the guarantee is about runs that finish"
+            reason = "chance explains them clearly better than the inputs do"
+            self.notices.append(Assumption(statement, reason, "--crashes limit"))
+            return "chance", {}
         if policy == "auto":
-            if log_bayes_factor < np.log(_CRASH_BAYES_FACTOR):
-                self.notices.append(
-                    "The inputs do not predict the crashes, so they were taken for chance, and the "
-                    "guarantee is about runs that finish; to avoid them, set crashes to limit "
-                    "(--crashes)."
-                )
-                return "chance", None
-            self.notices.append(
-                "The inputs predict the crashes, so finishing is one more limit; to leave them "
-                "out, set crashes to ignore (--crashes)."
-            )
-        is_taken = _FINISHED in (*self.problem.outputs, *self.space.names)
-        return "limit", replace(gp, name=f"run {_FINISHED}" if is_taken else _FINISHED)
+            statement = "Treating finishing as one more limit"
+            reason = "the crashes may depend on the inputs"
+            self.notices.append(Assumption(statement, reason, "--crashes ignore"))
+        return "limit", {self._free_name(_FINISHED): gp}
 
 
 def can_fit(resolved: ResolvedProblem, runs: Runs) -> bool:
@@ -247,18 +259,38 @@ def _domain_for(tree: ConstraintTree, resolved: ResolvedProblem) -> Domain:
     return sample_inputs(distribution, proposal, resolved.size, resolved.seed)
 
 
-def fit_models(resolved: ResolvedProblem, runs: Runs) -> Fitted:
-    """The models, and where every limit is met. The runs have the problem's names."""
+def fit_models(resolved: ResolvedProblem, runs: Runs, *, compare: bool = True) -> Fitted:
+    """The models, and where every limit is met. The runs have the problem's names.
+
+    Without `compare`, other models of an output are not tried, which is enough to choose a run.
+    """
     problem = resolved.problem
     fitter = _Fitter(resolved, runs)
-    models = {name: fitter.model(name) for name in problem.outputs}
+    first = {name: fitter.model(name) for name in problem.outputs}
+    to_fit = {name: each for name, each in first.items() if isinstance(each, OutputModel)}
+    exact = ExactOutputs(to_fit, fitter.x, runs.all_lines, runs._valid, resolved.seed)
+    if compare:
+        exact.compare_models()
+    fitter.notices += exact.notices
+
+    finished = runs.finished & ~exact.is_code
+    crashes, flags = fitter.crash_model(finished)
+    cliff = fitter.cliff_model(exact.is_off_cliff, finished)
+    flags = cliff | flags
+    fitted: dict[str, Any] = first | exact.posteriors | flags
+    models = {name: replace(gp, name=name) for name, gp in fitted.items()}
+
     limits = [
         ConstraintTree.of(models[limit.output], limit.inequalities) for limit in problem.limits
     ]
-    crashes, finishing = fitter.crash_model()
-    if finishing is not None:
-        models[str(finishing.name)] = finishing
-        limits.append(ConstraintTree.of(finishing, (Inequality(1, -1, binary=True),)))
+    limits += [ConstraintTree.of(models[name], (Inequality(1, -1, binary=True),)) for name in flags]
     tree = limits[0] if len(limits) == 1 else ConstraintTree(tuple(limits))
-    excursion_set = ExcursionSet.of(tree, _domain_for(tree, resolved))
-    return Fitted(excursion_set, models, fitter.user_models, crashes, tuple(fitter.notices))
+    return Fitted(
+        excursion_set=ExcursionSet.of(tree, _domain_for(tree, resolved)),
+        models=models,
+        user_models=fitter.user_models,
+        finished=finished,
+        crashes=crashes,
+        cliff=next((models[name] for name in cliff), None),
+        notices=tuple(fitter.notices),
+    )

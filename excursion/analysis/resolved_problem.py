@@ -132,7 +132,7 @@ def _infer(problem: Problem, runs: Runs, points: Points | None) -> tuple[Space, 
         # A crash far out would stretch the ranges to where no output was ever seen.
         rows = runs.finished if len(runs) > 1 else slice(None)
         candidates = {name: column[rows] for name, column in runs.inputs.items()}
-    space, notices = infer_inputs(problem, runs.inputs, candidates)
+    space, notices = infer_inputs(problem, runs, candidates)
     return space, tuple(notices)
 
 

@@ -41,7 +41,8 @@ class Console:
         """Print a notice on standard error, once."""
         if text not in self.notices:
             self.notices.append(text)
-            _write(sys.stderr, text)
+            is_assumed = hasattr(text, "override")  # an `Assumption`, whose module loads NumPy
+            _write(sys.stderr, f"Assumed: {text}" if is_assumed else text)
 
     def alert(self, text: str) -> None:
         """Print what must not be missed on standard error."""

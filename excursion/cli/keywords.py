@@ -21,13 +21,14 @@ def read_designs(
     file: str,
     inputs: Sequence[str],
     choices: Collection[str],
+    constants: Collection[str],
     console: Console,
 ) -> Points:
     """Read a table of designs, and say what was skipped."""
     form = {name: getattr(args, name) for name in FORMAT_OPTIONS}
     if hasattr(args, "runs"):  # where the runs' header and sheet are says nothing of this file
         form |= {"header": None, "sheet": None, "separator": None}
-    points = read_points(file, inputs, choices=choices, **form)
+    points = read_points(file, inputs, choices=choices, constants=constants, **form)
     for notice in points.notices:
         console.notify(notice)
     return points
@@ -43,7 +44,8 @@ def points_from(
     if file is None:
         return None
     choices = problem.choices + (runs.choices if runs is not None else [])
-    return read_designs(args, file, list(problem.inputs), choices, console)
+    constants = runs._constants if runs is not None else {}
+    return read_designs(args, file, list(problem.inputs), choices, constants, console)
 
 
 def _input_values(items: Sequence[str], flag: str, space: Space) -> dict[str, list[Any]] | None:

@@ -27,7 +27,14 @@ from excursion.problem.problem import (
 )
 from excursion.problem.runs import Runs
 from excursion.problem.toml import read_settings
-from excursion.problem.variables import Choice, Range, Variable, as_variable, variable_of_type
+from excursion.problem.variables import (
+    Choice,
+    Range,
+    Variable,
+    as_variable,
+    is_numeric,
+    variable_of_type,
+)
 
 Settings = dict[str, Any]
 
@@ -192,11 +199,14 @@ def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Proble
     declared = [*settings["inputs"].items(), *_declared_inputs(args)]
     choices = [name for name, variable in declared if isinstance(variable, Choice)]
     choices += [name for name, type_name in _declared_types(args) if type_name == "choice"]
+    numbers = [name for name, variable in declared if is_numeric(as_variable(variable))]
+    numbers += [name for name, type_name in _declared_types(args) if type_name != "choice"]
     runs = load_runs(
         args.runs,
         outputs_of(settings["limits"]),
         args.inputs or list(settings["inputs"]) or args.inputs,
         choices=choices,
+        numbers=numbers,
         errors=error_columns_of(settings["noise"]),
         where=args.where,
         output_file=args.output_file,

@@ -26,8 +26,8 @@ _MIN_LOADING = 0.25  # of the largest in a direction: an input with less is not 
 
 # Many runs at a few values of an input all confirm one curve through those, so the model grows sure
 # of it, though nothing has tested it in between.
-_FEW_VALUES = 4
-_MAX_RUNS_AT_EACH = 6  # with no more, the model keeps its uncertainty
+_FEW_VALUES = 7
+_MAX_RUNS_AT_EACH = 3  # with no more, the model keeps its uncertainty
 _MIN_FRACTION_ELSEWHERE = 0.08  # as it does if this many of the runs are at other values
 
 
@@ -94,7 +94,7 @@ def _sparse_settings(runs: Array, points: Array, names: list[str]) -> Iterator[_
     """Among the features that have `names`, those whose runs crowd at a few values."""
     for k, name in enumerate(names):
         values, counts = distinct_settings(runs[:, k])
-        commonest = np.sort(counts)[-_FEW_VALUES:]
+        commonest = np.sort(counts[counts > 1])[-_FEW_VALUES:]
         crowd = max(_MAX_RUNS_AT_EACH * len(commonest), (1 - _MIN_FRACTION_ELSEWHERE) * len(runs))
         gaps = np.abs(points[:, k, None] - values).min(axis=1)
         if len(values) > 2 and commonest.sum() > crowd and _rms(gaps) > _MIN_EFFECT:

@@ -1,6 +1,6 @@
 """The model check of one set: `gp/loo/model_check.py`, plus what its limits and its domain ask."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import special
 
 from excursion._core.arguments import Array
 from excursion.diagnostics.design_diagnostics import is_extrapolation, untested_effects
+from excursion.diagnostics.spread import unvisited_fraction
 from excursion.gp.loo.model_check import (
     FALSE_ALARM,
     INTERVAL_Z,
@@ -17,27 +18,76 @@ from excursion.gp.loo.model_check import (
     describe_run,
 )
 from excursion.gp.posterior import Posterior
-from excursion.problem.limits import Inequality
+from excursion.problem.limits import Inequality, meets_all
 
 _MAX_EXTRAPOLATED = 0.01  # the fraction of a domain that may be far outside the runs
 _MAX_NAMED_EFFECTS = 3  # the rest are counted
+_UNIT_SLIP = (
+    8  # a threshold so many times larger or smaller than every output may be in other units
+)
+_PLATEAU = 0.5  # of the runs: an output that mostly stays at one value says little of its peaks
+_GROSS = 0.25  # of the range of the predictions
 
 # In a run's own standard deviations.
 _NEAR_LIMIT_Z = 3.0
 _TOLERATED_Z = 2.33  # the last design that a 95 % set takes in has about this much to spare
 
 
-def is_crossed(gp: Posterior, inequality: Inequality) -> bool:
-    """Whether the runs' outputs reach both sides of the threshold."""
-    return bool(gp.y.min() <= inequality.threshold <= gp.y.max())
+def _uncrossed(gp: Posterior, inequality: Inequality, is_decisive: bool) -> tuple[str, bool] | None:
+    """What to say of a limit that no run crosses, and whether that fails the check.
+
+    The verdict never depends on the other limits of a set.
+    """
+    low, high, threshold = gp.y.min(), gp.y.max(), inequality.threshold
+    censoring = gp._censoring
+    if censoring and not inequality.binary and censoring.falls_short_of(threshold, inequality.sign):
+        is_two_sided = censoring.binary and not inequality.holds(gp.y).all()
+        if not is_two_sided:
+            text = (
+                f"The limit {inequality} is met only because the output is taken never to leave "
+                f"{low:.4g} to {high:.4g}, which the runs cannot show. Use estimate, which does "
+                "not rely on that."
+            )
+            return text, True
+    if low <= threshold <= high:
+        return None
+    size = max(abs(low), abs(high))
+    is_far = abs(threshold) > _UNIT_SLIP * size or 0 < _UNIT_SLIP * abs(threshold) < gp.y.min()
+    text = (
+        f"The threshold {threshold:g} is outside the outputs seen ({low:.4g} to {high:.4g}), so no "
+        "run shows where it is crossed. Check its units, and add runs where the output should "
+        "come nearest to it."
+    )
+    is_plateau = np.unique(gp.y, return_counts=True)[1].max() > max(_PLATEAU * len(gp.y), 1)
+    is_never_met = not inequality.holds(low)
+    return text, bool(is_never_met or is_far or is_decisive or (is_plateau and not gp._is_binary))
+
+
+def _outlier_inside(
+    gp: Posterior, cv: CrossValidation, inequalities: Sequence[Inequality]
+) -> list[str]:
+    """A run that alone makes its neighbourhood look safe, by a gross miss."""
+    predicted = cv.check.predicted
+    critical_z = -special.ndtri(FALSE_ALARM / len(gp.y))
+    is_outlier = (np.abs(cv.uninflated_residuals) > critical_z) & (gp._bounded_runs.sides == 0)
+    is_outlier &= np.abs(gp.y - predicted) > _GROSS * np.ptp(predicted)
+    is_outlier &= meets_all(inequalities, gp.y) & ~meets_all(inequalities, predicted)
+    if not is_outlier.any():
+        return []
+    run = int(is_outlier.argmax())
+    return [
+        f"The run at ({describe_run(gp, run)}) gave {gp.y[run]:.4g}, which meets the limit, where "
+        f"the others predict {predicted[run]:.4g}. The set leans on that one run. Make it again, "
+        "and add runs around it."
+    ]
 
 
 def _outlier_near_limit(gp: Posterior, cv: CrossValidation, inequality: Inequality) -> list[str]:
     """A miss of the sort that would spoil the set: large, near the limit, and on its bad side."""
     loo, sign = cv.loo, inequality.sign
-    thresholds = np.array([[each.latent_threshold(inequality)] for each in gp.components])
-    p_fail = (loo.weights * special.ndtr(sign * (loo.means - thresholds) / loo.stds)).sum(axis=0)
-    predicted_z = -special.ndtri(np.clip(p_fail, 0, 1))  # how far inside the others put each run
+    predicted_z = -special.ndtri(
+        loo.p_breaks(gp, inequality)
+    )  # how far inside the others put each run
     worse_by = sign * loo.residuals
 
     could_be_safe = predicted_z > -_NEAR_LIMIT_Z
@@ -57,32 +107,38 @@ def _outlier_near_limit(gp: Posterior, cv: CrossValidation, inequality: Inequali
 
 
 def check_limits(
-    gp: Posterior, inequalities: Sequence[Inequality], *, any_crossed: bool
+    gp: Posterior, inequalities: Sequence[Inequality], decisive: Collection[Inequality]
 ) -> ModelCheck:
-    """The check of one model for its limits. `any_crossed` is about all the limits of the set."""
+    """The check of one model for its limits. Some run must cross each of the `decisive` ones."""
     cv = cross_validate(gp)
     outliers = [text for each in inequalities for text in _outlier_near_limit(gp, cv, each)]
+    outliers += _outlier_inside(gp, cv, inequalities)
     findings = [*cv.check.findings, *outliers]
     remarks = [] if outliers else list(cv.check.remarks)
-
-    uncrossed = [
-        f"The threshold {inequality.threshold:g} is outside the outputs seen ({gp.y.min():.4g} to "
-        f"{gp.y.max():.4g}), so no run shows where it is crossed. Check its units, and add "
-        "runs where the output should come nearest to it."
-        for inequality in inequalities
-        if not is_crossed(gp, inequality)
-    ]
-    # A limit that never binds is usual among several, and alone is more often a slip of units.
-    if any_crossed:
-        remarks += uncrossed
-    else:
-        findings += uncrossed
+    for inequality in inequalities:
+        uncrossed = _uncrossed(gp, inequality, inequality in decisive)
+        if uncrossed:
+            text, fails = uncrossed
+            (findings if fails else remarks).append(text)
     return replace(cv.check, findings=tuple(findings), remarks=tuple(remarks))
+
+
+def _untried_values(gp: Posterior, points: Array) -> list[str]:
+    """An input that is held at another value than every run had."""
+    findings = []
+    for k in np.flatnonzero((np.ptp(gp.x, axis=0) == 0) & (np.ptp(points, axis=0) == 0)).tolist():
+        if gp.space and not np.isclose(points[0, k], gp.x[0, k], 1e-12, 0):
+            findings.append(
+                f"Every run has {gp.space.names[k]!r} at {gp.space.label(k, gp.x[0, k])}, and the "
+                f"problem holds it at {gp.space.label(k, points[0, k])}, so the runs say nothing "
+                "of these designs. Correct the problem, or add runs at that value."
+            )
+    return findings
 
 
 def check_design(gp: Posterior, points: Array, weights: Array) -> tuple[str, ...]:
     """What a domain asks that these runs cannot show, whatever their outputs."""
-    findings = []
+    findings = _untried_values(gp, points)
     # Far on the input's own scale, or on the scale along which the model extrapolates.
     own_scale = gp.space.is_logarithmic if gp.space else np.zeros(gp.dim, bool)
     model_scale = gp._favours_log
@@ -91,6 +147,14 @@ def check_design(gp: Posterior, points: Array, weights: Array) -> tuple[str, ...
         findings.append(
             f"{weights @ is_far:.0%} of the domain is far outside the range of the runs, where the "
             "model can only guess. Check the units, narrow the bounds, or add runs there."
+        )
+
+    unvisited = unvisited_fraction(gp.x, points, weights, gp.space)
+    if unvisited:
+        findings.append(
+            f"The runs crowd together, as an optimiser's do, and {unvisited:.0%} of the domain is "
+            "far from all of them. They test the model only where they lie. Add runs that fill "
+            "the space, or narrow the bounds."
         )
 
     effects = untested_effects(gp.x, points, gp.space).descriptions

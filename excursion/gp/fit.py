@@ -18,7 +18,7 @@ from excursion.gp.likelihoods.expectation_propagation import affordable
 from excursion.gp.likelihoods.noise import Replicates
 from excursion.gp.loo.calibration import calibrate
 from excursion.gp.posterior import Posterior
-from excursion.gp.warps import Censoring
+from excursion.gp.warps import Censoring, Relaxation, bounded_runs
 from excursion.problem.failure_codes import as_valid_values
 from excursion.problem.validation import validate_xy
 
@@ -92,12 +92,15 @@ def fit_output(x: Array, y: Array, noise: Any, regression: Regression) -> Poster
     with serial_blas():
         if isinstance(noise, str):
             as_choice(noise, "noise", ("fit",))
-            gp = _fit_unknown_noise(x, y, regression)
-        else:
-            gp = _fit_known_noise(*prepare_runs(x, y, noise), regression)
-        if regression.options.integrate:
-            gp = calibrate(gp)
-    return replace(gp, space=regression.space)
+            return _finish(_fit_unknown_noise(x, y, regression), regression)
+        x, y, variances = prepare_runs(x, y, noise)
+        if variances.any() or not regression.options.adapts:
+            return _finish(regression.fit(x, y, variances), regression)
+    return fit_exact(x, y, regression, find_censoring(y))
+
+
+def _finish(gp: Posterior, regression: Regression) -> Posterior:
+    return replace(calibrate(gp) if regression.options.integrate else gp, space=regression.space)
 
 
 def _fit_unknown_noise(x: Array, y: Array, regression: Regression) -> Posterior:
@@ -109,23 +112,31 @@ def _fit_unknown_noise(x: Array, y: Array, regression: Regression) -> Posterior:
     return regression.fit(replicates.x, replicates.mean, errors**2)
 
 
-def _fit_known_noise(x: Array, y: Array, noise: Array, regression: Regression) -> Posterior:
-    options = regression.options
-    may_be_censored = options.integrate and options.transform == "auto" and not noise.any()
-    censoring = find_censoring(y) if may_be_censored else None
-    if censoring is None:
-        return regression.fit(x, y, noise)
-    transform = InputTransform.of(x, regression.space, regression.bounds)
-    if censoring.binary:
-        return classify(x, y, censoring, transform, regression.rng, label_noise=False).posterior
-
-    count = component_count(len(x))
-    free = censoring.sides(y) == 0
-    # A logarithm of the output would put a floor of 0 out of reach.
-    regression = replace(regression, options=options._replace(transform="warp"))
-    draws = affordable(_CENSORED_DRAWS, len(x), count)
-    uncensored = regression.fit(x[free], y[free], noise[free], count=draws, all_runs=x)
-    return censor(uncensored, x, y, censoring, count, regression.rng)
+def fit_exact(
+    x: Array,
+    y: Array,
+    regression: Regression,
+    censoring: Censoring | None,
+    relaxation: Relaxation | None = None,
+) -> Posterior:
+    """The model of distinct, exact runs, of which some may show or keep only a bound."""
+    if censoring is not None and censoring.binary:
+        return fit_binary(x, y, censoring, regression).posterior
+    bounded = bounded_runs(y, censoring, relaxation)
+    free = bounded.sides == 0
+    no_noise = np.zeros(free.sum())
+    with serial_blas():
+        if free.all():
+            return _finish(regression.fit(x, y, no_noise), regression)
+        if censoring is not None:  # a logarithm of the output would put a floor of 0 out of reach
+            regression = replace(regression, options=regression.options._replace(transform="warp"))
+        count = component_count(len(x))
+        says_nothing = bounded.is_ignored(y)[~free].all()
+        draws = count if says_nothing else affordable(_CENSORED_DRAWS, len(x), count)
+        uncensored = regression.fit(x[free], y[free], no_noise, count=draws, all_runs=x)
+        gp = censor(uncensored, x, y, bounded, count, regression.rng)
+        components = tuple(replace(each, censoring=censoring) for each in gp.components)
+        return _finish(replace(gp, components=components, _relaxation=relaxation), regression)
 
 
 def fit_binary(

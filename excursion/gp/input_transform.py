@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion.problem.infer_inputs import evenness_gained_by_log
+from excursion.problem.infer_inputs import evenness_gained_by_log, looks_logarithmic_but_for_zeros
 from excursion.problem.space import Space
 
 _MIN_LOG_RATIO = 1.5  # over a smaller ratio, a logarithm is too straight to differ from its input
@@ -130,6 +130,8 @@ def _log_suits(runs: Array, domain_low: float | None) -> bool:
     """Whether an input's logarithm differs from it, and is sane on the whole domain."""
     low = runs.min()
     high = runs.max()
+    if looks_logarithmic_but_for_zeros(runs):  # a run then shows what the tangent leads to
+        return domain_low is None or domain_low >= 0
     if not 0 < _MIN_LOG_RATIO * low < high:
         return False
     if domain_low is None:

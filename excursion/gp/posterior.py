@@ -18,7 +18,7 @@ from excursion.gp.moments import (
     mixture_quantile,
 )
 from excursion.gp.predictive import Predictive, draw_paths
-from excursion.gp.warps import Censoring
+from excursion.gp.warps import Censoring, Relaxation, bounded_runs
 from excursion.problem.limits import Inequality
 from excursion.problem.space import Space, coordinates
 
@@ -112,6 +112,7 @@ class Posterior:
     widening: float = 1.0
     space: Space | None = None
     name: str | None = None
+    _relaxation: Relaxation | None = None
 
     @property
     def fields(self) -> tuple[Component, ...]:
@@ -128,7 +129,7 @@ class Posterior:
         """Whether a run would tell something new if it were made again."""
         first = self.components[0]
         has_noise = first.typical_noise > _JITTER_NOISE * first.latent.var()
-        return bool(has_noise) and self._censoring is None
+        return bool(has_noise) and not self._bounded_runs.sides.any()
 
     @property
     def _censoring(self) -> Censoring | None:
@@ -139,9 +140,9 @@ class Posterior:
         return self._censoring is not None and self._censoring.binary
 
     @property
-    def _censored_side(self) -> Array:
-        """For each run: -1 if it sits on a floor, 1 on a cap, and else 0."""
-        return (self._censoring or Censoring()).sides(self.y)
+    def _bounded_runs(self) -> Relaxation:
+        """The runs of which only a bound is known: on a floor or a cap, or relaxed."""
+        return bounded_runs(self.y, self._censoring, self._relaxation)
 
     @property
     def _likeliest(self) -> Component:

@@ -8,6 +8,7 @@ import numpy as np
 from excursion._core.arguments import Array
 from excursion._core.names import find_column, find_columns, listing
 from excursion.errors import InputError
+from excursion.io.tables.detect.status import Marks
 from excursion.io.tables.points import read_points
 from excursion.io.tables.runs import load_runs
 from excursion.problem.problem import Problem
@@ -72,6 +73,11 @@ def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
         errors={name: column[is_complete] for name, column in errors.items()},
         all_lines=runs.all_lines[is_complete],
         notices=tuple(notices),
+        _pending={
+            name: runs._pending[column_of[name]]
+            for name in problem.inputs
+            if column_of[name] in runs._pending
+        },
     )
 
 
@@ -82,16 +88,19 @@ def runs_for(problem: Problem, runs: Any, valid: Any = ()) -> tuple[Problem, Run
             f"problem is a {type(problem).__name__}; make one by Problem(...) or Problem.read(path)"
         )
     if runs is None:
-        runs = _no_runs(problem)
+        runs = replace(_no_runs(problem), _valid=tuple(Marks.of(valid).numbers))
     elif not isinstance(runs, Runs):
         runs = load_runs(
             runs,
             problem.outputs,
             list(problem.inputs) or None,
             choices=problem.choices,
+            numbers=problem._numeric_inputs,
             errors=problem.error_columns,
             real=valid,
         )
+    else:
+        runs = replace(runs, _valid=(*runs._valid, *Marks.of(valid).numbers))
     return _match(problem, runs)
 
 
@@ -103,4 +112,5 @@ def points_for(problem: Problem, runs: Runs, points: Any) -> Points | None:
         points = {name: [design.get(name) for design in points] for name in points[0]}
     elif isinstance(points, np.ndarray | list | tuple) and not np.asarray(points).dtype.names:
         raise InputError("points carries no names; give a DataFrame, a mapping or a file")
-    return read_points(points, list(problem.inputs), choices={*problem.choices, *runs.choices})
+    choices = {*problem.choices, *runs.choices}
+    return read_points(points, list(problem.inputs), choices=choices, constants=runs._constants)

@@ -76,7 +76,7 @@ def check(
     if ax is not None and len(each) > 1:
         raise InputError("one Axes holds one output; give it a check from result.outputs")
     title = (
-        f"Model check {'passed' if result.passed else 'FAILED'}: "
+        f"Model check {'found no fault' if result.passed else 'FAILED'}: "
         f"{round(result.coverage * count)} of {count} {'values' if result.outputs else 'runs'} are "
         "inside their 95 % interval"
     )
@@ -91,7 +91,7 @@ def check(
         handles = _predictions(left, one, name)
         _residuals(right, one, name)
         if len(each) > 1:
-            verdict = literal(f"{name}: {'passed' if one.passed else 'FAILED'}")
+            verdict = literal(f"{name}: {'no fault found' if one.passed else 'FAILED'}")
             left.set_title(verdict, color="black" if one.passed else RED, fontsize=10, loc="left")
     legend(figure, handles, 4)
     figure.suptitle(title, color=colour, fontsize=11)

@@ -13,5 +13,6 @@ In reading order:
 - `validation`: the checks on runs that come as arrays
 - `failure_codes`: numbers such as -9999 that stand for a crash
 - `infer_inputs`: the types and ranges that the user left to the runs
+- `assumptions`: `Assumption`, what was inferred and how to override it
 - `toml`: a problem's file
 """

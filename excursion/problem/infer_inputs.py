@@ -1,8 +1,9 @@
 """Completing a problem's inputs: the types and ranges that were not declared are read off the runs.
 
-Each inference adds a notice that says what was assumed, and how to declare otherwise.
+Each inference adds an `Assumption`. None changes a distribution.
 """
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,9 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion._core.names import listing
 from excursion.errors import InputError
+from excursion.problem.assumptions import Assumption
 from excursion.problem.problem import Problem
+from excursion.problem.runs import Runs
 from excursion.problem.space import Space
 from excursion.problem.variables import (
     Choice,
@@ -79,29 +82,33 @@ def _looks_logarithmic(values: Array) -> bool:
     return spans_decades and evenness_gained_by_log(values) > _MIN_EVENNESS_GAIN
 
 
-def _infer_numeric_type(column: _Column, variable: Range, may_be_log: bool) -> Range:
+def looks_logarithmic_but_for_zeros(values: Array) -> bool:
+    positive = values[values > 0]
+    return values.min() == 0 and len(positive) >= _MIN_RUNS and _looks_logarithmic(positive)
+
+
+def _infer_numeric_type(column: _Column, variable: Range) -> Range:
     low, high = variable.bounds
     if len(column.runs) < _MIN_RUNS or low == high:
         return Real(low, high)
 
+    def assume(type_name: str, reason: str, other: str) -> None:
+        statement = f"Treating {column.name!r} as {type_name}"
+        column.notices.append(Assumption(statement, reason, other))
+
+    flag = f"--kind {shlex.quote(column.name)}="
     values = np.append(column.values, variable.bounds)
     if not (values % 1).any():
         if np.abs(values).max() <= _MAX_INTEGER and (column.runs % _ROUND_STEP).any():
-            column.notices.append(
-                f"Treating {column.name!r} as an integer, so only whole values are candidates; if "
-                "it can lie between them, declare it real (--kind NAME=real)."
-            )
+            assume("an integer", "every run has a small whole value", f"{flag}real")
             return Integer(low, high)
-        column.notices.append(
-            f"Treating {column.name!r} as a real number, though every run has a whole one; if it "
-            "is a count, declare it an integer (--kind NAME=integer)."
-        )
-    if may_be_log and values.min() > 0 and _looks_logarithmic(column.runs):
-        column.notices.append(
-            f"Treating {column.name!r} as logarithmic, since its runs are spread so; for a linear "
-            "scale, declare it real (--kind NAME=real)."
-        )
+        assume("a real number", "its values are whole, but large or round", f"{flag}integer")
+    if values.min() > 0 and _looks_logarithmic(column.runs):
+        assume("logarithmic", "its runs are spread evenly over decades", f"{flag}real")
         return Real(low, high, log=True)
+    if looks_logarithmic_but_for_zeros(column.runs):
+        reason = "its runs span decades but include 0, so few candidates lie in the low decades"
+        assume("linear", reason, "list the designs with --points")
     return Real(low, high)
 
 
@@ -114,7 +121,9 @@ def _infer_levels(column: _Column, variable: Variable) -> Choice:
                 f"{column.name!r} holds text, and is declared a number; make it a Choice"
             )
         shown = listing(sorted(in_runs or in_candidates))
-        column.notices.append(f"Treating {column.name!r} as a choice among {shown}.")
+        statement = f"Treating {column.name!r} as a choice among {shown}"
+        override = "leave it out of --inputs"
+        column.notices.append(Assumption(statement, "it holds names, not amounts", override))
         variable = Choice()
 
     levels = variable.levels or [value for _, value in sorted((in_candidates or in_runs).items())]
@@ -172,12 +181,13 @@ def _infer(column: _Column, variable: Variable, is_random_problem: bool) -> Vari
     variable = _infer_range(column, variable)
     if type(variable) is not Range:
         return variable
-    # Beside distributions a range is a uniform distribution, which a log scale would change.
-    return _infer_numeric_type(column, variable, may_be_log=not is_random_problem)
+    if is_random_problem:  # a range is then uniform, which another type or scale would change
+        return Real(variable.low, variable.high)
+    return _infer_numeric_type(column, variable)
 
 
 def infer_inputs(
-    problem: Problem, runs: Mapping[str, Array], candidates: Mapping[str, Array]
+    problem: Problem, runs: Runs, candidates: Mapping[str, Array]
 ) -> tuple[Space, list[str]]:
     """Give every input a type, from the `runs`, and a range, from the `candidates`' values.
 
@@ -192,10 +202,13 @@ def infer_inputs(
         )
     notices: list[str] = []
     variables = tuple(
-        _infer(_Column(name, runs[name], candidates[name], notices), variable, problem.is_random)
+        _infer(
+            _Column(name, runs.inputs[name], candidates[name], notices), variable, problem.is_random
+        )
         for name, variable in problem.inputs.items()
     )
     inferred = frozenset(
         name for name, variable in problem.inputs.items() if type(variable) in (Range, Random)
     )
-    return Space(tuple(problem.inputs), variables, problem.rules, inferred), notices
+    space = Space(tuple(problem.inputs), variables, problem.rules, inferred, runs._constants)
+    return space, notices

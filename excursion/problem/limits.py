@@ -1,6 +1,7 @@
 """Limits on outputs, read from text such as "40 <= frequency <= 60"."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,3 +122,8 @@ def parse_limit(text: Any) -> Limit:
     if len(inequalities) == 2 and (inequalities[0].sign == inequalities[1].sign or "==" in text):
         raise InputError(f"{where} bounds one side twice; write a band as 'low <= {name} <= high'")
     return Limit(name, tuple(sorted(inequalities, key=lambda inequality: inequality.sign)))
+
+
+def meets_all(inequalities: Sequence[Inequality], values: Any) -> Any:
+    """Whether each of `values` meets every one of the `inequalities`."""
+    return np.all([inequality.holds(values) for inequality in inequalities], axis=0)

@@ -12,7 +12,7 @@ from excursion.errors import InputError
 from excursion.problem.constraints import parse_constraints
 from excursion.problem.limits import Limit, parse_limit
 from excursion.problem.toml import read_settings
-from excursion.problem.variables import Choice, Random, Range, Variable, as_variable
+from excursion.problem.variables import Choice, Random, Range, Variable, as_variable, is_numeric
 
 CRASH_POLICIES = ("auto", "limit", "ignore")
 
@@ -116,7 +116,7 @@ class Problem:
     rules : str or list of str
         Constraints on the inputs, such as "inner < outer" or "a + b + c == 1".
     crashes : {"auto", "limit", "ignore"}
-        Whether finishing is one more limit; by default, if the inputs predict the crashes.
+        Whether finishing is one more limit; by default, unless the crashes are clearly chance.
     correlation : mapping from pairs of names to float, optional
         Between random inputs, in a Gaussian copula.
 
@@ -194,6 +194,10 @@ class Problem:
     def choices(self) -> list[str]:
         """The inputs that are declared categorical."""
         return [name for name, variable in self.inputs.items() if isinstance(variable, Choice)]
+
+    @property
+    def _numeric_inputs(self) -> list[str]:
+        return [name for name, variable in self.inputs.items() if is_numeric(variable)]
 
     @property
     def _fixed_inputs(self) -> list[str]:

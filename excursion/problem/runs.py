@@ -77,6 +77,9 @@ class Runs:
     layout: Layout = Layout(())
     source: str | None = None
     errors: Mapping[str, Array] = field(default_factory=dict)
+    _valid: tuple[float, ...] = ()  # the values that the user has declared true
+    _constants: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as in `Space`
+    _pending: Mapping[str, Array] = field(default_factory=dict)  # the inputs of rows not yet run
 
     @cached_property
     def finished(self) -> Array:
@@ -141,6 +144,8 @@ class Points:
         Of the bytes read.
     source : str or None
         The file's name.
+    settings : mapping
+        As text, the table's columns for settings that were constant in the runs.
     """
 
     columns: Mapping[str, Array]
@@ -148,6 +153,7 @@ class Points:
     notices: tuple[str, ...] = ()
     sha256: str = ""
     source: str | None = None
+    settings: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def x(self) -> Array:

@@ -13,12 +13,13 @@ import numpy as np
 
 from excursion._core.arguments import Array, as_array, as_points, frozen
 from excursion._core.labels import columns, labelled
-from excursion._core.names import find_columns, listing
+from excursion._core.names import find_columns, listing, matching_columns
 from excursion.errors import InputError, warn
 from excursion.problem.constraints import InputConstraint, parse_constraints
 from excursion.problem.variables import Choice, Integer, Random, Real, Variable, label
 
 _BISECTIONS = 60  # leave nothing of a range in double precision
+_UNSTATED = ("", "nan", "none")  # a blank cell, as text
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,16 @@ class Space:
         The input constraints.
     inferred : frozenset of str
         The inputs whose type or scale was read off the runs, and not declared.
+    constants : mapping
+        The settings that are no inputs, and the values that they had in the runs. A claim about
+        the inputs holds only at these.
     """
 
     names: tuple[str, ...]
     variables: tuple[Variable, ...]
     rules: tuple[str, ...] = ()
     inferred: frozenset[str] = field(default=frozenset(), compare=False)
+    constants: Mapping[str, tuple[str, ...]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Space":
@@ -155,6 +160,15 @@ class Space:
     def has_known_levels(self, points: Array) -> Array:
         """Whether each of `points` holds only levels that the space knows."""
         return points[:, self.is_categorical].min(axis=1, initial=0) >= 0
+
+    def keeps_constants(self, table: Mapping[str, Any]) -> Array | bool:
+        """Whether each row of a table has the `constants` at the values that the runs had."""
+        keeps: Any = True
+        for name, allowed in self.constants.items():
+            for key in matching_columns(name, table):
+                cells = [label(cell).casefold() for cell in table[key]]
+                keeps &= np.isin(cells, [*_UNSTATED, *(label(each).casefold() for each in allowed)])
+        return keeps
 
     # Input constraints.
 

@@ -257,6 +257,11 @@ def has_open_end(variable: Variable) -> bool:
     return isinstance(variable, Range) and None in (variable.low, variable.high)
 
 
+def is_numeric(variable: Variable) -> bool:
+    """Whether it is declared to be an amount."""
+    return not isinstance(variable, Choice) and variable != Range()
+
+
 def variable_of_type(type_name: str, low: Any = None, high: Any = None) -> Range | Choice:
     """The variable that a word of `--kind`, or of a problem's file, stands for."""
     match type_name:

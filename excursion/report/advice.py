@@ -59,6 +59,8 @@ def next_runs(summary: Summary) -> Advice | None:
     failure = summary["failure_probability"]
     if not summary["model_check"]["passed"]:
         reason = "See to what the check found. If that takes more runs, this chooses them:"
+    elif summary["why_small"] and not failure:
+        reason = "This chooses the runs that would tell the most:"
     elif failure:
         if failure["upper"] <= _WIDE_INTERVAL * failure["lower"]:
             return None

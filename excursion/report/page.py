@@ -38,7 +38,7 @@ def _sets_picture(result: "Result") -> bytes:
         result.safe,
         outer=result.outer,
         ranges=result.ranges,
-        crashed=result._resolved.space.encode(runs.inputs, "runs")[~runs.finished],
+        crashed=result._resolved.space.encode(runs.inputs, "runs")[~result._fitted.finished],
         inputs=inputs,
         through=regions[0].point if regions else None,
     )
@@ -84,7 +84,9 @@ def _source(*names: str) -> str:
 def _fill(template: str, result: "Result", summary: wording.Summary, **more: object) -> str:
     free = len(free_inputs(result.excursion_set))
     shared = {"say": wording, "margins": result.margins, "advice": next_runs(summary), "free": free}
-    return _environment().get_template(template).render(s=summary, **shared, **more)
+    notices = [text for text in summary["notices"] if text not in result.assumptions]
+    page = _environment().get_template(template)
+    return page.render(s=summary, notices=notices, **shared, **more)
 
 
 def render(result: "Result", summary: wording.Summary, pictures: Mapping[str, bytes]) -> str:

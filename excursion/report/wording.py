@@ -7,6 +7,10 @@ from typing import Any, TypeAlias
 Summary: TypeAlias = Mapping[str, Any]
 
 _MAX_NINES = 6  # no probability that we compute has more digits worth showing
+CHECK_SCOPE = (
+    "It tests the model on the runs made, and cannot see what no run has met; only an audit "
+    "(excursion verify) tests the set."
+)
 _DIRECTIONS = {"down": ROUND_FLOOR, "nearest": ROUND_HALF_EVEN, "up": ROUND_CEILING}
 
 
@@ -101,6 +105,12 @@ def design(values: Mapping[str, Any]) -> str:
     )
 
 
+def constants(summary: Summary) -> str:
+    """Such as "alloy = steel, step = 2 or 3"."""
+    settings = summary["constants"].items()
+    return ", ".join(f"{name} = {' or '.join(values)}" for name, values in settings)
+
+
 def reliability_index(summary: Summary) -> str:
     """The index and its interval. The summary has None for an infinite one."""
     facts = summary["reliability"]
@@ -182,6 +192,8 @@ def extent(summary: Summary) -> list[str]:
             f"({alpha} interval "
             f"{percent(volume['lower'], 'down')} to {percent(volume['upper'], 'up')})."
         ]
+    if summary["constants"]:
+        lines.append(f"All this holds only for {constants(summary)}, as in the runs.")
     if outer < total:
         lines.append(
             f"Outside the outer set, {count(total - outer, 'design')} can be ruled out: with "
@@ -197,6 +209,8 @@ def ranges_guarantee(summary: Summary) -> str:
     """What holds in the box of safe ranges, or that there is none."""
     if summary["safe_ranges"] is None:
         return "No box of input ranges was found that keeps the guarantee."
+    if summary["safe_ranges"].get("refuted"):
+        return "These ranges are REFUTED: a design in them failed the audit."
     kept = " and the rules kept" if summary["rules"] else ""
     proviso = "" if summary["model_check"]["passed"] else "if the model were right, then "
     return (
@@ -210,7 +224,7 @@ def verdict(summary: Summary) -> str:
     """The model check's, for each output."""
     groups: dict[str, list[str]] = {}
     for name, output in summary["outputs"].items():
-        word = "passed" if output["model_check"]["passed"] else "FAILED"
+        word = "found no fault" if output["model_check"]["passed"] else "FAILED"
         groups.setdefault(word, []).append(name)
     if len(summary["outputs"]) == 1:
         return f"The model check {next(iter(groups))}."

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -35,6 +36,51 @@ class Audit:
     alpha: float
 
 
+@dataclass(frozen=True)
+class Counterexample:
+    """An audited design that did not meet the limits, and its outputs; None where it gave none."""
+
+    design: dict[str, Any]
+    outputs: dict[str, float | None]
+
+    def broken_limits(self, estimate: Estimate) -> list[str]:
+        """Each limit of the `estimate` that it breaks, with the output; or that it crashed."""
+        tree = estimate.excursion_set._tree
+        broken = []
+        for limit, leaf in zip(estimate.excursion_set.limits, tree.leaves, strict=True):
+            value = self.outputs.get(tree.names[leaf.gp])
+            inequality = leaf.inequality
+            if value is not None and not inequality.holds(
+                inequality.coded(value) if inequality.binary else value
+            ):
+                broken.append(f"gave {value:.6g} against {limit}")
+        return [*broken, "crashed"] if None in self.outputs.values() else broken
+
+    def refutes(self, estimate: Estimate) -> bool:
+        """Whether the `estimate`, which need not be the one audited, calls it safe wrongly."""
+        try:
+            design = self.design if estimate.excursion_set.space else [list(self.design.values())]
+            return bool(self.broken_limits(estimate) and estimate.contains(design)[0])
+        except InputError:  # it is of other inputs
+            return False
+
+
+def counterexamples(
+    estimate: Estimate, rows: Array, outputs: Mapping[str, Array]
+) -> list[Counterexample]:
+    """The runs that failed, among those made at `rows` of the domain."""
+    excursion_set = estimate.excursion_set
+    failed = np.flatnonzero(~meets_limits(estimate, outputs))
+    designs = excursion_set._named_space.designs(excursion_set.domain.points[rows[failed]])
+    return [
+        Counterexample(
+            design,
+            {name: float(y[run]) if np.isfinite(y[run]) else None for name, y in outputs.items()},
+        )
+        for run, design in zip(failed, designs, strict=True)
+    ]
+
+
 def draw_plan(estimate: Estimate, count: int, rng: np.random.Generator) -> Array:
     """The rows of the domain to run, drawn from the set by their weights.
 
@@ -51,20 +97,27 @@ def draw_plan(estimate: Estimate, count: int, rng: np.random.Generator) -> Array
 
 def nearest_planned(estimate: Estimate, plan: Array, x: Array) -> Array:
     """For each run at `x`, the row of the domain that it was planned as, or -1."""
+    rows = np.unique(plan)
+    nearest = nearest_design(estimate, estimate.excursion_set.domain.points[rows], x)
+    return np.where(nearest >= 0, rows[nearest], -1)
+
+
+def nearest_design(estimate: Estimate, designs: Array, x: Array) -> Array:
+    """For each row of `x`, the one of the `designs` that it is but for printing, or -1."""
     domain = estimate.excursion_set.domain
     space = estimate.excursion_set._named_space
     scales = space.relaxed(domain.bounds)
-    rows = np.unique(plan)
-    planned = domain.points[rows]
-    unit = scales.to_unit(planned)
+    unit = scales.to_unit(designs)
 
-    printed = np.abs(scales.to_unit(planned * (1 + _VALUE_TOLERANCE)) - unit)
+    printed = np.abs(scales.to_unit(designs * (1 + _VALUE_TOLERANCE)) - unit)
     of_range = np.where(np.ptp(domain.bounds, axis=1) > 0, _RANGE_TOLERANCE, 0)
     tolerance = np.where(space.is_discrete, 0, np.maximum(of_range, printed)) + np.finfo(float).tiny
+    runs = scales.to_unit(x)
     with np.errstate(over="ignore"):
-        gaps = [(np.abs(unit - run) / tolerance).max(axis=1) for run in scales.to_unit(x)]
-    distances = np.reshape(gaps, (len(x), len(rows)))
-    return np.where(distances.min(axis=1) <= 1, rows[distances.argmin(axis=1)], -1)
+        distances = np.array(
+            [(np.abs(runs - u) / t).max(axis=1) for u, t in zip(unit, tolerance, strict=True)]
+        )
+    return np.where(distances.min(axis=0) <= 1, distances.argmin(axis=0), -1)
 
 
 def _finished(outputs: Mapping[str, Array]) -> Array:

@@ -56,16 +56,18 @@ class Quantile:
         """Whether each of `points` (n, dim), on the domain or off it, reaches the level.
 
         A joint guarantee is about the domain's points, and does not extend to others. No point
-        beyond the domain's bounds or the input constraints is contained.
+        beyond the domain's bounds or the input constraints is contained, nor one whose labels
+        change a setting that was constant in the runs.
         """
         excursion_set = self.excursion_set
+        keeps_constants = excursion_set._keeps_constants(points)
         points = excursion_set._coordinates(points)
         rows = Matcher(excursion_set.domain.points)(points)
         inside = self.mask[rows] & (rows >= 0)
         unlisted = (rows < 0) & excursion_set._in_scope(points)
         odds = self.odds(Pointwise.at(excursion_set._tree, points[unlisted]))
         inside[unlisted] = odds >= self.cutoff
-        return inside
+        return inside & keeps_constants
 
     def odds(self, chances: Pointwise) -> Array:
         """The log odds that `cutoff` applies to."""

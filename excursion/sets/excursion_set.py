@@ -1,5 +1,6 @@
 """The excursion set: the random set of inputs at which one or more limits are met."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,8 @@ from excursion._core.arguments import (
     as_probability,
     frozen,
 )
-from excursion.diagnostics.set_check import check_design, check_limits, is_crossed, join_checks
+from excursion._core.labels import columns
+from excursion.diagnostics.set_check import check_design, check_limits, join_checks
 from excursion.errors import InputError
 from excursion.gp.loo.model_check import ModelCheck
 from excursion.gp.posterior import Posterior
@@ -27,7 +29,8 @@ from excursion.sets.conservative.ranking import Order, Ranking, Step
 from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import Domain, aligned, same_domain, within
 from excursion.sets.estimates import Estimate, Quantile
-from excursion.sets.pointwise import Pointwise
+from excursion.sets.output_constraint import OutputConstraint
+from excursion.sets.pointwise import BREAKS, Pointwise
 from excursion.sets.volume import Volume, estimate_volume
 
 # The log odds of ten standard deviations. A higher cutoff comes of a gap in the domain, between a
@@ -168,6 +171,12 @@ class ExcursionSet:
         """Of shape (n, dim), by the labels of `points` if they carry any."""
         return coordinates(points, self.space, self.domain.dim, name)
 
+    def _keeps_constants(self, points: Any) -> Any:
+        """Whether each of `points` leaves alone the settings that never varied in the runs."""
+        if isinstance(points, list | tuple) and points and isinstance(points[0], Mapping):
+            return np.hstack([self._keeps_constants(design) for design in points])
+        return self._named_space.keeps_constants(columns(points, "points") or {})
+
     def _in_scope(self, points: Array) -> Array:
         """Whether each of `points` is within the domain's bounds and the input constraints."""
         return within(self.domain.bounds, points) & self._named_space.is_feasible(points)
@@ -199,13 +208,22 @@ class ExcursionSet:
         """For each point, the index in `limits` of the one that is likeliest to keep it out."""
         return self._pointwise.binding
 
+    def _is_predicted_to_break(self, leaf: OutputConstraint) -> bool:
+        return bool(self._pointwise.logs[leaf][BREAKS].max() > np.log(0.5))
+
     @cached_property
     def _check(self) -> ModelCheck:
         tree = self._tree
-        any_crossed = any(is_crossed(leaf.gp, leaf.inequality) for leaf in tree.leaves)
+        is_random = self.domain._distribution is not None
         checks = {}
         for name, gp in self.models.items():
-            check = check_limits(gp, tree.inequalities_on(gp), any_crossed=any_crossed)
+            # Under random inputs, where a limit is crossed decides the probability of failure.
+            decisive = [
+                leaf.inequality
+                for leaf in tree.leaves
+                if leaf.gp is gp and is_random and self._is_predicted_to_break(leaf)
+            ]
+            check = check_limits(gp, tree.inequalities_on(gp), decisive)
             of_design = check_design(gp, self.domain.points, self.domain.weights)
             checks[name] = replace(check, findings=check.findings + of_design)
         return join_checks(checks)

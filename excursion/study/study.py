@@ -122,9 +122,9 @@ class Study:
             label=label,
             valid=valid,
         )
-        self._pending = x[:0]
+        self._pending = space.encode(given._pending, "runs") if given._pending else x[:0]
         self._latest = (resolved, given)
-        self._result: Result | None = None
+        self._results: dict[bool, Result] = {}
 
     # The state, given the runs so far.
 
@@ -155,30 +155,37 @@ class Study:
         if len(runs.all_lines) != len(self._run_history):
             runs = self.runs
             self._latest = (resolved.given(runs), runs)
-            self._result = None
+            self._results = {}
         return self._latest
 
     @property
     def _resolved(self) -> ResolvedProblem:
         return self._update()[0]
 
-    def _current_set(self) -> ExcursionSet | None:
-        """None while the runs are not enough for a model."""
+    def _current(self, *, compare: bool) -> Result | None:
+        """None while the runs are not enough for a model. `compare` is as for `fit_models`."""
         resolved, runs = self._update()
-        if self._result is None and can_fit(resolved, runs):
-            self._result = Result(resolved, runs, fit_models(resolved, runs))
-        return None if self._result is None else self._result.excursion_set
+        if compare not in self._results and can_fit(resolved, runs):
+            self._results[compare] = Result(
+                resolved, runs, fit_models(resolved, runs, compare=compare)
+            )
+        return self._results.get(compare)
+
+    def _current_set(self) -> ExcursionSet | None:
+        """The set by which the next runs are chosen."""
+        result = self._current(compare=False)
+        return None if result is None else result.excursion_set
 
     @property
     def result(self) -> Result:
         """What `estimate` gives on the runs so far."""
-        self._current_set()
-        if self._result is None:
+        result = self._current(compare=True)
+        if result is None:
             raise InputError(
                 f"the {len(self.runs)} results are too few or too alike for a model; "
                 "add runs, or widen the inputs' ranges"
             )
-        return self._result
+        return result
 
     @property
     def excursion_set(self) -> ExcursionSet:

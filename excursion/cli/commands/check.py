@@ -16,7 +16,7 @@ examples:
   excursion check result designs.xlsx --sheet proposals > verdicts.csv
 
 exit status:
-  0 all are inside   1 some are not   2 bad input   3 all are, but the model check failed
+  0 all are inside   1 some are not   2 bad input   3 all are, but the model check or audit failed
 """
 
 
@@ -38,7 +38,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _explain(found: "Membership", summary: dict[str, Any], console: Console) -> None:
-    from excursion.report.wording import confidence, count, statement, the_limits
+    from excursion.report.wording import confidence, constants, count, statement, the_limits
 
     designs = count(len(found.inside), "design")
     console.notify(
@@ -58,6 +58,8 @@ def _explain(found: "Membership", summary: dict[str, Any], console: Console) -> 
             f"{count(out_of_bounds, 'design')}. Check the units, or estimate again with wider "
             "--bounds."
         )
+        if summary.get("constants"):
+            console.notify(f"The set holds only for {constants(summary)}, as in all its runs.")
     unlisted = int((found.in_bounds & ~found.is_predicted).sum())
     if unlisted:
         console.notify(
@@ -75,11 +77,10 @@ def _columns(found: "Membership", limits: tuple[str, ...]) -> dict[str, Any]:
 
     from excursion.report.wording import plain
 
-    cases = [found.inside, ~found.in_bounds, ~found.is_predicted]
+    cases = [found.inside, ~found.in_bounds, found.is_refuted, ~found.is_predicted]
+    verdicts = np.select(cases, ["inside", "out of bounds", "refuted", "not listed"], "outside")
     columns = {
-        "verdict": np.select(cases, ["inside", "out of bounds", "not listed"], "outside").astype(
-            object
-        ),
+        "verdict": verdicts.astype(object),
         "coverage": np.where(found.is_predicted, found.coverage.astype(object), np.array(None)),
         "on_domain": found.on_domain,
     }
@@ -96,14 +97,24 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion.io.csv_text import write_table
     from excursion.io.storage.result_folder import read_result
     from excursion.io.storage.summary import as_json
+    from excursion.io.storage.verification import read_record, with_verdict
     from excursion.problem.space import Space
     from excursion.sets.membership import membership
 
-    estimate, _, summary = read_result(Path(args.folder).expanduser())
+    folder = Path(args.folder).expanduser()
+    estimate, _, summary = read_result(folder)
     names = summary["inputs"]
     space = estimate.excursion_set.space or Space.of(names)
-    points = read_designs(args, args.points, names, space.choices, console)
-    found = membership(estimate, space.encode(points.columns, "the designs"), rng=args.seed)
+    record = read_record(folder, estimate)
+    summary = with_verdict(summary, record, estimate)
+    points = read_designs(args, args.points, names, space.choices, space.constants, console)
+    found = membership(
+        estimate,
+        space.encode(points.columns, "the designs"),
+        keeps_constants=space.keeps_constants(points.settings),
+        counterexamples=record.refuting(estimate),
+        rng=args.seed,
+    )
     _explain(found, summary, console)
 
     columns = _columns(found, estimate.excursion_set.limits)
@@ -127,4 +138,4 @@ def run(args: argparse.Namespace, console: Console) -> int:
         write_table(console.write, points.columns, columns)
     if not found.inside.all():
         return 1
-    return 0 if passed else 3
+    return 0 if passed and not record.has_failed(estimate) else 3

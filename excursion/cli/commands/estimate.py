@@ -74,8 +74,14 @@ def _percentages(fractions: list[tuple[str, float]]) -> str:
 
 def _print(summary: dict[str, Any], console: Console) -> None:
     from excursion.report import wording
+    from excursion.report.advice import next_runs
 
     console.say("\n".join([summary["answer"], *wording.extent(summary)]))
+    if summary["why_small"]:
+        console.say("\n".join(summary["why_small"]))
+        advice = next_runs(summary)
+        if advice:
+            console.say(f"{advice.text}\n  {advice.code}")
     if summary["reliability"]:
         _print_reliability(summary, console)
     if len(summary["limits"]) > 1:
@@ -96,7 +102,7 @@ def _print(summary: dict[str, Any], console: Console) -> None:
             f"The inputs that matter most: {_percentages(ranked)}. Each figure is the part of an "
             "output's variance that involves that input."
         )
-    console.say(wording.verdict(summary))
+    console.say(f"{wording.verdict(summary)} {wording.CHECK_SCOPE}")
     for remark in summary["model_check"]["remarks"]:
         console.say(f"A remark: {remark}")
 
@@ -106,7 +112,8 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion._core.names import listing
     from excursion.cli import keywords, problem_flags
     from excursion.cli.compiling import compile_ahead
-    from excursion.io.storage.result_folder import REPORT, check_target, write_result
+    from excursion.io.storage.files import REPORT
+    from excursion.io.storage.result_folder import check_target, write_result
     from excursion.io.storage.summary import as_json, summarise
     from excursion.report.wording import count
     from excursion.result import estimate

@@ -66,6 +66,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     """Choose the designs and print them."""
     from excursion.cli import keywords, problem_flags
     from excursion.io.append import append_rows, as_rows, check_appendable
+    from excursion.io.tables.pending import record_pending
     from excursion.report.wording import count
     from excursion.study.study import Study
 
@@ -101,6 +102,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     if args.append or redirected:
         rows = as_rows(designs, space, layout, header=runs is None)
         append_rows(path, rows, layout.encoding or "utf-8")
+        record_pending(path, designs)
         console.notify(f"Added {count(len(designs), 'row')} to {args.runs}.")
     if not redirected:
         # Bare rows may yet reach the file through a pipe, and must not join its last line.

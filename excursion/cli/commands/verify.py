@@ -10,8 +10,8 @@ from excursion.cli.console import Console
 from excursion.errors import InputError
 
 if TYPE_CHECKING:
+    from excursion.io.storage.result_folder import SavedResult
     from excursion.problem.space import Space
-    from excursion.sets.estimates import Estimate
 
 _EXAMPLES = """\
 examples:
@@ -48,7 +48,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _plan(
-    args: argparse.Namespace, folder: Path, estimate: "Estimate", space: "Space", console: Console
+    args: argparse.Namespace, folder: Path, saved: "SavedResult", space: "Space", console: Console
 ) -> int:
     import numpy as np
 
@@ -57,6 +57,7 @@ def _plan(
     from excursion.io.storage.verification import read_record, write_record
     from excursion.sets.audit import draw_plan
 
+    estimate = saved.estimate
     if not 0 < args.plan <= MAX_RUNS:
         raise InputError(f"--plan {args.plan} must be from 1 to {MAX_RUNS:,}; 59 is usual")
     plan = draw_plan(estimate, args.plan, np.random.default_rng(args.seed))
@@ -66,7 +67,7 @@ def _plan(
             f"{folder} holds another plan, of {len(record.plan):,} runs; run those, or replace it "
             "with --force"
         )
-    write_record(folder, record.with_plan(plan))
+    write_record(folder, record.with_plan(plan), estimate, saved.summary)
     if len(plan) < args.plan:
         console.notify(f"The set has only {len(plan):,} designs, and these are all of them.")
     if len(np.unique(plan)) < len(plan):
@@ -76,12 +77,24 @@ def _plan(
     return 0
 
 
+def _columns(saved: "SavedResult") -> list[str]:
+    """The outputs that an audit's runs must give."""
+    name_of = {gp: name for name, gp in saved.models.items()}
+    outputs = [name_of[gp] for gp in saved.estimate.excursion_set.models.values()]
+    # The last models, of staying off a cliff and of finishing, have no column.
+    facts = saved.summary["runs"]
+    if facts.get("crashes") == "limit":
+        outputs.pop()
+    if facts.get("has_cliff"):
+        outputs.pop()
+    return outputs
+
+
 def _audit(
     args: argparse.Namespace,
     folder: Path,
-    estimate: "Estimate",
+    saved: "SavedResult",
     space: "Space",
-    outputs: list[str],
     console: Console,
 ) -> int:
     import numpy as np
@@ -89,8 +102,10 @@ def _audit(
     from excursion.io.storage.summary import as_json
     from excursion.io.storage.verification import read_record, verdict, write_record
     from excursion.io.tables.runs import load_runs
-    from excursion.sets.audit import audit, meets_limits, nearest_planned
+    from excursion.sets.audit import audit, counterexamples, meets_limits, nearest_planned
 
+    estimate, _, summary = saved
+    outputs = _columns(saved)
     record = read_record(folder, estimate)
     if not record.plan:
         raise InputError(f"{folder} has no plan; draw one with --plan 59, and run those designs")
@@ -107,13 +122,13 @@ def _audit(
             "only random runs give the bound; keep the planned ones alone, to all their digits"
         )
     found = audit(estimate, plan, rows, values)
-    record = record.with_audit(found)
-    write_record(folder, record)
+    record = record.with_audit(found, counterexamples(estimate, rows, values))
+    write_record(folder, record, estimate, summary)
     lines = runs.all_lines[~meets_limits(estimate, values)].tolist()
     if args.json:
         console.say(as_json(asdict(found) | {"lines": lines, "earlier": asdict(record)["earlier"]}))
     else:
-        console.say("\n".join(verdict(record)))
+        console.say("\n".join(verdict(record, estimate, summary)))
         if lines:
             console.say(f"The lines at fault: {', '.join(map(str, lines))}.")
     if found.violations and any(gp.is_noisy for gp in estimate.excursion_set.models.values()):
@@ -129,12 +144,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     if (args.plan is None) == (args.runs is None):
         raise InputError("give either --plan N, to draw the designs, or RUNS, with their results")
     folder = Path(args.folder).expanduser()
-    estimate, models, summary = read_result(folder)
-    space = estimate.excursion_set.space or Space.of(summary["inputs"])
-    if args.plan is not None:
-        return _plan(args, folder, estimate, space, console)
-    name_of = {gp: name for name, gp in models.items()}
-    outputs = [name_of[gp] for gp in estimate.excursion_set.models.values()]
-    if summary["runs"].get("crashes") == "limit":
-        outputs.pop()  # whether a run finishes has no column
-    return _audit(args, folder, estimate, space, outputs, console)
+    saved = read_result(folder)
+    space = saved.estimate.excursion_set.space or Space.of(saved.summary["inputs"])
+    step = _audit if args.plan is None else _plan
+    return step(args, folder, saved, space, console)

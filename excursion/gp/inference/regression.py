@@ -1,6 +1,6 @@
 """Gaussian process regression, with the hyperparameters integrated out or plugged in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,11 @@ class FitOptions(NamedTuple):
     mean: float | str = "auto"
     nugget: bool | None = None
     transform: str | None = "auto"  # or "warp", which is "auto" without the logarithm
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the runs may decide the likelihood: a flag, a floor, or runs to relax."""
+        return self.integrate and self.transform == "auto"
 
     @classmethod
     def of(
@@ -67,12 +72,14 @@ class Regression:
     """All that a fit depends on, but for the runs.
 
     `bounds` (dim, 2) say where the model will be asked, or are None if that is not known.
+    A `warp` of the output, if given, is applied in place of one that is learnt.
     """
 
     space: Space | None
     bounds: Array | None
     options: FitOptions
     rng: np.random.Generator
+    warp: Asinh | None = None
 
     def fit(
         self,
@@ -87,6 +94,11 @@ class Regression:
 
         If further runs will join these, `all_runs` holds the inputs of both.
         """
+        if self.warp is not None:
+            plain = replace(self, warp=None, options=self.options._replace(transform=None))
+            gp = plain.fit(x, self.warp.forward(y), noise, count=count, all_runs=all_runs)
+            components = tuple(replace(each, warp=self.warp) for each in gp.components)
+            return replace(gp, y=y, components=components)
         likelihood = self.marginal_likelihood(x, y, noise, x if all_runs is None else all_runs)
         if not self.options.integrate:
             return _plug_in(likelihood, self.rng)

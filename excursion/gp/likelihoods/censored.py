@@ -8,7 +8,7 @@ from excursion._core.arguments import Array, frozen
 from excursion._core.resampling import resample_distinct
 from excursion.gp.likelihoods.expectation_propagation import Sites, given_positive, in_batches
 from excursion.gp.posterior import Posterior
-from excursion.gp.warps import Censoring
+from excursion.gp.warps import Censoring, Relaxation
 
 # An extreme output is a floor or a cap if enough runs tie at it.
 _MIN_TIES = 3
@@ -36,7 +36,7 @@ def censor(
     uncensored: Posterior,
     x: Array,
     y: Array,
-    censoring: Censoring,
+    bounded: Relaxation,
     count: int,
     rng: np.random.Generator,
 ) -> Posterior:
@@ -44,9 +44,11 @@ def censor(
 
     Its components are reweighted by how well they foresaw those runs, and at most `count` are kept.
     """
-    is_censored = censoring.sides(y) != 0
-    signs = censoring.sides(y)[is_censored]
-    bounds = np.array([component.to_latent(y[is_censored]) for component in uncensored.components])
+    is_censored = bounded.sides != 0
+    signs = bounded.sides[is_censored]
+    bounds = np.array(
+        [each.to_latent(bounded.bounds[is_censored]) for each in uncensored.components]
+    )
 
     def solve(part: slice) -> Sites:
         predictives = [each.predictive(x[is_censored]) for each in uncensored.components[part]]
@@ -64,5 +66,5 @@ def censor(
         noise[~is_censored] = component.noise
         latent[is_censored] = bounds[c] + signs * sites.values[c]
         noise[is_censored] = sites.noise[c]
-        components.append(replace(component, x=x, latent=latent, noise=noise, censoring=censoring))
+        components.append(replace(component, x=x, latent=latent, noise=noise))
     return replace(uncensored, x=x, y=y, components=tuple(components), weights=frozen(weights))

@@ -66,8 +66,9 @@ def sharpness_inflation(gp: "Posterior", loo: LeaveOneOut, c: Calibration = TUNE
     too small for its runs to show, such as the corners of a look-up table, and wider error bars
     cost its set little.
     """
-    spreads = np.array([component.latent.std() for component in gp.components])
-    sharpness = np.median(spreads[:, None] / loo.stds)
+    rows = slice(None) if gp._relaxation is None else gp._relaxation.sides == 0
+    spreads = np.array([component.latent[rows].std() for component in gp.components])
+    sharpness = np.median(spreads[:, None] / loo.stds[:, rows])
     return float(
         np.clip((sharpness / c.sharp_from) ** c.sharpness_power, 1, c.max_sharpness_factor)
     )
@@ -85,10 +86,11 @@ def with_local_scale(gp: "Posterior", local_scale: LocalScale | None) -> "Poster
 
 
 def _residual_sizes(gp: "Posterior", loo: LeaveOneOut) -> Array:
-    """|z| for each run, never quite 0. A censored run counts as an average one."""
+    """|z| for each run, never quite 0. A censored run counts as at least an average one."""
     squares = loo.residuals**2 + np.finfo(float).eps
-    is_censored = gp._censored_side != 0
-    return np.sqrt(np.where(is_censored, squares[~is_censored].mean(), squares))
+    is_censored = gp._bounded_runs.sides != 0
+    at_least_average = np.maximum(squares, squares[~is_censored].mean())
+    return np.sqrt(np.where(is_censored, at_least_average, squares))
 
 
 def calibrate(gp: "Posterior", c: Calibration = TUNED) -> "Posterior":

@@ -58,11 +58,11 @@ class ModelCheck:
 
     @property
     def passed(self) -> bool:
-        """Whether there is no finding."""
+        """Whether it found no fault. That does not test the set: only an audit does."""
         return not self.findings
 
     def __repr__(self) -> str:
-        verdict = "passed" if self.passed else "FAILED: " + " ".join(self.findings)
+        verdict = "no fault found" if self.passed else "FAILED: " + " ".join(self.findings)
         return f"ModelCheck({verdict})"
 
 

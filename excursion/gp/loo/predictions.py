@@ -14,7 +14,8 @@ from excursion._core.arguments import Array
 from excursion._core.parallel import thread_map
 from excursion.gp.component import ConditionedGP
 from excursion.gp.kriging import VARIANCE_ROUNDING
-from excursion.gp.warps import Asinh
+from excursion.gp.warps import Asinh, Relaxation
+from excursion.problem.limits import Inequality
 
 if TYPE_CHECKING:
     from excursion.gp.posterior import Posterior
@@ -28,12 +29,18 @@ class LeaveOneOut(NamedTuple):
     stds: Array
     residuals: Array  # (n,)
 
+    def p_breaks(self, gp: "Posterior", inequality: Inequality) -> Array:
+        """For each run, the probability that it breaks a limit, given only the others."""
+        thresholds = np.array([[each.latent_threshold(inequality)] for each in gp.components])
+        z_scores = inequality.sign * (self.means - thresholds) / self.stds
+        return np.clip((self.weights * special.ndtr(z_scores)).sum(axis=0), 0, 1)
+
 
 def leave_one_out(gp: "Posterior") -> LeaveOneOut:
     """Predict each run from the others."""
     predictions = thread_map(lambda component: component.leave_one_out(), gp.components)
     means, stds = np.swapaxes(predictions, 0, 1)
-    is_censored = gp._censored_side != 0
+    is_censored = gp._bounded_runs.sides != 0
     if is_censored.any():
         # A pseudo-observation's noise is no part of what the run would show.
         noise = np.array([each.noise * each.loo_local_scale**2 for each in gp.components])
@@ -42,11 +49,15 @@ def leave_one_out(gp: "Posterior") -> LeaveOneOut:
     return mix(gp, means, stds)
 
 
-def _observed(component: ConditionedGP, y: Array, sides: Array) -> Array:
+def _observed(component: ConditionedGP, bounded: Relaxation) -> Array:
     """The runs' latent values; for a censored run, that of its bound."""
-    if component.censoring is None:
+    sides, bounds = bounded
+    if not sides.any():
         return component.latent
-    return np.where(sides, component.to_latent(y, inclusive=sides < 0), component.latent)
+    if component.censoring is not None and component.censoring.binary:
+        return np.zeros(len(sides))
+    latent_bounds = bounds if component.warp is None else component.warp.forward(bounds)
+    return np.where(sides, latent_bounds, component.latent)
 
 
 def mix(gp: "Posterior", means: Array, stds: Array) -> LeaveOneOut:
@@ -54,8 +65,9 @@ def mix(gp: "Posterior", means: Array, stds: Array) -> LeaveOneOut:
 
     A censored run scores 0 if it was expected beyond its bound, and otherwise as the bound does.
     """
-    sides = gp._censored_side
-    observed = np.array([_observed(component, gp.y, sides) for component in gp.components])
+    bounded = gp._bounded_runs
+    sides = bounded.sides
+    observed = np.array([_observed(component, bounded) for component in gp.components])
     z_scores = (observed - means) / stds
 
     log_density = -(z_scores**2) / 2 - np.log(stds)

@@ -3,6 +3,7 @@
 In reading order:
 
 - `result_folder`: the folder that `Result.write` makes
+- `files`: the names of its files
 - `summary`: its summary.json
 - `model_file`: model.npz, with `save` and `load`
 - `serialize`, `serialize_models`: estimates and posteriors as JSON and arrays

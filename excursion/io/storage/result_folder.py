@@ -13,9 +13,11 @@ from excursion.gp.adapters.tabulated import is_plain_data, tabulate
 from excursion.gp.posterior import Posterior
 from excursion.io.csv_text import write_table
 from excursion.io.staging import check_writable, staged
+from excursion.io.storage.files import MODEL, REPORT, SUMMARY
 from excursion.io.storage.model_file import read_content, write_content
 from excursion.io.storage.serialize import Content
 from excursion.io.storage.summary import FORMAT, as_json, summarise
+from excursion.io.storage.verification import Record, inherited_record, stage_record, with_verdict
 from excursion.report.design_table import verdicts
 from excursion.report.wording import plain
 from excursion.sets.estimates import Estimate
@@ -24,9 +26,6 @@ from excursion.sets.excursion_set import ExcursionSet
 if TYPE_CHECKING:
     from excursion.result import Result
 
-SUMMARY = "summary.json"
-MODEL = "model.npz"
-REPORT = "report.html"
 FILES = (SUMMARY, "points.csv", "sets.png", "check.png", REPORT, MODEL)
 
 
@@ -107,6 +106,10 @@ def write_result(
         html = page.render(result, summary, pictures)
         (stage / REPORT).write_bytes(html.encode(errors="replace"))
         (stage / SUMMARY).write_text(as_json(summary) + "\n")
+        record = inherited_record(folder, result.safe)
+        summary = with_verdict(summary, record, result.safe)
+        if record != Record():
+            stage_record(stage, stage, record, summary)
         check_target(folder, force)  # again, since the work may have taken minutes
     return summary
 

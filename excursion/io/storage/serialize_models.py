@@ -17,7 +17,7 @@ from excursion.gp.kernels import BUILT_IN_KERNELS, Kernel
 from excursion.gp.local_scale import LocalScale
 from excursion.gp.means import PriorMean
 from excursion.gp.posterior import Posterior
-from excursion.gp.warps import Asinh, Censoring
+from excursion.gp.warps import Asinh, Censoring, Relaxation
 from excursion.problem.space import Space
 from excursion.problem.variables import Choice, Integer, Real, Variable
 
@@ -49,7 +49,8 @@ def pack_space(space: Space | None) -> Header | None:
     if space is None:
         return None
     variables = [_pack_variable(variable) for variable in space.variables]
-    return {"names": space.names, "kinds": variables, "rules": space.rules}
+    header = {"names": space.names, "kinds": variables, "rules": space.rules}
+    return header | {"constants": dict(space.constants)} if space.constants else header
 
 
 def unpack_space(saved: Header | None, dim: int) -> Space | None:
@@ -58,7 +59,12 @@ def unpack_space(saved: Header | None, dim: int) -> Space | None:
     if not len(saved["names"]) == len(saved["kinds"]) == dim:
         raise ValueError("the inputs' names do not fit")
     variables = tuple(map(_unpack_variable, saved["kinds"]))
-    return Space(tuple(map(str, saved["names"])), variables, tuple(map(str, saved["rules"])))
+    return Space(
+        names=tuple(map(str, saved["names"])),
+        variables=variables,
+        rules=tuple(map(str, saved["rules"])),
+        constants={str(k): tuple(map(str, v)) for k, v in saved.get("constants", {}).items()},
+    )
 
 
 def shaped(arrays: Arrays, name: str, *shape: int) -> Array:
@@ -153,6 +159,8 @@ def _unpack_component(saved: Header, runs: Header, local_scale: LocalScale | Non
 
 def model_version(gp: Posterior) -> int:
     """The first version of the format whose readers take this model rightly."""
+    if gp._relaxation is not None:
+        return 3
     version = 1
     for component in gp.components:
         transform = component.input_transform
@@ -186,6 +194,8 @@ def pack_posterior(gp: Posterior, suffix: str = "") -> tuple[Header, Arrays]:
     by_component = ["latent", "noise"]
     if first.local_scale is not None:
         arrays["misses"] = first.local_scale.loo_z2
+    if gp._relaxation is not None:
+        arrays["relaxed"] = np.array(gp._relaxation, float)
     if isinstance(first, TabulatedGP):
         arrays["listed_points"] = first.points
         by_component += ["listed", "left_out"]
@@ -214,6 +224,13 @@ def _unpack_local_scale(arrays: Arrays, n: int) -> LocalScale | None:
     if loo_z2.min() < 0:
         raise ValueError("a squared residual is negative")
     return LocalScale(loo_z2)
+
+
+def _unpack_relaxation(arrays: Arrays, n: int) -> Relaxation | None:
+    if "relaxed" not in arrays:
+        return None
+    sides, bounds = shaped(arrays, "relaxed", 2, n)
+    return Relaxation(np.sign(sides).astype(int), bounds)
 
 
 def unpack_posterior(header: Header, all_arrays: Arrays, suffix: str = "") -> Posterior:
@@ -250,4 +267,5 @@ def unpack_posterior(header: Header, all_arrays: Arrays, suffix: str = "") -> Po
         widening=as_number(header["widening"], "widening"),
         space=unpack_space(header.get("space"), x.shape[1]),
         name=header.get("name") and str(header["name"]),
+        _relaxation=_unpack_relaxation(arrays, len(x)),
     )

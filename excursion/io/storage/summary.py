@@ -10,6 +10,7 @@ import numpy as np
 from excursion._core.arguments import Array
 from excursion._version import __version__
 from excursion.analysis.resolved_problem import ResolvedProblem
+from excursion.analysis.shortfall import why_small
 from excursion.gp.loo.model_check import ModelCheck
 from excursion.problem.space import Space
 from excursion.report import wording
@@ -140,18 +141,19 @@ def _reliability(result: "Result") -> dict[str, Any] | None:
 def _runs(result: "Result") -> dict[str, Any]:
     runs, space = result.runs, result._resolved.space
     points = space.encode(runs.inputs, "runs")
-    crashed = points[~runs.finished]
+    crashed = points[~result._fitted.finished]
     in_bounds = crashed[within(result.excursion_set.domain.bounds, crashed)]
     called_safe = result.safe.contains(in_bounds)
     if result.ranges:
         called_safe |= result.ranges.contains(in_bounds)
     return {
         "file": runs.source,
-        "used": len(runs),
+        "used": int(result._fitted.finished.sum()),
         "crashed": len(crashed),
         "crashes": result.crashes,
+        "has_cliff": result._fitted.cliff is not None,
         "crashed_inside": int(np.count_nonzero(called_safe)),
-        "ranges": _extents(space, points[runs.finished]),
+        "ranges": _extents(space, points[result._fitted.finished]),
         "sha256": runs.sha256,
     }
 
@@ -221,6 +223,12 @@ def summarise(result: "Result", repeat: Mapping[str, Any] | None = None) -> dict
         "runs": _runs(result),
         "domain": _domain(resolved, result.excursion_set.domain),
         "model": _model(resolved, outputs),
+        "constants": {name: list(values) for name, values in resolved.space.constants.items()},
+        "assumptions": [
+            _attributes(each, "statement", "reason", "override") for each in result.assumptions
+        ],
+        "why_small": why_small(result.safe, result._fitted),
+        "audit": None,
         "notices": list(dict.fromkeys([*repeat.get("notices", ()), *result.notices])),
         "repeat": {"command": repeat.get("command"), "seed": resolved.seed, "version": __version__},
     }

@@ -4,6 +4,8 @@ In reading order:
 
 - `runs`: `read_runs`
 - `points`: `read_points`, for tables of designs
+- `columns`: the values of an input, an output or a standard error
+- `pending`: rows that have not been run yet
 - `records`: the rows that are runs, without notes and totals
 - `selection`: `--where`, and the signs that the rows are not all of one study
 - `pairing`: a file of inputs with a file of outputs

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from excursion._core.arguments import Array, frozen
-from excursion._core.names import listing
+from excursion._core.names import listing, matching_columns
 from excursion.errors import InputError
 from excursion.io.tables.detect.roles import as_levels
 from excursion.io.tables.formats.cells import Notation, is_missing
@@ -28,6 +28,7 @@ def read_points(
     input_names: Sequence[str],
     *,
     choices: Collection[str] = (),
+    constants: Collection[str] = (),
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -45,6 +46,8 @@ def read_points(
         with no names must have these columns alone, in this order.
     choices : collection of str
         Those of the names whose columns are read as text.
+    constants : collection of str
+        Further columns to read as text, if the table has them.
     separator, decimal, encoding, header, sheet : optional
         As for `read_runs`.
 
@@ -75,7 +78,10 @@ def read_points(
     blocks, count = [], 0
     words = {name: k for name, k in zip(input_names, columns, strict=True) if name in choices}
     numbers = {name: k for name, k in zip(input_names, columns, strict=True) if name not in words}
-    for block in _blocks(table, list(numbers.values()), list(words.values())):
+    others = [name for k, name in enumerate(table.columns) if k not in columns and table.named]
+    settings = [match for name in constants for match in matching_columns(name, others)]
+    optional = [table.columns.index(name) for name in settings]
+    for block in _blocks(table, list(numbers.values()), list(words.values()), optional):
         blocks.append(block)
         count += len(block[0])
         _check_count(table, count)
@@ -84,10 +90,14 @@ def read_points(
     else:
         raise InputError(f"{table.name} holds no points; add a row for each design")
     lines, x, levels = (frozen(np.concatenate(parts)) for parts in zip(*blocks, strict=True))
-    read = dict(zip([*numbers, *words], [*x.T, *levels.T], strict=True))
-    found = {name: read[name] for name in input_names}
+    read = dict(zip([*numbers, *words, *settings], [*x.T, *levels.T], strict=True))
     return Points(
-        found, lines, tuple(table.all_notices), table.sha256, table.name if table.is_file else None
+        columns={name: read[name] for name in input_names},
+        lines=lines,
+        notices=tuple(table.all_notices),
+        sha256=table.sha256,
+        source=table.name if table.is_file else None,
+        settings={name: read[name] for name in settings},
     )
 
 
@@ -115,9 +125,11 @@ def _match(table: Table, names: Sequence[str]) -> list[int]:
     return columns
 
 
-def _blocks(table: Table, columns: list[int], words: list[int]) -> Iterator[tuple[Array, ...]]:
-    """Yield the lines, the numbers of `columns` and the text of `words`, a block at a time."""
-    if table.array is not None and len(table.array) and not words:
+def _blocks(
+    table: Table, columns: list[int], words: list[int], optional: list[int]
+) -> Iterator[tuple[Array, ...]]:
+    """Yield the lines, the numbers of `columns` and the text of the others, in blocks."""
+    if table.array is not None and len(table.array) and not words and not optional:
         values = table.array[:, columns]
         if np.isfinite(values).all():  # otherwise the rows below say where it is not
             yield np.arange(1, len(values) + 1), values, values[:, :0]
@@ -146,8 +158,11 @@ def _blocks(table: Table, columns: list[int], words: list[int]) -> Iterator[tupl
         if (blank := np.flatnonzero(levels == "")).size:
             row, column = divmod(int(blank[0]), len(words))
             raise table.error(rows[row][0], words[column], _MISSING)
+        cells = [row[k] if k < len(row) else "" for _, row in rows for k in optional]
+        settings = as_levels(cells, table.notation).reshape(len(rows), len(optional))
+        text = np.hstack([levels.reshape(len(rows), len(words)), settings])
         lines = np.array([line for line, _ in rows])
-        yield lines, values.reshape(len(rows), len(columns)), levels.reshape(len(rows), len(words))
+        yield lines, values.reshape(len(rows), len(columns)), text
 
 
 def _convert(texts: list[str], notation: Notation) -> Array:

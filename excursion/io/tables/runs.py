@@ -1,37 +1,41 @@
 """Read a table of simulator runs as its author saved it."""
 
 import hashlib
+import shlex
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from excursion._core.arguments import Array, frozen
-from excursion._core.names import is_error_of, listing
+from excursion._core.names import listing, matching_columns
 from excursion.errors import InputError, warn
 from excursion.gp.conditioning import MAX_RUNS
 from excursion.gp.kernels import MAX_INPUTS
 from excursion.io.tables import selection
+from excursion.io.tables.columns import (
+    find_constants,
+    find_error_columns,
+    holds_codes,
+    read_input,
+    read_output,
+)
 from excursion.io.tables.detect.detect_inputs import guess_inputs, named_inputs
 from excursion.io.tables.detect.roles import (
-    as_flags,
-    as_levels,
-    holds_text,
     is_record,
-    one_spelling,
 )
 from excursion.io.tables.detect.status import Codes, Marks, find_status
 from excursion.io.tables.formats.source import Source
-from excursion.io.tables.formats.table import on_lines, open_table
+from excursion.io.tables.formats.table import Table, on_lines, open_table
 from excursion.io.tables.pairing import pair
+from excursion.io.tables.pending import find_pending
 from excursion.io.tables.records import Records, load_records
 from excursion.io.tables.selection import Where
-from excursion.problem.failure_codes import is_code
+from excursion.problem.assumptions import Assumption
 from excursion.problem.problem import as_list
 from excursion.problem.runs import Layout, Runs
 
 MAX_BYTES = 100_000_000  # far more than the most runs need, and still quick to refuse
-_CRASH_WORDS = 3  # an output with more distinct words than this, and no number, is a label
 _MOST_ROWS = 500_000  # that `where` chooses among; all are held in memory
 _STORED = {"date": "a number of days", "percent": "a fraction, so that 5 % is 0.05"}
 
@@ -99,7 +103,7 @@ def read_runs(
     >>> runs
     Runs(2 of 'keff' on 'gap [mm]')
     >>> runs.notices[0]
-    "Left out column 'run': it numbers the runs."
+    "Left out column 'run': it numbers the runs. To override: --inputs."
     """
     real = [*as_list(real), *as_list(valid)]
     runs = load_runs(
@@ -115,15 +119,25 @@ def read_runs(
     return runs
 
 
-@np.errstate(
-    over="ignore", invalid="ignore"
-)  # a cell may hold 1e308, and is then refused as a code
+class _Rows(NamedTuple):
+    """`runs` holds the inputs and `results` the outputs, row for row. They may be one object."""
+
+    every: Records  # before --where
+    runs: Records
+    results: Records
+    selected_by: set[str]
+    notices: list[str]
+
+
+# A cell may hold 1e308, and is then refused as a failure code.
+@np.errstate(over="ignore", invalid="ignore")
 def load_runs(
     source: Source,
     outputs: Sequence[str],
     inputs: str | Sequence[str] | None,
     *,
     choices: Sequence[str] = (),
+    numbers: Sequence[str] = (),
     errors: Mapping[str, str] | None = None,
     where: Where = None,
     output_file: Source | None = None,
@@ -131,86 +145,86 @@ def load_runs(
     real: Codes = (),
     **form: Any,
 ) -> Runs:
-    """`read_runs`, told also which inputs are `choices`, and the outputs' columns of `errors`."""
-    failed_marks, real_marks = Marks.of(failed), Marks.of(real)
-    if real_marks.words:
-        raise InputError(f"--real {real_marks.words[0]!r} is no number; give it as in the message")
-    every, runs, results, selected_by, notices = _rows(source, output_file, outputs, where, form)
-    table, labels = runs.table, results.table.columns
-    targets, single = results.table.find_all(outputs), results is runs
+    """`read_runs`, told also which inputs are `choices` or `numbers`, and the `errors`' columns."""
+    failed_marks = Marks.of(failed)
+    valid = Marks.of(real)
+    if valid.words:
+        raise InputError(f"--valid {valid.words[0]!r} is no number; give it as in the message")
+    rows = _rows(source, output_file, outputs, where, form)
+    runs, results, notices = rows.runs, rows.results, rows.notices
+    table = runs.table
+    is_one_file = results is runs
+    targets = results.table.find_all(outputs)
     declared = [table.find(name) for name in choices]
     named = None if inputs is None else named_inputs(table, inputs)
     given = [*(named or ()), *declared]
 
-    written = np.array([_output(results, k, failed_marks, None) for k in targets])
-    status = find_status(
-        runs, results, written, targets, given, failed_marks, real_marks, bool(named)
+    # The outputs, without those that a status voids.
+    written = np.array([read_output(results, k, failed_marks, None) for k in targets])
+    status, results_status = find_status(
+        runs, results, written, targets, given, failed_marks, valid, bool(named)
     )
-    void = np.any([np.zeros(len(runs.rows), bool), *status[0].values(), *status[1].values()], 0)
-    y = {labels[k]: _output(results, k, failed_marks, void) for k in targets}
-    values: Any = np.array(list(y.values()))
-    lacking = np.isnan(values)
-    for records in (runs, results):
-        for (line, cells), empty in zip(records.rows, lacking.all(axis=0), strict=True):
-            if len(cells) < records.table.needed and not empty:
-                raise records.table.short_row(line, cells)
-    error_columns = _error_columns(results, targets, values, errors or {}, given * single, notices)
-    # An output in a file of its own counts as coming after every column of the first.
-    names = [*table.columns, *y]
-    places = targets if single else [names.index(name) for name in y]
-    apart = list(error_columns.values()) * single
-    selection.check_steps(runs, named, [*places, *apart, *status[0], *declared], selected_by)
+    void = np.any([np.zeros(len(runs.rows), bool), *status.values(), *results_status.values()], 0)
+    y = {k: read_output(results, k, failed_marks, void) for k in targets}
+    values = np.array(list(y.values()))
+    _refuse_short_rows(rows, has_result=np.isfinite(values).any(axis=0))
+    spared = given if is_one_file else []
+    error_columns = find_error_columns(results, y, errors or {}, spared, notices)
+
+    # The inputs. An output in a file of its own counts as coming after every column of the first.
+    names = [*table.columns, *(results.table.columns[k] for k in targets)]
+    places = targets if is_one_file else list(range(len(table.columns), len(names)))
+    apart = [*status, *(error_columns.values() if is_one_file else ())]
+    selection.check_steps(runs, named, [*places, *apart, *declared], rows.selected_by)
     if named is None:
-        results_at = dict(zip(places, values, strict=True))
-        columns = guess_inputs(runs, names, results_at, [*apart, *status[0]], declared, notices)
+        by_place = dict(zip(places, values, strict=True))
+        columns = guess_inputs(runs, names, by_place, apart, declared, notices)
     else:
-        columns, used = named, [*named, *places, *apart]
-        if twice := [names[k] for k in named if used.count(k) > 1]:
-            raise InputError(f"{twice[0]!r} is given twice; make it one input, or an output")
-        if unused := [n for k, n in enumerate(table.columns) if n and k not in (*used, *status[0])]:
-            notices.append(f"Left out {listing(unused)}: not among the inputs named.")
+        columns = named
+        _check_named(table, named, [*places, *(k for k in apart if k not in status)])
+    unused = [k for k in range(len(table.columns)) if k not in (*columns, *places, *apart)]
+    if named is not None and any(names[k] for k in unused):
+        left_out = [names[k] for k in unused if names[k]]
+        notices.append(f"Left out {listing(left_out)}: not among the inputs named.")
     if len(columns) > MAX_INPUTS:
         raise InputError(
             f"{table.name} has {len(columns)} inputs and the model takes at most {MAX_INPUTS}; "
             "name those that matter with --inputs"
         )
-    selection.check_blocks(runs, columns, values, selected_by)
-    notices += selection.lost_designs(every, runs, columns, selected_by)
-    for k, column in zip(targets, values, strict=True):
-        results.refuse_codes(k, column, real_marks.numbers, output=True)
-    x = {names[k]: _input(runs, k, failed_marks, real_marks, k in declared) for k in columns}
-    for records, read, flags in ((runs, columns, status[0]), (results, targets, status[1])):
-        notices += _how_read(records, read, flags)
+    selection.check_blocks(runs, columns, values, rows.selected_by)
+    notices += selection.lost_designs(rows.every, runs, columns, rows.selected_by)
+    for k, column in y.items():
+        results.refuse_codes(k, column, valid.numbers, output=True)
+    amounts = [name for number in numbers for name in matching_columns(number, table.columns)]
+    coded = [k for k in columns if names[k] not in amounts and holds_codes(runs, k)]
+    x = {names[k]: read_input(runs, k, failed_marks, valid, k in declared + coded) for k in columns}
+    notices += _how_read(runs, columns, status) + _how_read(results, targets, results_status)
 
-    crashed, placed = lacking.any(axis=0), np.ones(len(runs.rows), bool)
-    for column in x.values():
-        placed &= column.dtype == object or ~np.isnan(column)
-    for mask, records, reason in (
-        (crashed, results, "with no result; a crash may itself mark an unsafe region"),
-        (~crashed & ~placed, runs, "with an input missing"),
-    ):
-        if count := int(mask.sum()):
-            shown = records if records.lines[mask].all() else runs  # some have no row of outputs
-            lines = f"{on_lines(shown.lines[mask])} of {shown.table.name}"
-            notices.append(f"Left out {count} run{'s' * (count > 1)} ({lines}) {reason}.")
-            warn(notices[-1])
+    # The rows.
+    has_inputs = np.all([_is_given(column) for column in x.values()], axis=0)
+    pending = find_pending(runs, results, targets, status if is_one_file else results_status)
+    notices += _describe_gaps(rows, values, has_inputs, pending)
+    kept = has_inputs & ~pending
     digests = (table.sha256 + results.table.sha256).encode()
+    labels = results.table.columns
     return Runs(
-        inputs={name: frozen(column[placed]) for name, column in x.items()},
-        outputs={name: frozen(column[placed]) for name, column in y.items()},
-        errors={labels[k]: frozen(results.values(j)[placed]) for k, j in error_columns.items()},
-        all_lines=frozen(runs.lines[placed]),
+        inputs={name: frozen(column[kept]) for name, column in x.items()},
+        outputs={labels[k]: frozen(column[kept]) for k, column in y.items()},
+        errors={labels[k]: frozen(results.values(j)[kept]) for k, j in error_columns.items()},
+        all_lines=frozen(runs.lines[kept]),
         source=table.name if table.is_file else None,
         notices=tuple(notices),
-        sha256=table.sha256 if single else hashlib.sha256(digests).hexdigest(),
-        layout=_layout(runs, [*columns, *places, *apart, *status[0]]),
+        sha256=table.sha256 if is_one_file else hashlib.sha256(digests).hexdigest(),
+        layout=_layout(runs, unused),
+        _valid=tuple(valid.numbers),
+        _constants=find_constants(runs, unused, rows.selected_by),
+        _pending={name: frozen(column[has_inputs & pending]) for name, column in x.items()},
     )
 
 
 def _rows(
     source: Source, second: Source | None, outputs: Sequence[str], where: Where, form: Any
-) -> tuple[Records, Records, Records, set[str], list[str]]:
-    """All rows, the inputs and outputs of those kept, the columns that chose them, and notices."""
+) -> _Rows:
     conditions = selection.parse_where(where)
     most = _MOST_ROWS if conditions else MAX_RUNS
     files = [load_records(open_table(source, MAX_BYTES, **form), most)]
@@ -225,88 +239,98 @@ def _rows(
                 "fit; keep a subset that covers the inputs, favouring runs near the threshold, or "
                 f"one step with --where (among at most {_MOST_ROWS:,} rows)"
             )
-        notices += file.table.all_notices + selection.check_notes(
-            file.take(np.flatnonzero(mask)), selected_by
-        )
+        notices += file.table.all_notices
+        notices += selection.check_notes(file.take(np.flatnonzero(mask)), selected_by)
         if not mask.all():
             notices.append(f"Kept {mask.sum():,} of the {len(mask):,} rows of {file.table.name}.")
     if second is None:
         runs = files[0].take(np.flatnonzero(masks[0]))
-        return files[0], runs, runs, selected_by, notices
+        return _Rows(files[0], runs, runs, selected_by, notices)
     runs, results, paired = pair(files[0], files[1], files[1].table.find_all(outputs), masks)
-    return files[0], runs, results, selected_by, notices + paired
+    return _Rows(files[0], runs, results, selected_by, notices + paired)
+
+
+def _refuse_short_rows(rows: _Rows, has_result: Array) -> None:
+    for records in (rows.runs, rows.results):
+        for (line, cells), is_run in zip(records.rows, has_result, strict=True):
+            if len(cells) < records.table.needed and is_run:
+                raise records.table.short_row(line, cells)
+
+
+def _check_named(table: Table, inputs: list[int], others: list[int]) -> None:
+    twice = [table.columns[k] for k in inputs if inputs.count(k) > 1 or k in others]
+    if twice:
+        raise InputError(f"{twice[0]!r} is given twice; make it one input, or an output")
+
+
+def _is_given(column: Array) -> Array:
+    return np.ones(len(column), bool) if column.dtype == object else ~np.isnan(column)
+
+
+def _describe_gaps(rows: _Rows, y: Array, has_inputs: Array, pending: Array) -> list[str]:
+    """Notices of the rows that lack something. `y` is (outputs, n)."""
+
+    def these(mask: Array, records: Records) -> str:
+        shown = records if records.lines[mask].all() else rows.runs  # some have no row of outputs
+        noun = "runs" if mask.sum() > 1 else "run"
+        return f"{mask.sum()} {noun} ({on_lines(shown.lines[mask])} of {shown.table.name})"
+
+    has_any = np.isfinite(y).any(axis=0)
+    has_all = np.isfinite(y).all(axis=0)
+    crash = "a crash may itself mark an unsafe region"
+    cases = [
+        (~has_any & ~pending, rows.results, "Left out {} with no result; " + crash + "."),
+        (
+            has_any & ~has_all & has_inputs,
+            rows.results,
+            "Only some outputs are given for {}. Those are used, and the missing ones count as "
+            "crashes; " + crash + ".",
+        ),
+        (has_any & ~has_inputs, rows.runs, "Left out {} with an input missing."),
+    ]
+    notices = [text.format(these(mask, records)) for mask, records, text in cases if mask.any()]
+    for notice in notices:
+        warn(notice)
+    if pending.any():
+        statement = f"Treating {these(pending, rows.runs)} as pending"
+        reason = "they are marked so, or suggest added them and they are still blank"
+        notices.append(Assumption(statement, reason, "write NaN for a run that crashed"))
+    return notices
 
 
 def _how_read(records: Records, used: list[int], status: dict[int, Array]) -> list[str]:
     table = records.table
-    return [
-        f"Treating {table.columns[k]!r} as the runs' status, by which {void.sum()} gave no result."
+    notices: list[str] = [
+        Assumption(
+            f"Treating {table.columns[k]!r} as the runs' status, by which {void.sum()} gave no "
+            "result",
+            "its name or its words say so",
+            "--failed or --valid " + shlex.quote(f"{table.columns[k]}=VALUE"),
+        )
         for k, void in status.items()
-    ] + [
+    ]
+    return notices + [
         f"Read {table.columns[k]!r} as the workbook stores it: as {_STORED[table.formats[k]]}."
         for k in used
         if k in table.formats
     ]
 
 
-def _output(results: Records, k: int, marks: Marks, void: Array | None) -> Array:
-    """An output, NaN in the `void` rows. While those are unknown, no cell is refused."""
-    if void is not None:
-        results = results.take(np.where(void, -1, np.arange(len(void))))
-    cells = ["" if cell.casefold() in marks.words else cell for cell in results.cells(k)]
-    if (y := as_flags(cells)) is None:
-        y = results.values(k) if void is None else results.checked(k, marks.words, output=True)
-    y[np.isin(y, marks.numbers)] = np.nan
-    if void is not None and np.isnan(y).all() and len(set(cells)) > _CRASH_WORDS:
-        raise InputError(f"{results.table.columns[k]!r} holds no numbers; give another --output")
-    return y
-
-
-def _input(runs: Records, k: int, marks: Marks, real: Marks, is_choice: bool) -> Array:
-    if is_choice or holds_text(runs.cells(k), runs.table.columns[k]):
-        return one_spelling(as_levels(runs.cells(k), runs.table.notation))
-    x = runs.checked(k, marks.words, output=False)
-    # An output of 0 or -1 may mark a crash, while the same input is an ordinary one.
-    x[np.isin(x, [code for code in marks.numbers if is_code(code)])] = np.nan
-    runs.refuse_codes(k, x, real.numbers, output=False)
-    return x
-
-
-def _error_columns(
-    results: Records,
-    targets: list[int],
-    y: Array,
-    named: Mapping[str, str],
-    inputs: list[int],
-    notices: list[str],
-) -> dict[int, int]:
-    """The column of standard errors of each output that has one."""
-    table, names = results.table, results.table.columns
-    found = {table.find(output): table.find(column) for output, column in named.items()}
-    if set(found.values()) & set(targets):
-        raise InputError("a column of standard errors has a limit too; give the noise another")
-    for k, column in zip(targets, y, strict=True):
-        for j, name in enumerate(names if k not in found else ()):
-            if j not in targets + inputs and is_error_of(name, names[k], len(targets) == 1):
-                values = results.values(j)[np.isfinite(column)]
-                if len(values) and (values >= 0).all():
-                    found[k] = j
-                    notices.append(
-                        f"Treating {name!r} as the standard error of {names[k]!r}, unless its "
-                        "noise is given; the limits are then on its mean."
-                    )
-    return found
-
-
-def _layout(runs: Records, used: list[int]) -> Layout:
+def _layout(runs: Records, unused: list[int]) -> Layout:
     table = runs.table
-    constants: dict[str, str] = {}
-    for k, name in enumerate(table.columns):
+    constants = {}
+    for k in unused:
         cells = [cell for cell in runs.cells(k) if cell]
+        is_constant = 2 * len(cells) > len(runs.rows) > 1 and len(set(cells)) == 1
         # A date is no setting, even if every run so far has had the same.
-        if k not in used and 2 * len(cells) > len(runs.rows) > 1 and not is_record(name):
-            constants |= {name: cells[0]} if len(set(cells)) == 1 else {}
+        if is_constant and not is_record(table.columns[k]):
+            constants[table.columns[k]] = cells[0]
     return Layout(
-        tuple(table.columns), table.separator, table.notation.decimal, table.encoding, constants,
-        runs.footer, table.open_ended,
-    )  # fmt: skip
+        columns=tuple(table.columns),
+        separator=table.separator,
+        decimal=table.notation.decimal,
+        encoding=table.encoding,
+        constants=constants,
+        footer=runs.footer,
+        open_ended=table.open_ended,
+    )

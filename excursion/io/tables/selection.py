@@ -16,6 +16,7 @@ from excursion.io.tables.formats.body import Note
 from excursion.io.tables.formats.cells import Notation
 from excursion.io.tables.formats.table import Table, on_lines
 from excursion.io.tables.records import Records
+from excursion.problem.assumptions import Assumption
 
 Where: TypeAlias = Mapping[str, Any] | str | Sequence[str] | None
 Conditions: TypeAlias = list[tuple[str, list[str]]]  # a column, and the values that it may have
@@ -137,10 +138,11 @@ def check_notes(records: Records, selected_by: Collection[str]) -> list[str]:
             among.insert(0, note)
     if not among:
         return []
-    notice = (
+    notice = Assumption(
         f"Read the runs of {table.name} as one study, past the note {among[0].text[:80]!r} "
-        f"({on_lines(note.line for note in among)}); to keep some, pass --where "
-        f"{_line_name(table)}=FIRST:LAST."
+        f"({on_lines(note.line for note in among)})",
+        "it tells of no change",
+        f"--where {_line_name(table)}=FIRST:LAST",
     )
     warn(notice)
     return [notice]

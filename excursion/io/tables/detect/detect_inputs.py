@@ -9,6 +9,7 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion._core.names import listing, split_name, words_of
 from excursion.errors import InputError
+from excursion.io.tables.detect.effects import has_effect
 from excursion.io.tables.detect.roles import (
     as_flags,
     holds_text,
@@ -22,6 +23,7 @@ from excursion.io.tables.detect.roles import (
 from excursion.io.tables.formats.cells import is_missing
 from excursion.io.tables.formats.table import Table
 from excursion.io.tables.records import Records
+from excursion.problem.assumptions import Assumption
 
 _LEAST_TO_COUNT = 5  # rows: fewer count up by chance too often
 _LEAST_TO_COMPARE = 8  # rows: fewer correlate by chance too often
@@ -76,7 +78,8 @@ def guess_inputs(
     if sum(reason is None for reason in reasons.values()) > 1:
         reasons |= {k: "it numbers the runs" for k in values if _counts_up(values[k])}
     inputs = {k: values[k] for k, reason in reasons.items() if reason is None}
-    for k in [k for k in choices if k not in declared and _names_designs(runs.cells(k), inputs)]:
+    labels = [k for k in choices if k not in declared and _names_designs(runs.cells(k), inputs)]
+    for k in labels:
         choices.remove(k)
         reasons[k] = "it labels the designs"
     if not inputs and not choices and not questions:
@@ -85,19 +88,29 @@ def guess_inputs(
             f"{listing([names[k] for k in outputs])}; add the inputs to it, or name them with "
             "--inputs"
         )
+    used = [*inputs.values(), *(np.array(runs.cells(k), object) for k in choices)]
+    for k, reason in reasons.items():
+        column = np.array(runs.cells(k), object) if _is_text(runs, k) else runs.values(k)
+        # What follows the outputs may be computed from them, as a verdict is.
+        may_be_input = (
+            reason and k < min(outputs) and k not in labels and not _counts_up(runs.values(k))
+        )
+        if may_be_input and any(has_effect(column, used, y) for y in outputs.values()):
+            questions.setdefault(
+                k, "is named like a record of the job, but the output varies with it"
+            )
     _check_inputs(inputs, choices, questions, names, outputs)
     taken = sorted([*inputs, *choices])
-    notices += [
-        f"Left out column {names[k] or k + 1!r}: {reason}."
-        for k, reason in reasons.items()
-        if reason and (names[k] or any(runs.cells(k)))
-    ]
+    for k, reason in reasons.items():
+        if reason and (names[k] or any(runs.cells(k))):
+            statement = f"Left out column {names[k] or k + 1!r}"
+            is_guess = len(set(runs.cells(k))) > 1
+            notice = Assumption(statement, reason, "--inputs")
+            notices.append(notice if is_guess else f"{statement}: {reason}.")
     if twins := [names[k] for k in taken if names.count(names[k]) > 1]:
         raise InputError(f"{runs.table.name} has two columns {twins[0]!r}; rename one in the file")
-    notices.append(
-        f"Treating {listing([names[k] for k in taken], len(taken))} as the inputs; "
-        "to choose others, pass --inputs."
-    )
+    statement = f"Treating {listing([names[k] for k in taken], len(taken))} as the inputs"
+    notices.append(Assumption(statement, "they vary, and do not look like outputs", "--inputs"))
     return taken
 
 
@@ -119,7 +132,10 @@ def _reason_to_skip(runs: Records, k: int, values: Array) -> str | None:
         return "it is empty"
     if is_record(name):
         return "it is a record of the job"
-    described = is_label(name) or (is_remark(name) and words_of(name) != "time")
+    # Dakota's "interface" is text, which a table with no runs yet cannot show.
+    described = (
+        is_label(name) or (is_remark(name) and words_of(name) != "time") or name == "interface"
+    )
     known = values[np.isfinite(values)]
     if _is_text(runs, k) or (described and not len(known)):
         return "it holds text"
@@ -187,7 +203,12 @@ def _check_inputs(
             if j not in questions and (j < end or j in choices)
         )
         example = f", such as --inputs {likely!r}"
-        if not likely or not sound:
+        # A proposal is taken on trust, so none is made that leaves out a likely input.
+        leaves_out_input = any(
+            j < output and not (j in inputs and _may_count(inputs[j])) and j not in choices
+            for j in others
+        )
+        if not likely or not sound or leaves_out_input:
             among = [names[j] for j in sorted({*inputs, *choices, *questions})]
             example = f" with --inputs, among {listing(among)}"
         raise InputError(f"column {names[k]!r} {question}; name the inputs{example}")

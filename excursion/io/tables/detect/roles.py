@@ -9,7 +9,7 @@ from unicodedata import normalize
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion._core.names import words_of
+from excursion._core.names import split_name, words_of
 from excursion.io.tables.formats.cells import Notation, is_missing, is_number
 
 FLAGS = (
@@ -24,7 +24,7 @@ _RUN = (
 )
 _COUNTER = re.compile(
     rf"(?:{_RUN} ?)?(?:id|no|nr|num|number|index|idx)?|{_RUN} n|name|dp|iter(?:ation)?"
-    r"|unnamed \d+|.* n iter|pid"
+    r"|unnamed \d+|.* n iter|pid|(?:std|standard|run) ?order|std"
 )
 _LABEL = re.compile(
     rf"{_RUN}|(?:(?:{_RUN}|input|output|result|log|work) ?)?"
@@ -34,14 +34,16 @@ _LABEL = re.compile(
 _REMARK = re.compile(
     r"(?:.* )?(?:comments?|notes?|remarks?|description|user|owner|author|engineer|analyst|operator"
     r"|by|host(?: ?name)?|machine|node|worker|queue|partition|batch|status|message|msg|errors?"
-    r"|warnings?|log|date|time|result|verdict|outcome|version|commit|interface|run|job|reason)"
+    r"|warnings?|log|date|time|result|verdict|outcome|version|commit|run|job|reason)"
     r"|user ?name|fail\w* .*|kommentar|bemerkung|commentaire"
 )
 # Whatever they hold, these are no inputs; and the next may or may not be.
 _RECORD = re.compile(
     r"(?:(?:random|rng|rand) ?)?seed|(?:.* )?(?:time ?stamp|date(?: ?time)?)(?: .*)?|datum|when"
+    r"|(?:pt|point|space) ?type|center ?pt|blocks"
     r"|(?:created|started|submitted|finished|modified|updated|completed|ended)(?: at| on)?"
-    r"|(?:total )?(?:elapsed|cpu ?time|wall ?(?:time|clock)|(?:cpu|core|wall) (?:s|sec\w*|h|hours))"
+    r"|(?:total )?(?:elapsed|cpu ?time|wall ?(?:time|clock)|(?:cpu|core) h"
+    r"|(?:cpu|core|wall) (?:s|sec\w*|hours))"
     r"(?: time| s| sec\w*| min\w*| h|hours)*|(?:solver?|exec(?:ution)?|comput\w+) ?time(?: s)?"
 )
 _BOOKKEEPING = re.compile(
@@ -49,10 +51,14 @@ _BOOKKEEPING = re.compile(
     r"|(?:(?:n|num|no|number of|peak|max|solver|newton|final) ?)?"
     r"(?:iterations|iters?|cores|cpus?|procs|threads|mem(?:ory)?|rss|residual|retries|attempts?"
     r"|warnings)(?: [kmg]b)?|.* (?:id|index|idx)|elapsed.*|batch|version|revision|worker|host"
-    r"|time(?: s| sec\w*)?|generation|feasible|safe|pass(?:ed)?|(?:in|ex)cluded?|ignored?|outlier"
+    r"|wall h|time(?: s| sec\w*)?|generation|feasible|safe|pass(?:ed)?"
+    r"|(?:in|ex)cluded?|ignored?|outlier"
 )
 _NAMED_KIND = re.compile(
     r"(?:.* )?(?:material|mat|alloy|fluid|type|grade|model|solver)(?: (?:name|id|label|code))?"
+)
+_UNIT_OF_A_RECORD = re.compile(
+    r"[-#1]|m?s|sec\w*|min\w*|h(?:ou)?r?s?|d(?:ays?)?|utc|[hmsdy:/. -]{5,}"
 )
 _QUANTITY = re.compile(
     r"[$€£'(<>~≈]?\s?[-+−]?(?:[\d.,]*\d)(?:[eE][-+]?\d+)?"
@@ -108,9 +114,21 @@ def one_spelling(levels: Array) -> Array:
     return np.array([usual[v.casefold()] if len(v) > _SYMBOL else v for v in levels], object)
 
 
+def _has_physical_unit(name: str) -> bool:
+    """Such as "ID [mm]": whatever its name, that column is a quantity of the part."""
+    unit = split_name(name).unit.casefold()
+    return bool(unit) and not _UNIT_OF_A_RECORD.fullmatch(unit)
+
+
+def names_a_kind(name: str) -> bool:
+    """Whether values under this name pick one of several kinds, such as "alloy"."""
+    return bool(_NAMED_KIND.fullmatch(words_of(name))) and not _has_physical_unit(name)
+
+
 def is_counter(name: str) -> bool:
     """Whether whole numbers under this name number the runs."""
-    return bool(_COUNTER.fullmatch(words_of(name))) or name.casefold() == "n°"
+    is_named_so = bool(_COUNTER.fullmatch(words_of(name))) or name.casefold() == "n°"
+    return is_named_so and not _has_physical_unit(name)
 
 
 def is_label(name: str) -> bool:
@@ -125,7 +143,7 @@ def is_remark(name: str) -> bool:
 
 def is_record(name: str) -> bool:
     """Whether a name is plainly that of a record of the job, such as its date or its CPU time."""
-    return bool(_RECORD.fullmatch(words_of(name)))
+    return bool(_RECORD.fullmatch(words_of(name))) and not _has_physical_unit(name)
 
 
 def may_be_record(name: str) -> bool:

@@ -24,6 +24,8 @@ _OF = r"(?:(?:is|has|was|run|job|solver?|solution|sim|simulation|analysis|mesh(?
 _WELL = (
     r"ok(?:ay)?|done|good|succe(?:ss(?:ful)?|eded)|(?:complete|finishe)d?(?: successfully)?|valid"
     r"|converged|solved|normal(?: termination| exit)?|pass(?:ed)?|up to date|updated|no errors?"
+    r"|erfolgreich|fertig|abgeschlossen|konvergiert|termin[ée]e?|r[ée]ussie?|converg[ée]e?|succès"
+    r"|completad[oa]|terminad[oa]|correct[oa]|completat[oa]|riuscit[oa]"
 )
 _ILL = (
     r"fail(?:ed|ure)?(?! safe)|crash(?:ed)?|(?<!no )error(?:ed)?(?! free)|fatal|exception|invalid"
@@ -33,8 +35,12 @@ _ILL = (
     r"|unsuccessful|incomplete|interrupted|(?:node|boot|convergence) fail(?:ed|ure)?|not ok"
 )
 _UNFINISHED = (
-    r"running|pending|queued|submitted|waiting|skipped|pruned|not (?:run|started)|in progress"
+    r"running|pending|planned|to ?do|not yet run|queued|submitted|waiting|skipped|pruned"
+    r"|not (?:run|started)|in progress"
     r"|out of date|outdated|stale|update required|bad|nok|err|oom"
+)
+NOT_STARTED = re.compile(
+    r"pending|queued|submitted|waiting|planned|to ?do|not (?:yet )?(?:run|started)"
 )
 TROUBLE = re.compile(rf"\b(?:{_ILL})\b")
 _GOOD = re.compile(rf"{_OF}(?:{_WELL})")
@@ -216,7 +222,11 @@ def _read_status(
     held = np.isfinite(results).any(axis=0) & ~np.any([*found.values()], axis=0)
     for k, cells, unknown, status in questions:
         # What is said of every run that has a result tells none from another.
-        differs = len(set(cells[held])) > 1 if status else not unknown[held].all()
+        # But a status in words that are not known may void them all.
+        if status:
+            differs = len(set(cells[held])) > 1 or not all(map(is_number, cells[held]))
+        else:
+            differs = not unknown[held].all()
         if differs and (unknown & held).any():
             raise _ask(records, k, cells, unknown & held)
     return found

@@ -3,11 +3,11 @@
 import hashlib
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from excursion._core.arguments import Array, as_choice, as_count
-from excursion._core.labels import columns
+from excursion._core.labels import categorical_columns, columns
 from excursion._core.names import find_column, find_columns, listing
 from excursion.errors import InputError
 from excursion.io.tables.formats.body import Note, read_body
@@ -45,6 +45,7 @@ class Table:
     notes: list[Note] = field(default_factory=list)
     formats: dict[int, str] = field(default_factory=dict)  # "date" or "percent", in a workbook
     open_ended: bool = False  # the last line has no end
+    categorical: Collection[str] = ()  # the columns that a DataFrame declares so
 
     @property
     def all_notices(self) -> list[str]:
@@ -118,7 +119,15 @@ def open_table(
     if (held := columns(source, "the table")) is not None:
         records, numbers, digest = read_columns(held)
         return Table(
-            "the table", digest, list(held), True, len(held), records, array=numbers, is_file=False
+            "the table",
+            digest,
+            list(held),
+            True,
+            len(held),
+            records,
+            array=numbers,
+            is_file=False,
+            categorical=categorical_columns(source),
         )
     if decimal is not None:
         as_choice(decimal, "--decimal", (".", ","))

@@ -1,0 +1,175 @@
+"""The models of all the exact outputs, and what becomes of the runs that they cannot explain.
+
+| An unexplained run that is | Then |
+| --- | --- |
+| better than predicted | It vouches for nothing. If it looks like a failure code, it has crashed |
+| worse, where the other runs put it past some limit anyway | Only its side of that limit is kept |
+| worse, where the other runs call it safe | There is a cliff, which a classifier keeps off |
+
+A run that is ruled out anyway may be in another regime for every output, so it is relaxed in all.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
+from excursion._core.names import listing
+from excursion.analysis.odd_runs import OddRuns, find_odd_runs
+from excursion.analysis.output_model import OutputModel
+from excursion.gp.posterior import Posterior
+from excursion.gp.warps import Relaxation
+from excursion.problem.assumptions import Assumption
+from excursion.problem.failure_codes import spell
+from excursion.problem.limits import meets_all
+
+AS_THEY_ARE = "--transform none"
+
+
+@dataclass(eq=False)
+class _Output:
+    """One output's distinct runs, which are the `rows` of the table."""
+
+    name: str
+    model: OutputModel
+    gp: Posterior
+    rows: Array
+    odd: OddRuns | None = None
+    notices: list[str] = field(default_factory=list)
+
+
+class ExactOutputs:
+    """Fits `models` to a table of runs at `x`, whose rows are on these `lines` of a file.
+
+    Attributes
+    ----------
+    is_code, is_off_cliff : boolean arrays
+        The runs that count as crashed, and those that fell off a cliff.
+    """
+
+    def __init__(
+        self,
+        models: Mapping[str, OutputModel],
+        x: Array,
+        lines: Array,
+        valid: Collection[float],
+        seed: int,
+    ) -> None:
+        self._lines = lines
+        self._seed = seed
+        find_row = Matcher(x)
+        self._outputs = [
+            _Output(name, model, model.fit(seed), find_row(model.x))
+            for name, model in models.items()
+        ]
+        is_worse, is_ruled_out, self.is_code = np.zeros((3, len(x)), bool)
+        for output in self._outputs:
+            if output.gp._is_binary:
+                continue
+            model = output.model
+            refit = partial(model.fit_some, seed=seed)
+            output.odd = odd = find_odd_runs(output.gp, model.inequalities, refit, valid)
+            breaks = ~meets_all(model.inequalities, model.y)
+            is_worse[output.rows[odd.worse]] = True
+            is_ruled_out[output.rows[odd.foreseen & breaks]] = True
+            self.is_code[output.rows[odd.codes]] = True
+
+        has_cliff = (is_worse & ~is_ruled_out).any()
+        self.is_off_cliff = is_worse & has_cliff
+        for output in self._outputs:
+            self._relax(output, is_worse)
+        # Reruns of a design share its fate.
+        self.is_off_cliff = self.is_off_cliff[find_row(x)]
+        self.is_code = self.is_code[find_row(x)]
+
+    def _describe(self, output: _Output, mask: Array) -> str:
+        lines = self._lines[output.rows[mask]].tolist()
+        return f"{'line' if len(lines) == 1 else 'lines'} {listing(lines, 6)}"
+
+    def _miss(self, output: _Output, mask: Array) -> str:
+        assert output.odd is not None
+        y, predicted = output.model.y, output.odd.predicted
+        run = np.argmax(np.where(mask, np.abs(y - predicted), -1))
+        which = "it" if mask.sum() == 1 else "one"
+        return f"{which} is {y[run]:.4g} where the other runs predict {predicted[run]:.4g}"
+
+    def _explain(self, output: _Output, odd: OddRuns, is_worse: Array) -> None:
+        name, y = output.name, output.model.y
+        outliers = odd.better & ~odd.codes & ~is_worse
+        for mask, fate in (
+            (odd.codes, "as a crash"),
+            (outliers, "as an outlier, and not using it"),
+        ):
+            if mask.any():
+                statement = f"Treating {name!r} on {self._describe(output, mask)} {fate}"
+                override = f"--valid={spell(np.unique(y[mask]).tolist())}"
+                output.notices.append(Assumption(statement, self._miss(output, mask), override))
+        if odd.worse.any():
+            where = self._describe(output, odd.worse)
+            statement = f"Keeping of {name!r} on {where} only that the design fails"
+            if self.is_off_cliff.any():
+                statement = (
+                    f"Treating {name!r} as having two regimes, and keeping the set away from "
+                    f"that of {where}"
+                )
+            output.notices.append(Assumption(statement, self._miss(output, odd.worse), AS_THEY_ARE))
+
+    def _relax(self, output: _Output, is_worse: Array) -> None:
+        odd, model = output.odd, output.model
+        if odd is None:
+            return
+        y = model.y
+        is_odd = is_worse[output.rows]
+        ignored = is_odd | odd.better | self.is_code[output.rows]
+        if not ignored.any():
+            return
+        relaxation = Relaxation.none(y).ignoring(ignored, y)
+        for each in model.inequalities:
+            # A side that the others do not expect would bend the model as the value did.
+            agrees = ~each.holds(y) & ~each.holds(odd.predicted)
+            relaxation = relaxation.beyond(ignored & agrees, each.sign, each.threshold)
+        relaxed = OutputModel.of(model.x, y, model.inequalities, model.regression, relaxation)
+        if relaxed.is_fittable:
+            output.model = relaxed
+            output.gp = relaxed.fit(self._seed)
+        self._explain(output, odd, is_odd)
+
+    def compare_models(self) -> None:
+        """Give each output the model that is best near its limits."""
+        for output in self._outputs:
+            before = output.model.relaxation.sides
+            output.model, output.gp = output.model.best(output.gp, self._seed)
+            added = output.model.relaxation.sides != before
+            if added.any():
+                statement = (
+                    f"Keeping of the {added.sum()} runs that are farthest past the limit on "
+                    f"{output.name!r} only a bound"
+                )
+                reason = "the model then predicts better which runs meet the limit"
+                output.notices.append(Assumption(statement, reason, AS_THEY_ARE))
+
+    @property
+    def posteriors(self) -> dict[str, Posterior]:
+        return {output.name: output.gp for output in self._outputs}
+
+    @property
+    def notices(self) -> list[str]:
+        found = []
+        for output in self._outputs:
+            found += [*_describe_bounds(output), *output.notices]
+        return found
+
+
+def _describe_bounds(output: _Output) -> list[Assumption]:
+    name, censoring = output.name, output.model.censoring
+    if censoring is None:
+        return []
+    if censoring.binary:
+        statement = f"Treating {name!r} as a flag, and certifying only one value of it"
+        return [Assumption(statement, "its runs show too few values for a trend", AS_THEY_ARE)]
+    ends = {"floor": censoring.floor, "cap": censoring.cap}
+    bounds = " and ".join(f"a {word} at {end:g}" for word, end in ends.items() if np.isfinite(end))
+    return [Assumption(f"Treating {name!r} as having {bounds}", "many runs sit there", AS_THEY_ARE)]
