@@ -3,8 +3,8 @@
 | An unexplained run that is | Then |
 | --- | --- |
 | better than predicted | It vouches for nothing. If it looks like a failure code, it has crashed |
-| worse, where the other runs put it past some limit anyway | Only its side of that limit is kept |
-| worse, where the other runs call it safe | There is a cliff, which a classifier keeps off |
+| worse, where the other runs put it well past some limit anyway | Only its side is kept |
+| worse, nearer to the safe designs | There is a cliff, which a classifier keeps off |
 
 A run that is ruled out anyway may be in another regime for every output, so it is relaxed in all.
 """
@@ -24,7 +24,6 @@ from excursion.gp.posterior import Posterior
 from excursion.gp.warps import Relaxation
 from excursion.problem.assumptions import Assumption
 from excursion.problem.failure_codes import spell
-from excursion.problem.limits import meets_all
 
 AS_THEY_ARE = "--transform none"
 
@@ -72,9 +71,8 @@ class ExactOutputs:
             model = output.model
             refit = partial(model.fit_some, seed=seed)
             output.odd = odd = find_odd_runs(output.gp, model.inequalities, refit, valid)
-            breaks = ~meets_all(model.inequalities, model.y)
             is_worse[output.rows[odd.worse]] = True
-            is_ruled_out[output.rows[odd.foreseen & breaks]] = True
+            is_ruled_out[output.rows[odd.ruled_out]] = True
             self.is_code[output.rows[odd.codes]] = True
 
         has_cliff = (is_worse & ~is_ruled_out).any()

@@ -26,7 +26,7 @@ from excursion.problem.runs import Runs
 from excursion.reliability.sequential_is import fit_failure_proposal
 from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import Domain
-from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.excursion_set import NO_CLIFF, ExcursionSet
 
 # Crashes count, unless chance explains them this many times better than the inputs do. Scattered
 # crashes then pass for a region in about one table of eight.
@@ -34,9 +34,7 @@ _CHANCE_BAYES_FACTOR = 2
 _MAX_CODES = 10  # distinct values of an output that is compared by ==
 _MIN_RUNS = 3  # for a study's first model
 
-# The names of the models that have no column.
-_FINISHED = "finished"
-_NO_CLIFF = "no cliff"
+_FINISHED = "finished"  # the name of the model of not crashing
 _FLAG = Censoring(0, 1, binary=True)
 
 
@@ -221,7 +219,7 @@ class _Fitter:
         x = self.x[has_result | is_off_cliff]
         is_regular = ~is_off_cliff[has_result | is_off_cliff]
         found = fit_binary(x, is_regular.astype(float), _FLAG, self._regression())
-        return {self._free_name(_NO_CLIFF): found.posterior}
+        return {self._free_name(NO_CLIFF): found.posterior}
 
     def crash_model(self, finished: Array) -> tuple[str, dict[str, Posterior]]:
         """What is made of the crashes, and the model of finishing if that is to be a limit."""

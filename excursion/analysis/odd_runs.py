@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
-from excursion.gp.loo.model_check import cross_validate
+from excursion.gp.loo.model_check import CrossValidation, cross_validate
 from excursion.gp.posterior import Posterior
 from excursion.problem.limits import Inequality, meets_all
 
@@ -21,7 +21,7 @@ from excursion.problem.limits import Inequality, meets_all
 _FENCE = 3  # interquartile ranges beyond a quartile: Tukey's "far out"
 _GAP = 0.5  # of the range of the rest: outputs beyond such a gap may be of another regime
 _MAX_APART = 0.7  # of the runs, so that enough are left for a model
-_SUSPECT_Z = 3.0  # a leave-one-out residual, before inflation
+_SUSPECT_Z = 2.2  # before inflation, for a gross miss: low, since outliers mask one another
 _MAX_BY_RESIDUAL = 0.1  # of the runs: more large residuals are the model's fault
 _MIN_REGULAR = 6  # runs, or the inputs plus three if that is more
 
@@ -44,14 +44,14 @@ class OddRuns(NamedTuple):
         They are nearer to meeting the limits than was predicted.
     codes
         Those of the `better` whose value is 0 or recurs, as one written for a crash would.
-    foreseen
-        The runs that the others predict to break a limit, odd or not.
+    ruled_out
+        The runs, odd or not, that break a limit where the others predict it to be well broken.
     """
 
     worse: Array
     better: Array
     codes: Array
-    foreseen: Array
+    ruled_out: Array
     predicted: Array
 
 
@@ -65,7 +65,7 @@ def _stand_apart(y: Array) -> Array:
     return np.asarray(y > min([fence, *ascending[:-1][is_wide]]))
 
 
-def _suspects(gp: Posterior, inequalities: Sequence[Inequality], residuals: Array) -> Array:
+def _suspects(gp: Posterior, inequalities: Sequence[Inequality], cv: CrossValidation) -> Array:
     y = gp.y
     is_suspect = gp._bounded_runs.sides != 0
     # First the side on which a limit is broken, since that may hold most of the runs.
@@ -76,6 +76,8 @@ def _suspects(gp: Posterior, inequalities: Sequence[Inequality], residuals: Arra
         has_limit_there = any(each.sign == sign for each in inequalities)
         if has_limit_there or apart.mean() <= _MAX_OUTLIERS or not np.ptp(y[rest][apart]):
             is_suspect[rest[apart]] = True
+    is_gross = np.abs(y - cv.check.predicted) > _GROSS * np.ptp(y)
+    residuals = np.where(is_gross, cv.uninflated_residuals, 0)
     largest = np.argsort(-np.abs(residuals))[: max(int(_MAX_BY_RESIDUAL * len(y)), 1)]
     is_suspect[largest[np.abs(residuals[largest]) > _SUSPECT_Z]] = True
     return is_suspect
@@ -91,6 +93,19 @@ def _codes(y: Array, is_better: Array) -> Array:
     return is_code
 
 
+def _ruled_out(
+    inequalities: Sequence[Inequality], y: Array, predicted: Array, is_odd: Array
+) -> Array:
+    """Well broken is beyond most of the regular unsafe runs, which then stand before any cliff."""
+    is_ruled_out = np.zeros(len(y), bool)
+    for each in inequalities:
+        breaks = ~each.holds(y)
+        regular = y[breaks & ~is_odd]
+        if len(regular):
+            is_ruled_out |= breaks & (each.sign * (predicted - np.median(regular)) >= 0)
+    return is_ruled_out
+
+
 def find_odd_runs(
     gp: Posterior,
     inequalities: Sequence[Inequality],
@@ -102,10 +117,10 @@ def find_odd_runs(
     cv = cross_validate(gp)
     by_others = cv.check.predicted
     none = np.zeros(len(y), bool)
-    is_suspect = _suspects(gp, inequalities, cv.uninflated_residuals)
+    is_suspect = _suspects(gp, inequalities, cv)
     regular = y[~is_suspect]
     if not is_suspect.any() or len(np.unique(regular)) < max(_MIN_REGULAR, gp.dim + 3):
-        return OddRuns(none, none, none, ~meets_all(inequalities, by_others), by_others)
+        return OddRuns(none, none, none, _ruled_out(inequalities, y, by_others, none), by_others)
 
     model = refit(~is_suspect)
     tail = float(special.ndtr(-_UNEXPLAINED_Z))
@@ -132,4 +147,6 @@ def find_odd_runs(
     # Neighbours that agree with a run bear it out.
     is_alone = np.abs(y - by_others) > np.abs(miss) / 2
     is_better = is_code | (is_better & is_alone & (gp._bounded_runs.sides == 0))
-    return OddRuns(is_worse, is_better, is_code, ~meets_all(inequalities, predicted), predicted)
+    return OddRuns(
+        is_worse, is_better, is_code, _ruled_out(inequalities, y, predicted, is_odd), predicted
+    )

@@ -28,7 +28,7 @@ from excursion.problem.limits import Inequality, meets_all
 _MIN_EACH_SIDE = 4  # runs: fewer cannot judge between models
 _MIN_FREE = 6  # runs that are kept as they are, or the inputs plus three if that is more
 _MIN_LOSS = 0.5  # in nats: a model that all but knows every run's side has nothing to gain
-_LOSS_RATIO = 0.9  # another model must win clearly, since the best of several is flattered
+_LOSS_RATIO = 0.7  # another model must win clearly, since the best of several is flattered
 _LEAST_PROBABILITY = 1e-9
 _LINEAR_FRACTION = 0.3  # of the runs lie where the warp is about linear
 

@@ -94,7 +94,7 @@ def add_question(parser: argparse.ArgumentParser, output: str) -> None:
     group.add_argument("--output", metavar="NAME", help=output)
     group.add_argument(
         "--crashes", choices=("auto", "limit", "ignore"),
-        help="whether finishing is one more limit (default: if the inputs predict the crashes)",
+        help="whether finishing is one more limit (default: unless the crashes are clearly chance)",
     )  # fmt: skip
     side = group.add_mutually_exclusive_group().add_argument
     side("--below", type=number, metavar="T", help="short for --limit 'NAME <= T'")

@@ -94,8 +94,8 @@ def _sparse_settings(runs: Array, points: Array, names: list[str]) -> Iterator[_
     """Among the features that have `names`, those whose runs crowd at a few values."""
     for k, name in enumerate(names):
         values, counts = distinct_settings(runs[:, k])
-        commonest = np.sort(counts[counts > 1])[-_FEW_VALUES:]
-        crowd = max(_MAX_RUNS_AT_EACH * len(commonest), (1 - _MIN_FRACTION_ELSEWHERE) * len(runs))
+        commonest = np.sort(counts[counts > _MAX_RUNS_AT_EACH])[-_FEW_VALUES:]
+        crowd = (1 - _MIN_FRACTION_ELSEWHERE) * len(runs)
         gaps = np.abs(points[:, k, None] - values).min(axis=1)
         if len(values) > 2 and commonest.sum() > crowd and _rms(gaps) > _MIN_EFFECT:
             text = f"{name} keeps to a few values, so little tests the curve between them"

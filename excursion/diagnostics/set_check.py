@@ -33,11 +33,15 @@ _NEAR_LIMIT_Z = 3.0
 _TOLERATED_Z = 2.33  # the last design that a 95 % set takes in has about this much to spare
 
 
-def _uncrossed(gp: Posterior, inequality: Inequality, is_decisive: bool) -> tuple[str, bool] | None:
-    """What to say of a limit that no run crosses, and whether that fails the check.
+def is_crossed(gp: Posterior, inequality: Inequality) -> bool:
+    """Whether the runs' outputs reach both sides of the threshold."""
+    return bool(gp.y.min() <= inequality.threshold <= gp.y.max())
 
-    The verdict never depends on the other limits of a set.
-    """
+
+def _uncrossed(
+    gp: Posterior, inequality: Inequality, is_decisive: bool, units_are_right: bool
+) -> tuple[str, bool] | None:
+    """What to say of a limit that no run crosses, and whether that fails the check."""
     low, high, threshold = gp.y.min(), gp.y.max(), inequality.threshold
     censoring = gp._censoring
     if censoring and not inequality.binary and censoring.falls_short_of(threshold, inequality.sign):
@@ -49,7 +53,7 @@ def _uncrossed(gp: Posterior, inequality: Inequality, is_decisive: bool) -> tupl
                 "not rely on that."
             )
             return text, True
-    if low <= threshold <= high:
+    if is_crossed(gp, inequality):
         return None
     size = max(abs(low), abs(high))
     is_far = abs(threshold) > _UNIT_SLIP * size or 0 < _UNIT_SLIP * abs(threshold) < gp.y.min()
@@ -60,7 +64,12 @@ def _uncrossed(gp: Posterior, inequality: Inequality, is_decisive: bool) -> tupl
     )
     is_plateau = np.unique(gp.y, return_counts=True)[1].max() > max(_PLATEAU * len(gp.y), 1)
     is_never_met = not inequality.holds(low)
-    return text, bool(is_never_met or is_far or is_decisive or (is_plateau and not gp._is_binary))
+    return text, bool(
+        is_never_met
+        or (is_far and not units_are_right)
+        or is_decisive
+        or (is_plateau and not gp._is_binary)
+    )
 
 
 def _outlier_inside(
@@ -115,8 +124,9 @@ def check_limits(
     outliers += _outlier_inside(gp, cv, inequalities)
     findings = [*cv.check.findings, *outliers]
     remarks = [] if outliers else list(cv.check.remarks)
+    units_are_right = any(is_crossed(gp, each) for each in inequalities)
     for inequality in inequalities:
-        uncrossed = _uncrossed(gp, inequality, inequality in decisive)
+        uncrossed = _uncrossed(gp, inequality, inequality in decisive, units_are_right)
         if uncrossed:
             text, fails = uncrossed
             (findings if fails else remarks).append(text)

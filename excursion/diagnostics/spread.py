@@ -16,7 +16,7 @@ _CROWDED = 0.5  # the runs' median distance to a neighbour, over that of a rando
 _REFERENCE_RUNS = 10  # of a random design that fills the space as well as a study's first runs do
 _REFERENCE_DESIGNS = 8
 _FAR_QUANTILE = 0.9  # of a point's distance to that design, beyond which it is unvisited
-_MAX_UNVISITED = 0.25  # of the domain
+_MAX_UNVISITED = 0.12  # of the domain: a space-filling start leaves under a quarter of that
 _SAMPLED_POINTS = 500
 _SAMPLED_RUNS = 300
 

@@ -18,7 +18,7 @@ from excursion._core.arguments import (
     frozen,
 )
 from excursion._core.labels import columns
-from excursion.diagnostics.set_check import check_design, check_limits, join_checks
+from excursion.diagnostics.set_check import check_design, check_limits, is_crossed, join_checks
 from excursion.errors import InputError
 from excursion.gp.loo.model_check import ModelCheck
 from excursion.gp.posterior import Posterior
@@ -36,6 +36,8 @@ from excursion.sets.volume import Volume, estimate_volume
 # The log odds of ten standard deviations. A higher cutoff comes of a gap in the domain, between a
 # design that is certain and one that is out, and is no reason to ask more of those in the gap.
 _MAX_CUTOFF = 50.0
+
+NO_CLIFF = "no cliff"  # the name of the model of staying in the usual regime
 
 SEARCHES = {"auto": search.search, "ganmc": bisection.search}
 
@@ -133,9 +135,16 @@ class ExcursionSet:
     # What is asked.
 
     @property
+    def _asked(self) -> list[OutputConstraint]:
+        """The limits, without the one that keeps the set off a cliff."""
+        return [leaf for leaf in self._tree.leaves if leaf.gp.name != NO_CLIFF] or list(
+            self._tree.leaves
+        )
+
+    @property
     def gp(self) -> Posterior:
         """The model, if there is one output."""
-        if len(self._tree.by_model) > 1:
+        if len({leaf.gp for leaf in self._asked}) > 1:
             raise InputError("this set is on several outputs; take a model from .models")
         return self._tree.leaves[0].gp
 
@@ -147,7 +156,7 @@ class ExcursionSet:
     @property
     def event(self) -> Inequality:
         """The inequality, with its `threshold` and its `sign`, if there is only one."""
-        if len(self._tree.leaves) > 1:
+        if len(self._asked) > 1:
             raise InputError("this set has several thresholds; they are listed in .limits")
         return self._tree.leaves[0].inequality
 
@@ -214,14 +223,17 @@ class ExcursionSet:
     @cached_property
     def _check(self) -> ModelCheck:
         tree = self._tree
+        none_crossed = not any(is_crossed(leaf.gp, leaf.inequality) for leaf in self._asked)
         is_random = self.domain._distribution is not None
         checks = {}
         for name, gp in self.models.items():
             # Under random inputs, where a limit is crossed decides the probability of failure.
+            # And if no limit is crossed at all, no run shows where the set ends.
             decisive = [
                 leaf.inequality
                 for leaf in tree.leaves
-                if leaf.gp is gp and is_random and self._is_predicted_to_break(leaf)
+                if leaf.gp is gp
+                and (none_crossed or (is_random and self._is_predicted_to_break(leaf)))
             ]
             check = check_limits(gp, tree.inequalities_on(gp), decisive)
             of_design = check_design(gp, self.domain.points, self.domain.weights)

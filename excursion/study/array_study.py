@@ -106,7 +106,7 @@ def array_study(
         seed=seed,
     )
     x, y = _given_runs(runs, domain, valid)
-    given = Runs(space.decode(x), {_OUTPUT: y}, all_lines=np.arange(1, len(y) + 1))
+    given = Runs(space.decode(x), {_OUTPUT: y}, np.arange(1, len(y) + 1), _valid=tuple(valid))
     study = Study.__new__(Study)
     study._begin(resolved, given, criterion, journal, label=None, valid=valid, is_named=False)
 
@@ -120,11 +120,14 @@ def array_study(
 
 def as_exploration(study: Study, domain: Domain) -> Exploration:
     """What an `array_study` found, on the caller's own domain and without the made-up names."""
-    excursion_set = study._current_set()
-    if excursion_set is not None:
-        gp = excursion_set.gp
-        tree = excursion_set._tree.with_models({gp: replace(gp, space=domain.space, name=None)})
-        excursion_set = ExcursionSet.of(tree, domain)
+    result = study._current(compare=True)
+    excursion_set = None
+    if result is not None:
+        unnamed = {
+            gp: replace(gp, space=domain.space, name=None if name == _OUTPUT else name)
+            for name, gp in result.models.items()
+        }
+        excursion_set = ExcursionSet.of(result.excursion_set._tree.with_models(unnamed), domain)
     runs = study.runs
     return Exploration(
         x=runs.x,

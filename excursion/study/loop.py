@@ -138,9 +138,9 @@ class _Loop:
             else:
                 break
             self._require_a_result()
-        excursion_set = self._study._current_set()
-        if excursion_set is not None:
-            self._note(exact_round(len(history), excursion_set))
+        result = self._study._current(compare=True)
+        if result is not None:
+            self._note(exact_round(len(history), result.excursion_set))
         return reason
 
 

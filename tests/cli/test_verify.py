@@ -1,3 +1,4 @@
+import hashlib
 import io
 import json
 import shutil
@@ -10,6 +11,7 @@ from scipy import stats
 
 import excursion as ex
 from excursion.cli import main
+from excursion.io.storage.verification import read_record
 from excursion.sets.audit import draw_plan, meets_limits
 
 
@@ -114,3 +116,44 @@ def test_any_other_value_of_a_flag_is_a_violation():
     x = np.linspace(0, 1, 12)
     safe = ex.estimate(ex.Problem(["x"], "ok == 1"), {"x": x, "ok": x < 0.5}, size=11).safe
     assert meets_limits(safe, {"ok": np.array([1, 0, 2, np.nan])}).tolist() == [1, 0, 0, 0]
+
+
+def test_a_failed_audit_reaches_everything_and_stays_with_the_set(tmp_path, command, hypercube):
+    hypercube(15).eval("y = a + b").to_csv(tmp_path / "runs.csv", index=False)
+    out, designs = tmp_path / "out", tmp_path / "designs.csv"
+    estimate = ["estimate", tmp_path / "runs.csv", "--limit", "y <= 1", "--out", out, "--force"]
+    command(*estimate, "--size", 100)
+    plan = pd.read_csv(io.StringIO(command("verify", out, "--plan", 30).out))
+    bad = np.hypot(plan.a - 0.25, plan.b - 0.25).idxmin()
+    plan.assign(y=np.where(plan.index == bad, 7.5, 0)).to_csv(tmp_path / "audit.csv", index=False)
+    assert "gave 7.5 against y ≤ 1" in command("verify", out, tmp_path / "audit.csv").out
+
+    def assert_refuted(ranges):
+        summary = json.loads((out / "summary.json").read_text())
+        assert not summary["audit"]["passed"] and "FAILED" in summary["cautions"][0]
+        assert summary["safe_ranges"]["refuted"] == ranges
+        page = (out / "report.html").read_text()
+        assert "FAILED" in page and ("Refuted: a design" in page) == ranges
+        plan.loc[[bad]].round(6).to_csv(designs, index=False)
+        checked = command("check", out, designs)
+        assert checked.status == 1 and ",refuted," in checked.out
+        plan.drop(bad).to_csv(designs, index=False)
+        assert command("check", out, designs).status in (1, 3)
+
+    assert_refuted(ranges=True)
+    assert command("check", out, designs).status == 3
+    command(*estimate, "--size", 100, "--fix", "a=0.6:0.7")
+    assert_refuted(ranges=False)
+    command(*estimate, "--size", 400, "--fix", "a=0.6:0.7")
+    assert_refuted(ranges=False)
+    command(*estimate[:3], "y <= 9", *estimate[4:], "--size", 100)
+    assert json.loads((out / "summary.json").read_text())["audit"] is None
+
+
+def test_a_stored_record_with_counterexamples_opens(verify):
+    stored = Path(__file__).parents[1] / "io/storage/verification_v2.json"
+    digest = hashlib.sha256(Path("result/model.npz").read_bytes()).hexdigest()
+    record = json.loads(stored.read_text()) | {"model_sha256": digest}
+    Path("result/verification.json").write_text(json.dumps(record))
+    (failed,) = read_record(Path("result"), ex.load("result/model.npz")).counterexamples
+    assert failed.outputs == {"y": 7.5}

@@ -59,7 +59,8 @@ def test_rows_are_added_as_the_file_is_written(tmp_path, encoding, end, words):
 def test_a_new_file_gets_its_header(tmp_path):
     path = tmp_path / "runs.csv"
     assert redirected(path, "--no-header", "-n", "3", "--bounds", "a=0:1") == 0
-    assert ex.read_runs(path, "y", "a").crashed.shape == (3, 1)
+    header, *rows = path.read_text().splitlines()
+    assert (header, len(rows)) == ("a,y", 3)
 
 
 def test_a_file_that_more_rows_would_spoil_is_left_alone(tmp_path, capsys):

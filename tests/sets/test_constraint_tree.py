@@ -260,7 +260,7 @@ def test_the_check_speaks_for_each_output():
     assert check.findings and all(finding.startswith("pitch: ") for finding in check.findings)
     assert "FAILED" in repr(excursion_set.conservative(rng=0))
     titles = [ax.get_title("left") for ax in ex.plot.check(check, figure=Figure()).axes]
-    assert titles[::2] == ["stress: passed", "pitch: FAILED"]
+    assert titles[::2] == ["stress: no fault found", "pitch: FAILED"]
 
 
 @pytest.mark.parametrize("criterion", CRITERIA)

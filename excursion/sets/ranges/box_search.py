@@ -258,11 +258,13 @@ class BoxSearch:
         )
         if score(place(grown, self._watched)).min() < -_MISLED:
             grown, _ = self._grow(score, score, grown, self._core, _START_RADIUS, _FIRST_STEPS)
-        # Cuts spare the safest point, or they might keep the wrong side of the box.
-        watched = place(grown, self._watched)
-        safest = watched[score(watched).argmax()]
-        is_open = self._core[:, :1] > self._core[:, 1:]
-        box = exclude(grown, self._excluded, np.where(is_open, safest[:, None], self._core))
+        box = exclude(grown, self._excluded, self._core)
+        if (box != grown).any() and score(place(box, self._watched)).min() < -_MISLED:
+            # The cuts have kept the wrong side. They are made again, sparing the safest point.
+            watched = place(grown, self._watched)
+            safest = watched[score(watched).argmax()]
+            is_open = self._core[:, :1] > self._core[:, 1:]
+            box = exclude(grown, self._excluded, np.where(is_open, safest[:, None], self._core))
         self._outer = np.where(box != grown, box, self._outer)
         self._box = box
 

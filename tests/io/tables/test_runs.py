@@ -203,7 +203,7 @@ def test_columns_that_are_no_inputs(name, values, reason):
     ],
 )
 def test_doubtful_columns_need_inputs(name, values):
-    with pytest.raises(InputError, match="--inputs 'x1,x2'"):
+    with pytest.raises(InputError, match="among" if "duration" in name else "--inputs 'x1,x2'"):
         read(with_column(name, values))
     assert_clean(read(with_column(name, values), inputs="X1, x2"))
 

@@ -35,6 +35,7 @@ _SETTINGS = (
     0.2  # a column with fewer distinct values than this fraction of the rows is set, not found
 )
 _EPOCH = (1e9, 3e9)  # seconds since 1970 in this century, which a clock's readings lie between
+_VERDICTS = ("feasible", "safe", "pass", "passed")  # what a table says of a run, and never sets
 _MOST_TERMS = 100  # of a quadratic; past that only a plane is tried
 
 
@@ -205,7 +206,9 @@ def _check_inputs(
         example = f", such as --inputs {likely!r}"
         # A proposal is taken on trust, so none is made that leaves out a likely input.
         leaves_out_input = any(
-            j < output and not (j in inputs and _may_count(inputs[j])) and j not in choices
+            j < output
+            and not (j in inputs and _may_count(inputs[j]))
+            and words_of(names[j]) not in _VERDICTS
             for j in others
         )
         if not likely or not sound or leaves_out_input:
