@@ -127,10 +127,39 @@ def find_columns(spellings: Sequence[str], names: Sequence[str], where: str) -> 
     return found
 
 
+def find_name(spelling: str, names: Sequence[str]) -> str | None:
+    """The one of `names` that `find_column` would give, or None."""
+    if spelling in names:
+        return spelling
+    try:
+        return names[find_column(spelling, names)] if matching_columns(spelling, names) else None
+    except InputError:
+        return None
+
+
 def matching_columns(spelling: str, names: Iterable[str]) -> list[str]:
     """The names that are `spelling`, but for units, letter case, accents and spaces."""
     stem = _fold(split_name(spelling).stem)
     return [name for name in names if _fold(split_name(name).stem) == stem]
+
+
+def split_list(text: str, known: Iterable[str]) -> list[str]:
+    """Split at commas, except those inside one of the `known` names.
+
+    Examples
+    --------
+    >>> split_list("a,load, peak,b", ["a", "b", "load, peak"])
+    ['a', 'load, peak', 'b']
+    """
+    with_commas = {name for name in known if "," in name}
+    pieces = text.split(",")
+    items = []
+    while pieces:
+        lengths = range(len(pieces), 1, -1)
+        count = next((n for n in lengths if ",".join(pieces[:n]).strip() in with_commas), 1)
+        items.append(",".join(pieces[:count]))
+        del pieces[:count]
+    return items
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:

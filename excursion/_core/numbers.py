@@ -6,7 +6,7 @@ from excursion.errors import InputError
 
 NUMBER = r"[-+−]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 
-# The distributions that can be written as text, and their parameters.
+# The distributions that can be written as text, and their parameters in order.
 DISTRIBUTIONS = {
     "normal": ("mean", "sd"),
     "lognormal": ("mean", "sd"),
@@ -15,6 +15,12 @@ DISTRIBUTIONS = {
     "uniform": ("low", "high"),
     "triangular": ("low", "mode", "high"),
     "truncnormal": ("mean", "sd", "low", "high"),
+    "gamma": ("mean", "sd"),
+    "exponential": ("mean",),
+    "beta": ("mean", "sd", "low", "high"),
+    "poisson": ("mean",),
+    "binomial": ("n", "p"),
+    "integers": ("low", "high"),
 }
 
 

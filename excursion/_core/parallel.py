@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -14,6 +15,8 @@ from numba.core.caching import FunctionCache
 from numba.core.types.misc import unliteral
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from excursion._core import system
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -47,8 +50,19 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile with Numba, releasing the GIL and caching on disk if a folder is writable."""
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError, OSError):  # no writable cache folder
+        _avoid_read_only_cache(Path(function.__code__.co_filename).parent)
         dispatcher._cache = _OptionalCache(function)
     return dispatcher
+
+
+def _avoid_read_only_cache(source: Path) -> None:
+    """Numba tests a folder with `tempfile`, which on Windows loops where it may not write."""
+    if not system.IS_WINDOWS or numba.config.CACHE_DIR:
+        return
+    beside_source = source / "__pycache__"
+    if not system.is_writable(beside_source if beside_source.is_dir() else source):
+        home = Path(os.environ.get("LOCALAPPDATA") or Path.home())
+        numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(home / "numba" / "Cache")
 
 
 def awaits_cache(function: Any) -> bool:

@@ -4,6 +4,7 @@ In reading order:
 
 - `resolved_problem`: the problem with its inputs inferred, its domain made and its options checked
 - `domains`: the candidate designs
+- `thin_domains`: the same, where the input constraints leave little of the ranges
 - `models`: a model of each output, and the set where all the limits hold
 - `exact_outputs`: what becomes of the runs that the default model cannot explain
 - `odd_runs`: how those are found

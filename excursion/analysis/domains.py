@@ -8,6 +8,7 @@ import numpy as np
 
 from excursion._core.arguments import Array
 from excursion._core.names import listing
+from excursion.analysis.thin_domains import sample_thin_domain
 from excursion.errors import InputError
 from excursion.problem.nataf import InputDistribution
 from excursion.problem.runs import Points
@@ -23,9 +24,11 @@ _POINT_CV = 3.5  # one point's coefficient of variation: most samples aimed at f
 _MAX_SAMPLE_SIZE = 200_000  # past this many, each round of a study would take a minute
 
 # Input constraints thin a domain, so it is made again, larger (rejection sampling).
-_MIN_FRACTION_KEPT = 0.5  # of the size asked for
+_MIN_FRACTION_KEPT = 0.9  # of the size asked for, where a sample cannot be cut to it
+_OVERSHOOT = 1.05  # so that one more try is usually enough
 _MAX_GROWTH = 16  # at each try, since a few accepted points say little of their rate
 _MAX_CANDIDATES = min(2**20, MAX_POINTS)
+_FACE_POINTS = 4096  # that look for the values of a discrete input which only a face allows
 
 
 class _Candidates(NamedTuple):
@@ -45,7 +48,7 @@ def size_for(tolerance: float) -> int:
 def _spread_evenly(space: Space, size: int | None, seed: int) -> _Candidates:
     """A grid with every level and whole value, if two real inputs fit on it; else Sobol' points."""
     counts = space.counts
-    counts[list(space.solved)] = 1
+    counts[space.solved] = 1
     is_real = np.isinf(counts)
     n_real = int(is_real.sum())
     n_cells = math.prod(map(int, counts[~is_real]))
@@ -69,26 +72,54 @@ def _spread_evenly(space: Space, size: int | None, seed: int) -> _Candidates:
 
 def _feasible(
     space: Space, make: Callable[[int | None], _Candidates], size: int | None
-) -> tuple[_Candidates, Array]:
-    """Candidates with their equations solved, and which of them satisfy the input constraints."""
+) -> tuple[_Candidates, Array, int]:
+    """Candidates with their equations solved, which are feasible, and how many should be."""
+    space.require_solvable()
     candidates = make(size)
     wanted = len(candidates.points)
     while True:
         points = space.solve(candidates.points)
         is_feasible = space.is_feasible(points, exactly=True)
-        growth = min(wanted / max(is_feasible.sum(), 1), _MAX_GROWTH, _MAX_CANDIDATES / len(points))
-        if growth <= 1 / _MIN_FRACTION_KEPT:  # there are enough, or there can be few more
+        is_cut_to_size = candidates.is_sample and candidates.weights is None
+        if is_feasible.sum() >= (1 if is_cut_to_size else _MIN_FRACTION_KEPT) * wanted:
             break
-        larger = make(int(growth * len(points)))
+        growth = min(_OVERSHOOT * wanted / max(is_feasible.sum(), 1), _MAX_GROWTH)
+        larger = make(int(min(growth * len(points), max(_MAX_CANDIDATES, wanted))))
         if len(larger.points) <= len(points):
             break
         candidates = larger
-    if not is_feasible.any():
-        raise InputError(
-            f"no design within the inputs' ranges keeps the rules {listing(space.rules)}; "
-            "check them, or narrow the ranges to where they hold"
-        )
-    return candidates._replace(points=points), is_feasible
+    return candidates._replace(points=points), is_feasible, wanted
+
+
+def _no_design(space: Space) -> InputError:
+    return InputError(
+        f"no design within the inputs' ranges keeps the rules {listing(space.rules)}; "
+        "check them, or narrow the ranges to where they hold"
+    )
+
+
+def _with_faces(space: Space, points: Array, rng: np.random.Generator) -> Array:
+    """Make room for values of discrete inputs that are feasible only at an end of a real one.
+
+    Under "depth <= 5 * ribbed", ribbed = 0 needs a depth of exactly 0, which no sample has.
+    """
+    in_rules = np.isin(range(len(space.names)), [k for c in space.constraints for k in c.inputs])
+    discrete = in_rules & space.is_discrete
+    if not discrete.any():
+        return points
+    unit = unit_sobol(len(discrete), _FACE_POINTS, rng)
+    is_at_end = in_rules & ~discrete & (rng.random(unit.shape) < rng.random((len(unit), 1)))
+    faces = space.solve(space.from_unit(np.where(is_at_end, unit.round(), unit)))
+    faces = np.unique(faces[space.is_feasible(faces, exactly=True)], axis=0)
+    seen = set(map(tuple, points[:, discrete].tolist()))
+    missing = faces[[tuple(values) not in seen for values in faces[:, discrete].tolist()]]
+    n_missing = len(np.unique(missing[:, discrete], axis=0))
+    if n_missing == 0:
+        return points
+    count = min(len(missing), max(len(points) * n_missing // (n_missing + len(seen)), n_missing))
+    return np.vstack(
+        [points[: max(len(points) - count, len(seen))], rng.permutation(missing)[:count]]
+    )
 
 
 def sample_inputs(
@@ -101,7 +132,9 @@ def sample_inputs(
         scores, log_weights = draw(proposal, distribution.dim, count, np.random.default_rng(seed))
         return _Candidates(distribution.points(scores), True, np.exp(log_weights), scores)
 
-    (points, _, weights, scores), kept = _feasible(distribution.space, make, size)
+    (points, _, weights, scores), kept, _ = _feasible(distribution.space, make, size)
+    if not kept.any():
+        raise _no_design(distribution.space)
     assert weights is not None and scores is not None
     domain = Domain(points[kept], weights[kept], sampled=True, space=distribution.space)
     return domain._drawn_from(distribution, scores[kept])
@@ -113,8 +146,16 @@ def make_domain(
     """A weighted sample of random inputs, or an even spread over the inputs' ranges."""
     if space.is_random.any():
         return sample_inputs(InputDistribution.of(space, correlation), [], size, seed)
-    candidates, kept = _feasible(space, lambda count: _spread_evenly(space, count, seed), size)
+    candidates, kept, wanted = _feasible(space, lambda n: _spread_evenly(space, n, seed), size)
     points = candidates.points[kept]
+    if candidates.is_sample:
+        rng = np.random.default_rng(seed)
+        if len(points) < wanted and np.isinf(space.counts).any():
+            thin = sample_thin_domain(space, wanted, rng)
+            points = thin if len(thin) > len(points) else points
+        points = _with_faces(space, points[:wanted], rng)
+    if len(points) == 0:
+        raise _no_design(space)
     return Domain(points, bounds=space.bounds, sampled=candidates.is_sample, space=space)
 
 

@@ -82,17 +82,9 @@ class _Fitter:
         rng = np.random.default_rng(resolved.seed)
         return Regression(self.space, resolved.domain._bulk_bounds, resolved.model.fit, rng)
 
-    def _inequalities(self, name: str) -> list[Inequality]:
-        limits = [limit for limit in self.problem.limits if limit.output == name]
-        return [inequality for limit in limits for inequality in limit.inequalities]
-
     def _equality(self, name: str) -> Inequality | None:
         """The output's limit, if that is written with ==."""
-        inequalities = self._inequalities(name)
-        equalities = [inequality for inequality in inequalities if inequality.binary]
-        if equalities and len(inequalities) > 1:
-            raise InputError(f"{name!r} must equal one value, and has another limit too; keep one")
-        return equalities[0] if equalities else None
+        return next((each for each in self.problem._inequalities_on(name) if each.binary), None)
 
     def _constant_inputs(self, x: Array) -> Array:
         """Those that stop a fit: one that must vary, or all if none does."""
@@ -174,7 +166,7 @@ class _Fitter:
             if np.any(noise) or not self.resolved.model.fit.adapts or not varies(y):
                 return fit_output(x, y, noise, self._regression())
             x, y, _ = prepare_runs(x, y, None)
-        return OutputModel.of(x, y, self._inequalities(name), self._regression())
+        return OutputModel.of(x, y, self.problem._inequalities_on(name), self._regression())
 
     def _from_factory(self, x: Array, y: Array, name: str, is_noisy: bool) -> Posterior | None:
         options = self.resolved.model

@@ -12,6 +12,7 @@ from excursion.analysis.domains import listed_domain, make_domain
 from excursion.errors import InputError
 from excursion.gp.adapters.factory import ModelFactory, accepts
 from excursion.gp.inference.regression import FitOptions
+from excursion.gp.kernels import MAX_INPUTS
 from excursion.problem.infer_inputs import infer_inputs
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Points, Runs
@@ -89,6 +90,7 @@ class ResolvedProblem:
             raise InputError(
                 "the points list the designs themselves; drop the size and the distributions"
             )
+        _require_supported(problem)
         space, inferences = _infer(problem, runs, points)
         return cls(
             problem=problem,
@@ -123,6 +125,19 @@ class ResolvedProblem:
     @property
     def notices(self) -> tuple[str, ...]:
         return (self.points.notices if self.points else ()) + self.inferences
+
+
+def _require_supported(problem: Problem) -> None:
+    """What no model could take is refused before a study spends a run on it."""
+    if len(problem.inputs) > MAX_INPUTS:
+        raise InputError(
+            f"the problem has {len(problem.inputs)} inputs and the model takes at most "
+            f"{MAX_INPUTS}; keep those that matter"
+        )
+    for name in problem.outputs:
+        inequalities = problem._inequalities_on(name)
+        if len(inequalities) > 1 and any(each.binary for each in inequalities):
+            raise InputError(f"{name!r} must equal one value, and has another limit too; keep one")
 
 
 def _infer(problem: Problem, runs: Runs, points: Points | None) -> tuple[Space, tuple[str, ...]]:

@@ -5,6 +5,7 @@ In reading order:
 - `options`: the flags that commands share
 - `problem_flags`: flags to a `Problem`
 - `keywords`: the other flags, to keywords of `estimate` and `Study`
+- `solver`: the flags of `explore`, to a program
 - `commands`: a module for each command
 - `console`: standard output and standard error
 - `process`: tuning the process, and its signals
@@ -95,7 +96,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
-        console.alert(f"error: {error}")
+        console.alert(" ".join([f"error: {error}", *getattr(error, "__notes__", ())]))
         return 2
     except MemoryError:
         console.alert("error: out of memory; use fewer points or fewer runs")

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from excursion._core.names import find_column
+from excursion._core.names import find_column, split_list
 from excursion._core.numbers import read_number
 from excursion.cli.console import Console
 from excursion.cli.options import FORMAT_OPTIONS
@@ -51,8 +51,10 @@ def points_from(
 def _input_values(items: Sequence[str], flag: str, space: Space) -> dict[str, list[Any]] | None:
     values: dict[str, list[Any]] = {}
     for name, text in name_value_pairs(items, flag, "NAME=VALUE"):
-        if space.is_categorical[find_column(name, space.names, "the inputs")]:
-            values[name] = text.split(",")
+        k = find_column(name, space.names, "the inputs")
+        if space.is_categorical[k]:
+            levels = [space.label(k, level) for level in range(int(space.counts[k]))]
+            values[name] = split_list(text, levels)
         else:
             values[name] = [read_number(end, f"{flag} {name}") for end in text.split(":")]
     return values or None

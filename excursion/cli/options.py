@@ -128,7 +128,14 @@ def add_distributions(parser: argparse.ArgumentParser) -> None:
     """--distribution and --correlation."""
     forms = ", ".join(f"{name}({','.join(parts)})" for name, parts in DISTRIBUTIONS.items())
     add = parser.add_argument_group("random inputs, for a probability of failure").add_argument
-    add("--distribution", action="extend", nargs="+", default=[], metavar="A=TEXT", help=forms)
+    add(
+        "--distribution",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="A=TEXT",
+        help=f"{forms}; each also takes mean= and sd=, and low= and high= to truncate it",
+    )
     add(
         "--correlation", action="extend", nargs="+", default=[], metavar="A,B=R",
         help="between two inputs, in a Gaussian copula (default: 0)",

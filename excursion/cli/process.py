@@ -3,12 +3,13 @@
 import atexit
 import ctypes
 import gc
-import platform
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from excursion._core.system import has_glibc
 
 _COLLECT_EVERY = 200_000  # new objects, not Python's 700: most are of modules, and never die
 
@@ -28,7 +29,7 @@ def tune() -> None:
     """Collect garbage seldom and not at exit, and keep freed memory at hand. It saves a second."""
     gc.set_threshold(_COLLECT_EVERY)
     atexit.register(gc.freeze)
-    if platform.libc_ver()[0] == "glibc":
+    if has_glibc():
         for option, size in _MALLOC_OPTIONS.items():
             ctypes.CDLL(None).mallopt(option, size)
 

@@ -6,6 +6,8 @@ leaves it unfinished for ever.
 """
 
 import asyncio
+import os
+import socket
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, InvalidStateError
@@ -13,6 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from excursion.errors import InputError, warn
+from excursion.execution import processes
 
 _CONNECT_SECONDS = 30  # seconds for a scheduler to answer, or for its workers to end their runs
 
@@ -24,7 +27,18 @@ def _relay(task: Any, future: Future[Any]) -> None:
         except BaseException as error:
             future.set_exception(error)
         else:
+            task.release()  # or Dask would make the run again if the worker that holds it died
             future.set_result(result)
+
+
+def _on_worker(caller: tuple[str, int], function: Callable[..., Any], *arguments: Any) -> Any:
+    if caller != _this_process():  # a cluster of threads lives in the caller's own process
+        processes.end_children_at_death()
+    return function(*arguments)
+
+
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
 
 
 class DaskExecutor:
@@ -44,7 +58,9 @@ class DaskExecutor:
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         self.check()
-        task, future = self._client.submit(function, *arguments, **self._options), Future[Any]()
+        job = (_on_worker, _this_process(), function, *arguments)
+        task = self._client.submit(*job, **self._options)
+        future = Future[Any]()
 
         def withdraw(_: Any) -> None:
             if future.cancelled() and self._client.status == "running":
@@ -79,6 +95,13 @@ def connect(address: str, clean_up: Callable[[], None]) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({error}); give the address that it printed"
+        ) from None
+    except (RuntimeError, TypeError):
+        if not address.startswith(("tls:", "wss:")):
+            raise
+        raise InputError(
+            f"{address} needs certificates; set distributed.comm.tls and "
+            "distributed.comm.require-encryption in Dask's configuration"
         ) from None
     with client:
         try:

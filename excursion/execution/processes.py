@@ -1,7 +1,14 @@
-"""Finding the processes that a run started, wherever they have gone, and ending them."""
+"""Finding the processes that a run started, wherever they have gone, and ending them.
+
+It imports nothing of the package, since it is also the script that watches a worker.
+"""
 
 import os
+import subprocess
+import sys
+import threading
 import time
+import uuid
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -9,11 +16,16 @@ from pathlib import Path
 import psutil
 
 MARK = "EXCURSION_RUN"  # a variable of the environment, which a run's processes inherit
+_WORKER_MARK = "EXCURSION_WORKER"  # likewise, for all that a worker starts
 
 _GRACE = 2.0  # seconds between asking and killing: mpirun and srun pass the request on
 _SWEEPS = 5  # a process may start another as it is being ended
 _POLL_SECONDS = 0.02  # seconds between looks at a process that is ending
+_WATCH_SECONDS = 0.25  # between looks at a worker that may die
 _GONE = (psutil.Error, OSError)  # it ended meanwhile, or is another user's
+
+_lock = threading.Lock()
+_watchers: dict[int, "subprocess.Popen[bytes]"] = {}  # by the process that each watches
 
 
 def _alive(process: psutil.Process) -> bool:
@@ -30,8 +42,8 @@ def _with_descendants(roots: Iterable[psutil.Process]) -> set[psutil.Process]:
     return set(filter(_alive, found))
 
 
-def marked(mark: str, leaders: Collection[int]) -> list[psutil.Process]:
-    """The `leaders`, their sessions, and the processes whose `MARK` starts with `mark`.
+def marked(mark: str, leaders: Collection[int], variable: str = MARK) -> list[psutil.Process]:
+    """The `leaders`, their sessions, and the processes whose `variable` starts with `mark`.
 
     No one test finds all: `timeout` leaves the process group, a daemon leaves the session and its
     parent, and `env -i` drops the mark.
@@ -42,7 +54,7 @@ def marked(mark: str, leaders: Collection[int]) -> list[psutil.Process]:
             session = os.getsid(process.pid) if hasattr(os, "getsid") else process.pid
             if session in leaders or (
                 process.create_time() >= our_start
-                and process.environ().get(MARK, "").startswith(mark)
+                and process.environ().get(variable, "").startswith(mark)
             ):
                 found.append(process)
     return found
@@ -75,3 +87,31 @@ def end(find: Callable[[], Iterable[psutil.Process]]) -> None:
             with suppress(*_GONE):
                 process.kill()
         time.sleep(_POLL_SECONDS)
+
+
+def end_children_at_death() -> None:
+    """Have a second process end all that this one starts from now on, however this one dies."""
+    with _lock:
+        if os.getpid() in _watchers:
+            return
+        mark = uuid.uuid4().hex
+        _watchers[os.getpid()] = subprocess.Popen(
+            [sys.executable, "-P", __file__, str(os.getpid()), mark],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        os.environ[_WORKER_MARK] = mark
+
+
+def _watch(pid: int, mark: str) -> None:
+    with suppress(*_GONE):
+        worker = psutil.Process(pid)
+        while _alive(worker):
+            time.sleep(_WATCH_SECONDS)
+    end(lambda: marked(mark, (), _WORKER_MARK))
+
+
+if __name__ == "__main__":
+    _watch(int(sys.argv[1]), sys.argv[2])

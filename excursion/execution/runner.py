@@ -1,11 +1,13 @@
 """Running the simulator, here or through an executor, so that a failure is only a result."""
 
 import math
+import multiprocessing
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Future
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any, NoReturn
@@ -20,15 +22,21 @@ Record = Callable[[Run, Outcome], None]
 
 _PERMANENT_ERRORS = (BrokenExecutor, CancelledError)  # no second try would get past these
 _POLL_SECONDS = 0.5  # seconds between looks at an executor that sends no word
-_NO_WORKER_SECONDS = (
-    60.0  # seconds without a worker before the user is told; a queue may yet send one
-)
+_NO_WORKER_SECONDS = 60.0  # without a worker before the user is told; a queue may yet send one
 # A pool calls a run started while it waits for the one before, so two time-outs may pass without
 # a result, and then these seconds for starting a worker and ending a run's processes.
 _SLACK = 60.0
 
 _RESUME = "resume with a new one; a Dask client outlives a worker that dies"
 _CHECK_IMPORT = "check that its workers can import or unpickle the simulator"
+_GUARD_MAIN = 'start a process pool only under `if __name__ == "__main__":`'
+
+
+def require_main_process(executor: Any) -> None:
+    """A spawned worker imports the script, and so starts an unguarded study again."""
+    is_importing = getattr(multiprocessing.current_process(), "_inheriting", False)
+    if is_importing and isinstance(executor, ProcessPoolExecutor):
+        raise SystemExit(f"A worker is running the whole script; {_GUARD_MAIN}")
 
 
 def as_executor(executor: Any) -> Any:
@@ -62,7 +70,7 @@ class Runner:
     """Makes the runs that it is given, and has each `record`ed as it ends.
 
     At most `width` are out at once; with None, one for each of the executor's workers.
-    On leaving its context it withdraws those that have not started. The others are still recorded.
+    On leaving its context it withdraws those that have not started. Later results are still recorded.
     """
 
     def __init__(
@@ -81,9 +89,9 @@ class Runner:
         # that overlapped with others is tried again alone.
         self._overlapped, self._to_retry, self._retrying = set[int](), deque[Run](), False
         self._run_ended, self._warned = threading.Event(), False
-        self._last_result_time = self._last_worker_time = (
-            time.monotonic()
-        )  # when a run last ended, and had a worker
+        self._last_result_time = time.monotonic()
+        self._last_worker_time = self._last_result_time
+        self._has_result = False
 
     def __enter__(self) -> "Runner":
         return self
@@ -170,13 +178,12 @@ class Runner:
         # Not as_completed, which never learns of a future that a pool's shutdown has cancelled.
         self._run_ended.clear()
         for future in [future for future in self._submitted if future.done()]:
-            run, result, self._last_result_time = (
-                self._submitted.pop(future),
-                _result(future),
-                time.monotonic(),
-            )
+            run = self._submitted.pop(future)
+            result = _result(future)
+            self._last_result_time = time.monotonic()
             self._last_worker_time = self._last_result_time
             if isinstance(result, Outcome):
+                self._has_result = True
                 self._record(run, result)
             elif isinstance(result, _PERMANENT_ERRORS):
                 self._give_up(result, _RESUME)
@@ -223,12 +230,13 @@ class Runner:
             )
 
     def _record_late(self, run: Run, future: Future[Outcome]) -> None:
-        if isinstance(result := _result(future), Outcome):
+        """Not a failure: whatever ended the study, such as Ctrl-C, may have ended that run too."""
+        result = _result(future)
+        if isinstance(result, Outcome) and result.error is None:
             try:
                 self._record(run, result)
             except InputError as error:
-                if not result.remedy:
-                    warn(f"A run that ended after its study, with {result.y}, is lost: {error}")
+                warn(f"A run that ended after its study, with {result.y}, is lost: {error}")
 
     def _give_up(self, error: BaseException, remedy: str) -> NoReturn:
         """Keep the runs that are under way, then say what went wrong."""
@@ -240,5 +248,7 @@ class Runner:
             self._run_ended.clear()
             for future in [future for future in self._submitted if future.done()]:
                 self._record_late(self._submitted.pop(future), future)
+        if isinstance(error, BrokenProcessPool) and not self._has_result:
+            remedy = f"{_GUARD_MAIN}, and {_CHECK_IMPORT}"
         reason = describe(error)
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from error

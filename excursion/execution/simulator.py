@@ -1,10 +1,14 @@
 """Calling the user's function at a point, and making sense of what it returns."""
 
+import errno
 import math
+import signal
+import subprocess
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +21,11 @@ from excursion.execution.timeout import TimedOut, within
 from excursion.problem.space import Space
 
 _MAX_ERROR_LENGTH = 300  # characters of an error that are kept: a traceback would swamp the journal
+
+_CANNOT_START = (126, 127, 9009)  # how a shell, and cmd.exe, report a program that cannot be run
+_INTERRUPTED = (-signal.SIGINT, 128 + signal.SIGINT, 0xC000013A)  # the last is Ctrl-C on Windows
+_EXHAUSTED = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.EROFS)
+_CHECK_PROGRAM = "check that the workers can see and run the program, and resume"
 
 
 class RunError(Exception):
@@ -38,11 +47,33 @@ class Outcome(NamedTuple):
     error: str | None = None
     remedy: str | None = None  # if the result has the wrong shape, which no design can explain
     fatal: bool = False  # the fault is in the set-up, even if earlier runs went well
+    others: Mapping[str, float] | None = None  # the outputs that have no limit
 
 
 def describe(error: BaseException) -> str:
     prefix = "" if isinstance(error, RunError) else f"{type(error).__name__}: "
     return " ".join(f"{prefix}{error}".split())[:_MAX_ERROR_LENGTH]
+
+
+def remedy_for_status(status: int) -> str | None:
+    """What to do about an exit status that no design can be blamed for; None for any other."""
+    if status in _CANNOT_START:
+        return f"that status means that it could not start, so {_CHECK_PROGRAM}"
+    return "it was interrupted, so resume the study" if status in _INTERRUPTED else None
+
+
+def _remedy_for(error: BaseException) -> str | None:
+    """Likewise, for what a Python function raised."""
+    if isinstance(error, subprocess.CalledProcessError):
+        return remedy_for_status(error.returncode)
+    if isinstance(error, ModuleNotFoundError):
+        return "install it for the workers, and resume"
+    if not isinstance(error, OSError):
+        return None
+    if error.errno in _EXHAUSTED:
+        return "make room, and resume"
+    functions = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return _CHECK_PROGRAM if "_execute_child" in functions else None
 
 
 def _number(value: Any) -> float:
@@ -57,10 +88,10 @@ def _several(result: Any) -> list[Any] | None:
     return None
 
 
-def _by_name(
+def _keys_of(
     entries: Mapping[str, Any], outputs: Sequence[str], error_columns: Mapping[str, str]
-) -> list[Any]:
-    """The values of the `outputs`. A standard error may be named as it would be in a table."""
+) -> list[str]:
+    """The key of each of the `outputs`. A standard error may be named as in a table."""
     keys = list(entries)
     wanted = list(outputs)
     is_alone = len(outputs) - len(error_columns) == 1
@@ -68,23 +99,41 @@ def _by_name(
         usual_names = [key for key in keys if is_error_of(key, output, is_alone)]
         if column not in keys and len(usual_names) == 1:
             wanted[wanted.index(column)] = usual_names[0]
-    return [entries[keys[k]] for k in find_columns(wanted, keys, "its names")]
+    return [keys[k] for k in find_columns(wanted, keys, "its names")]
+
+
+def _other_outputs(entries: Mapping[str, Any], taken: Sequence[str]) -> dict[str, float]:
+    """The further entries that are single numbers, or say that the run gave none."""
+    return {
+        name: _number(value)
+        for name, value in entries.items()
+        if name not in taken
+        and (value is None or isinstance(value, float) or not math.isnan(_number(value)))
+    }
 
 
 def read_result(
-    result: Any, outputs: Sequence[str], error_columns: Mapping[str, str] | None = None
+    result: Any,
+    outputs: Sequence[str],
+    error_columns: Mapping[str, str] | None = None,
+    order: Sequence[str] = (),
 ) -> Outcome:
     """The `outputs` in a result: by name, or else in order. With no names, one number.
 
-    `error_columns` says which of the `outputs` holds the standard error of which other.
+    `error_columns` says which of the `outputs` holds the standard error of which other. A result
+    without names keeps the `order` that its journal began with, whatever the limits are now.
     """
     returned = describe(RunError(f"returned {result!r}"))
+    others = {}
     try:
         entries = labelled(result, "the result") if outputs else None
-        if entries is None:
-            values = _several(result) or [result]
-        else:
-            values = _by_name(entries, outputs, error_columns or {})
+        values = [] if entries is not None else _several(result) or [result]
+        if outputs and order and len(values) == len(order):
+            entries = dict(zip(order, values, strict=True))
+        if entries is not None:
+            keys = _keys_of(entries, outputs, error_columns or {})
+            values = [entries[key] for key in keys]
+            others = _other_outputs(entries, keys)
     except InputError as error:
         return Outcome(None, returned, str(error))
 
@@ -94,11 +143,11 @@ def read_result(
     if len(y) != (len(outputs) or 1) and any(map(math.isfinite, y)):
         return Outcome(None, returned, f"return a dict with {listing(outputs)}")
     if all(map(math.isnan, y)):
-        return Outcome(None, f"{returned}, which is not one finite number")
+        return Outcome(None, f"{returned}, which is not one finite number", others=others)
     missing = [name for name, value in zip(outputs, y, strict=False) if math.isnan(value)]
     if missing:
-        return Outcome(y, f"gave no number for {listing(missing)}")
-    return Outcome(y if len(y) > 1 else y[0])
+        return Outcome(y, f"gave no number for {listing(missing)}", others=others)
+    return Outcome(y if len(y) > 1 else y[0], others=others)
 
 
 @dataclass(frozen=True)
@@ -109,6 +158,7 @@ class Simulator:
     space: Space | None = None
     outputs: tuple[str, ...] = ()
     error_columns: Mapping[str, str] | None = None
+    order: tuple[str, ...] = ()
 
     def run(self, point: Array, timeout: float | None = None) -> Outcome:
         def call() -> Any:
@@ -123,8 +173,11 @@ class Simulator:
         except RunError as error:
             return Outcome(None, describe(error), error.remedy, fatal=bool(error.remedy))
         except (Exception, SystemExit) as error:
+            remedy = _remedy_for(error)
+            if remedy:
+                return Outcome(None, f"raised {describe(error)}", remedy, fatal=True)
             return Outcome(None, describe(error))
-        return read_result(result, self.outputs, self.error_columns)
+        return read_result(result, self.outputs, self.error_columns, self.order)
 
 
 @dataclass(frozen=True)
@@ -135,3 +188,7 @@ class Run:
     x: tuple[float, ...]
     y: float | tuple[float, ...] | None  # of several, those that it did not give are NaN
     error: str | None = None
+    others: Mapping[str, float] = field(default_factory=dict)  # the outputs that have no limit
+
+    def ended(self, outcome: Outcome) -> "Run":
+        return Run(self.number, self.x, outcome.y, outcome.error, outcome.others or {})

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from excursion._core.system import wait_for_event
 from excursion.execution import processes
 
 T = TypeVar("T")
@@ -113,7 +114,7 @@ def _in_new_thread(call: Callable[[], T], seconds: float) -> T:
 
     # As a daemon, a thread that is left behind lets the process end.
     threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
-    cleared.wait()
+    wait_for_event(cleared)
     if "error" in ending:
         raise ending["error"]
     if "value" not in ending:

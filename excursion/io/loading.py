@@ -44,7 +44,7 @@ def _standard_errors(problem: Problem, runs: Runs, column_of: dict[str, str]) ->
 
 def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
     """The problem with every input listed, and the runs with just its columns, by its names."""
-    table = {**runs.inputs, **runs.outputs}
+    table = {**runs.other_outputs, **runs.inputs, **runs.outputs}
     keys = list(table)
     if not problem.inputs:
         limited = [keys[k] for k in find_columns(problem.outputs, keys, _WHERE)]
@@ -71,6 +71,11 @@ def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
         inputs={name: table[column_of[name]][is_complete] for name in problem.inputs},
         outputs={name: table[column_of[name]][is_complete] for name in problem.outputs},
         errors={name: column[is_complete] for name, column in errors.items()},
+        other_outputs={
+            name: column[is_complete]
+            for name, column in {**runs.outputs, **runs.other_outputs}.items()
+            if name not in column_of.values()
+        },
         all_lines=runs.all_lines[is_complete],
         notices=tuple(notices),
         _pending={

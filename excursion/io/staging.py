@@ -2,11 +2,11 @@
 
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from excursion._core.system import is_writable, make_scratch_folder
 from excursion.errors import InputError
 
 
@@ -20,7 +20,7 @@ def check_writable(folder: Path) -> None:
     home = _nearest(folder.absolute())
     if not home.is_dir():
         raise InputError(f"{home} is a file, not a folder; choose another place")
-    if not os.access(home, os.W_OK | os.X_OK):
+    if not is_writable(home):
         raise InputError(f"{home} may not be written to; choose another place")
 
 
@@ -56,9 +56,10 @@ def staged(folder: Path, last: str = "") -> Iterator[Path]:
     """
     check_writable(folder := folder.absolute())
     try:
-        scratch = Path(tempfile.mkdtemp(prefix=".excursion-", dir=_nearest(folder)))
+        scratch = make_scratch_folder(_nearest(folder))
         try:
-            (new := scratch / "new").mkdir()  # unlike `scratch`, with the user's usual permissions
+            new = scratch / "new"
+            new.mkdir()
             yield new
             if folder.is_dir():
                 _swap(new, scratch / "old", folder, last)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.autograd.function import once_differentiable
 
 from excursion._core.arguments import Array, as_array
 from excursion._core.parallel import chunks, thread_map
@@ -27,15 +26,30 @@ class _LogWeights(torch.autograd.Function):
         arrays = [tensor.detach().numpy() for tensor in (unit, lower, upper)]
         parts = chunks(len(unit), _JOB_PATHS // u.shape[1])
         paths = thread_map(lambda p: Paths(arrays[0][p], arrays[1][p], arrays[2][p], u), parts)
+        context.save_for_backward(unit, lower, upper)
         context.jobs = list(zip(paths, parts, strict=True))
         return torch.from_numpy(np.vstack([job.log_weights for job in paths]))
 
     @staticmethod
-    @once_differentiable
     def backward(context: Any, outer: Any) -> tuple[Any, ...]:
-        weights = outer.numpy()
-        found = thread_map(lambda job: job[0].gradients(weights[job[1]]), context.jobs)
-        return *(torch.from_numpy(np.concatenate(g)) for g in zip(*found, strict=True)), None
+        return *_Gradients.apply(context.jobs, outer, *context.saved_tensors), None
+
+
+class _Gradients(torch.autograd.Function):
+    """It depends on the problem's tensors, so that differentiating it raises and never gives 0."""
+
+    @staticmethod
+    def forward(context: Any, jobs: Any, outer: Any, *problem: Any) -> tuple[Any, ...]:
+        weights = outer.detach().numpy()
+        found = thread_map(lambda job: job[0].gradients(weights[job[1]]), jobs)
+        return tuple(torch.from_numpy(np.concatenate(g)) for g in zip(*found, strict=True))
+
+    @staticmethod
+    def backward(context: Any, *outer: Any) -> Any:
+        raise InputError(
+            "log_probability can be differentiated only once, in reverse mode; for a Hessian or a "
+            "jvp, take differences of its gradient under a fixed rng"
+        )
 
 
 def _tensor(values: Any, name: str) -> Any:

@@ -6,8 +6,10 @@ In reading order:
 - `variables`: `Real`, `Integer`, `Choice` and `Random`, each with its own scale
 - `limits`: inequalities on outputs
 - `constraints`: inequalities and equations on inputs (a problem's `rules`)
+- `equations`: solving the equations for some of the inputs
 - `space`: names to coordinates and back; what other layers ask about an input
 - `distributions`: the marginal distributions of random inputs
+- `families`: those that can be written as text
 - `nataf`: their joint distribution, as a function of standard normal scores
 - `runs`: `Runs`, the simulator's results
 - `validation`: the checks on runs that come as arrays

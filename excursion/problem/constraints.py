@@ -2,8 +2,8 @@
 
 import ast
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -50,6 +50,7 @@ class InputConstraint:
     sign: int  # of right - left where it holds; 0 for an equation
     allows_equality: bool
     inputs: tuple[int, ...]
+    levels: Mapping[int, Array] = field(default_factory=dict)  # of the choices among numbers
 
     @property
     def is_equation(self) -> bool:
@@ -57,9 +58,18 @@ class InputConstraint:
 
     def sides(self, points: Array) -> tuple[Array, Array]:
         """The values (n,) of the left and the right side."""
+        if self.levels:
+            points = points.copy()
+        for k, values in self.levels.items():
+            points[:, k] = values[points[:, k].round().astype(int)]
         zeros = np.zeros(len(points))
         with np.errstate(all="ignore"):
             return _evaluate(self.left, points) + zeros, _evaluate(self.right, points) + zeros
+
+    def residual(self, points: Array) -> Array:
+        """Left less right."""
+        with np.errstate(invalid="ignore"):
+            return np.subtract(*self.sides(points))
 
     def holds(self, points: Array, exactly: bool = False) -> Array:
         left, right = self.sides(points)

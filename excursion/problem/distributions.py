@@ -1,68 +1,24 @@
-"""Marginal distributions: read from text, checked, and evaluated far into their tails."""
+"""Marginal distributions of SciPy's: checked, named, and evaluated far into their tails."""
 
-import re
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
-from excursion._core.numbers import DISTRIBUTIONS, read_number
 from excursion.errors import InputError
 
+# SciPy's generic quantile inverts 1 - tail, and fails once that rounds to 1. Such a distribution is
+# cut off at the first of these tails that works, which changes no probability by more than that.
+_FALLBACK_TAILS = (1e-15, 1e-13, 1e-11, 1e-9)
+_LEAST_TAIL = 1e-300
+# Where SciPy has only a discrete family's pmf, it sums that, and far out exhausts the memory.
+_SUMMED_VALUES = 2**20
 
-def _build(family: str, *values: float) -> Any:
-    from scipy import stats  # slow to load, and most questions have no random input
-
-    match family, values:
-        case "normal", (mean, sd):
-            return stats.norm(mean, sd)
-        case "lognormal", (mean, sd):
-            variance = np.log1p((sd / mean) ** 2)
-            return stats.lognorm(np.sqrt(variance), scale=mean * np.exp(-variance / 2))
-        case "gumbel", (mean, sd):
-            scale = sd * np.sqrt(6) / np.pi
-            return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
-        case "weibull", (shape, scale):
-            return stats.weibull_min(shape, scale=scale)
-        case "uniform", (low, high):
-            return stats.uniform(low, high - low)
-        case "triangular", (low, mode, high):
-            return stats.triang((mode - low) / (high - low), low, high - low)
-    mean, sd, low, high = values
-    return stats.truncnorm((low - mean) / sd, (high - mean) / sd, mean, sd)
-
-
-def _check_parameters(family: str, given: dict[str, float], where: str, form: str) -> None:
-    must_be_positive = ["sd", "shape", "scale"]
-    if family == "lognormal":
-        must_be_positive.append("mean")
-    for name in must_be_positive:
-        if given.get(name, 1) <= 0:
-            raise InputError(f"{where} has {name} = {given[name]:g}; give a positive one")
-    low = given.get("low", 0)
-    high = given.get("high", 1)
-    if low >= high or not low <= given.get("mode", low) <= high:
-        raise InputError(f"{where} is out of order; write {form}")
-
-
-def parse_distribution(text: str) -> Any:
-    """The SciPy distribution written as, say, ``normal(10,2)``."""
-    where = f"the distribution {text!r}"
-    match = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", text)
-    if not match or match[1].lower() not in DISTRIBUTIONS:
-        raise InputError(
-            f"{where} is not known; write, in quotes, 'normal(mean,sd)' or another of "
-            f"{', '.join(DISTRIBUTIONS)}"
-        )
-    family = match[1].lower()
-    names = DISTRIBUTIONS[family]
-    form = f"{family}({','.join(names)})"
-    values = [read_number(part, where) for part in match[2].split(",")]
-    if len(values) != len(names):
-        raise InputError(f"{where} has {len(values)} numbers; write {form}")
-    _check_parameters(family, dict(zip(names, values, strict=True)), where, form)
-    return _build(family, *values)
+# A quantile that SciPy finds by a search for each point is interpolated between these scores.
+TABLE_SCORES = np.linspace(-8, 8, 129)
+_NAMING_SCORES = np.array([-2.0, -0.5, 0.5, 2.0])
 
 
 def is_distribution(value: Any) -> bool:
@@ -70,24 +26,85 @@ def is_distribution(value: Any) -> bool:
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
+def _family(distribution: Any) -> Any:
+    return getattr(distribution, "dist", distribution)
+
+
+def is_discrete(distribution: Any) -> bool:
+    bases = [base.__name__ for base in type(_family(distribution)).__mro__]
+    return "rv_discrete" in bases or "DiscreteDistribution" in bases
+
+
+def is_slow(distribution: Any) -> bool:
+    """Whether it is continuous, and has no quantile function of its own."""
+    quantile = getattr(type(_family(distribution)), "_ppf", None)
+    searches = getattr(quantile, "__qualname__", "") in (
+        "rv_continuous._ppf",
+        "ksone_gen._ppf",
+        "kstwo_gen._ppf",
+    )
+    return searches and not is_discrete(distribution)
+
+
 def describe_distribution(distribution: Any) -> str:
-    """A SciPy distribution as it would be typed."""
-    if not hasattr(distribution, "dist"):
+    """Text that is the same for equal distributions: as it would be typed, or by its quantiles."""
+    family = _family(distribution)
+    if hasattr(distribution, "args") and type(family).__name__ == f"{family.name}_gen":
+        positional = [str(value) for value in distribution.args]
+        named = [f"{name}={value}" for name, value in distribution.kwds.items()]
+        return f"{family.name}({', '.join(positional + named)})"
+    if not hasattr(distribution, "ppf") and " at 0x" not in str(distribution):
         return str(distribution)
-    positional = [str(value) for value in distribution.args]
-    named = [f"{name}={value}" for name, value in distribution.kwds.items()]
-    return f"{distribution.dist.name}({', '.join(positional + named)})"
+    values = quantiles(distribution, _NAMING_SCORES, "the distribution")
+    return f"{type(family).__name__}(quantiles {', '.join(f'{value:.9g}' for value in values)})"
+
+
+def _tail_quantiles(quantile: Any, tails: Array) -> Array:
+    def attempt(tails: Array) -> Array:
+        try:
+            return np.array(quantile(tails), float).reshape(len(tails))
+        except (ArithmeticError, RuntimeError, ValueError):
+            if not (tails < _FALLBACK_TAILS[-1]).any():
+                raise
+            return np.full(len(tails), np.nan)
+
+    values = attempt(np.maximum(tails, _LEAST_TAIL))
+    for least in _FALLBACK_TAILS:
+        failed = ~np.isfinite(values)
+        if failed.any():
+            values[failed] = attempt(np.maximum(tails[failed], least))
+    return values
+
+
+def _summed_reach(distribution: Any, name: str) -> float:
+    """The least upper tail that can be asked of a distribution whose cdf is a sum; else 0."""
+    cdf = getattr(type(_family(distribution)), "_cdf", None)
+    if getattr(cdf, "__qualname__", "") != "rv_discrete._cdf":
+        return 0.0
+    low, high = distribution.support()
+    if high - low < _SUMMED_VALUES:
+        return 0.0
+    beyond = float(distribution.sf(low + _SUMMED_VALUES))
+    if beyond > _FALLBACK_TAILS[-1]:
+        raise InputError(
+            f"{name} has a tail too heavy for SciPy to sum; give a family with an upper end, such "
+            "as zipfian for zipf"
+        )
+    return max(beyond, _FALLBACK_TAILS[1])
 
 
 def quantiles(distribution: Any, scores: Array, name: str) -> Array:
     """F⁻¹(Φ(scores)), each from its nearer tail to keep the digits."""
     from_below, from_above = ("ppf", "isf") if hasattr(distribution, "ppf") else ("icdf", "iccdf")
-    tail = special.ndtr(-np.abs(scores))
+    tails = special.ndtr(-np.abs(scores))
     is_low = scores < 0
     values = np.empty(len(scores))
+    if hasattr(distribution, "args"):
+        tails = np.where(is_low, tails, np.maximum(tails, _summed_reach(distribution, name)))
     try:
-        values[is_low] = getattr(distribution, from_below)(tail[is_low])
-        values[~is_low] = getattr(distribution, from_above)(tail[~is_low])
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            for rows, method in ((is_low, from_below), (~is_low, from_above)):
+                values[rows] = _tail_quantiles(getattr(distribution, method), tails[rows])
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             f"{name} is not the distribution of one input; give one of SciPy's with its "
@@ -98,4 +115,8 @@ def quantiles(distribution: Any, scores: Array, name: str) -> Array:
             f"{name} has quantiles that are not finite; check its parameters, "
             "and that its scale is positive"
         )
+    # Far out, a search may stop anywhere. No quantile lies nearer the middle than a likelier one.
+    for side, sign in ((is_low, -1), (~is_low, 1)):
+        outward = np.flatnonzero(side)[np.argsort(-tails[side])]
+        values[outward] = sign * np.maximum.accumulate(sign * values[outward])
     return values

@@ -3,17 +3,18 @@
 Each inference adds an `Assumption`. None changes a distribution.
 """
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from excursion._core import system
 from excursion._core.arguments import Array
 from excursion._core.names import listing
 from excursion.errors import InputError
 from excursion.problem.assumptions import Assumption
+from excursion.problem.distributions import is_slow
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Runs
 from excursion.problem.space import Space
@@ -96,7 +97,7 @@ def _infer_numeric_type(column: _Column, variable: Range) -> Range:
         statement = f"Treating {column.name!r} as {type_name}"
         column.notices.append(Assumption(statement, reason, other))
 
-    flag = f"--kind {shlex.quote(column.name)}="
+    flag = f"--kind {system.quote(column.name)}="
     values = np.append(column.values, variable.bounds)
     if not (values % 1).any():
         if np.abs(values).max() <= _MAX_INTEGER and (column.runs % _ROUND_STEP).any():
@@ -144,6 +145,16 @@ def _asymmetry(quantiles: Array) -> float:
     return abs(np.log(lower_step / upper_step))
 
 
+def _describe_moments(column: _Column, variable: Random) -> None:
+    """A family's parameters are easily mistaken for its mean and standard deviation."""
+    if hasattr(variable.distribution, "stats") and not is_slow(variable.distribution):
+        mean, variance = variable.distribution.stats()
+        column.notices.append(
+            f"{column.name!r} is {variable}, with mean {mean:.4g} and standard deviation "
+            f"{variance**0.5:.3g}."
+        )
+
+
 def _infer_random_scale(column: _Column, variable: Random) -> Random:
     quantiles = variable.from_scores(_SKEW_SCORES)
     low, middle, high = quantiles
@@ -177,6 +188,7 @@ def _infer(column: _Column, variable: Variable, is_random_problem: bool) -> Vari
     if isinstance(variable, Choice) or column.holds_text:
         return _infer_levels(column, variable)
     if isinstance(variable, Random):
+        _describe_moments(column, variable)
         return _infer_random_scale(column, variable)
     variable = _infer_range(column, variable)
     if type(variable) is not Range:

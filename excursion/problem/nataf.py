@@ -11,6 +11,7 @@ where F_k is an input's distribution function and L Lᵀ is the copula's correla
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real as Number
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from scipy import special
 from excursion._core.arguments import Array, as_array
 from excursion.errors import InputError
 from excursion.problem.space import Space
-from excursion.problem.variables import Random
+from excursion.problem.variables import Random, as_variable
 
 # A search needs the quantiles many times over, and interpolates them between these scores.
 _TABLE_SCORES = np.linspace(-9, 9, 721)
@@ -82,12 +83,18 @@ class InputDistribution:
 
     @classmethod
     def of_marginals(cls, marginals: Mapping[str, Any], correlation: Any) -> "InputDistribution":
-        """SciPy distributions by name, with a correlation matrix or one number for every pair."""
-        variables = tuple(Random(marginal, name) for name, marginal in marginals.items())
-        dim = len(variables)
-        return cls(
-            Space(tuple(marginals), variables), [*range(dim)], _copula_factor(correlation, dim)
+        """Distributions or fixed values by name, with a correlation matrix or one for all pairs."""
+        variables = tuple(
+            as_variable(marginal) if isinstance(marginal, Number) else Random(marginal, name)
+            for name, marginal in marginals.items()
         )
+        space = Space(tuple(marginals), variables)
+        varying = np.flatnonzero(space.is_random).tolist()
+        if not varying:
+            raise InputError("marginals holds only numbers; give some input a distribution")
+        if np.shape(correlation) == (len(variables),) * 2:
+            correlation = np.asarray(correlation)[np.ix_(varying, varying)]
+        return cls(space, varying, _copula_factor(correlation, len(varying)))
 
     @property
     def dim(self) -> int:

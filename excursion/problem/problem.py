@@ -7,12 +7,12 @@ from typing import Any
 
 from excursion._core.arguments import as_choice, as_number
 from excursion._core.labels import labelled
-from excursion._core.names import find_column, find_columns, listing, same_name
+from excursion._core.names import find_column, find_columns, listing, same_name, split_list
 from excursion.errors import InputError
 from excursion.problem.constraints import parse_constraints
-from excursion.problem.limits import Limit, parse_limit
+from excursion.problem.limits import Inequality, Limit, parse_limit
 from excursion.problem.toml import read_settings
-from excursion.problem.variables import Choice, Random, Range, Variable, as_variable, is_numeric
+from excursion.problem.variables import Choice, Random, Variable, as_variable, is_numeric
 
 CRASH_POLICIES = ("auto", "limit", "ignore")
 
@@ -82,7 +82,7 @@ def _parse_correlation(given: Any, inputs: Mapping[str, Variable]) -> dict[tuple
     correlations: dict[tuple[str, str], float] = {}
     for pair, value in (given or {}).items():
         where = f"the correlation of {pair!r}"
-        spellings = pair if isinstance(pair, tuple) else str(pair).split(",")
+        spellings = pair if isinstance(pair, tuple) else split_list(str(pair), names)
         places = sorted({find_column(name, names, "the inputs") for name in spellings if name})
         if len(places) != 2:
             raise InputError(f"{where} does not name two inputs; write A,B")
@@ -185,6 +185,10 @@ class Problem:
         """The outputs that have limits."""
         return outputs_of(self.limits)
 
+    def _inequalities_on(self, output: str) -> list[Inequality]:
+        limits = [limit for limit in self.limits if limit.output == output]
+        return [inequality for limit in limits for inequality in limit.inequalities]
+
     @property
     def error_columns(self) -> dict[str, str]:
         """For the outputs whose noise is given run by run, the column that holds it."""
@@ -198,13 +202,6 @@ class Problem:
     @property
     def _numeric_inputs(self) -> list[str]:
         return [name for name, variable in self.inputs.items() if is_numeric(variable)]
-
-    @property
-    def _fixed_inputs(self) -> list[str]:
-        ranges = {name: each for name, each in self.inputs.items() if isinstance(each, Range)}
-        return [
-            name for name, each in ranges.items() if each.low is not None and each.low == each.high
-        ]
 
     @property
     def is_random(self) -> bool:

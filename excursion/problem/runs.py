@@ -67,6 +67,8 @@ class Runs:
         As `lines`, for every run.
     errors : mapping
         By output, the standard error of each run, where the table gives one.
+    other_outputs : mapping
+        In a study, what the simulator gave besides the outputs with limits.
     """
 
     inputs: Mapping[str, Array]
@@ -80,6 +82,7 @@ class Runs:
     _valid: tuple[float, ...] = ()  # the values that the user has declared true
     _constants: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # as in `Space`
     _pending: Mapping[str, Array] = field(default_factory=dict)  # the inputs of rows not yet run
+    other_outputs: Mapping[str, Array] = field(default_factory=dict)
 
     @cached_property
     def finished(self) -> Array:

@@ -5,7 +5,7 @@ whole arrays of points.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +16,10 @@ from excursion._core.labels import columns, labelled
 from excursion._core.names import find_columns, listing, matching_columns
 from excursion.errors import InputError, warn
 from excursion.problem.constraints import InputConstraint, parse_constraints
+from excursion.problem.equations import Equations
 from excursion.problem.variables import Choice, Integer, Random, Real, Variable, label
 
-_BISECTIONS = 60  # leave nothing of a range in double precision
+_PROBES = 200  # designs, at which the form of an equation is found
 _UNSTATED = ("", "nan", "none")  # a blank cell, as text
 
 
@@ -147,7 +148,8 @@ class Space:
         table = {}
         for k, name in enumerate(self.names):
             column = self.decode_column(k, points[:, k])
-            if whole and self.is_integer[k] and not (column % 1).any():
+            is_count = self.is_integer[k] or getattr(self.variables[k], "is_count", False)
+            if whole and is_count and not (column % 1).any():
                 column = column.astype(int)
             table[name] = column
         return table
@@ -175,14 +177,22 @@ class Space:
     @cached_property
     def constraints(self) -> list[InputConstraint]:
         parsed = [each for text in self.rules for each in parse_constraints(text, self.names)]
-        for constraint in parsed:
-            choices = [self.names[k] for k in constraint.inputs if self.is_categorical[k]]
-            if choices:
-                raise InputError(
-                    f"the rule {constraint.text!r} does arithmetic on the choice {choices[0]!r}; "
-                    "list the designs instead"
-                )
-        return parsed
+        return [replace(each, levels=self._numeric_levels(each)) for each in parsed]
+
+    def _numeric_levels(self, constraint: InputConstraint) -> dict[int, Array]:
+        """The value of each level of the choices in a rule, and last NaN for an unknown level."""
+        found = {}
+        for k in constraint.inputs:
+            variable = self.variables[k]
+            if isinstance(variable, Choice):
+                try:
+                    found[k] = np.array([*variable.levels, *variable.others, np.nan], float)
+                except ValueError:
+                    raise InputError(
+                        f"the rule {constraint.text!r} does arithmetic on the choice "
+                        f"{self.names[k]!r}, whose levels are not numbers; list the designs instead"
+                    ) from None
+        return found
 
     def is_feasible(self, points: Array, exactly: bool = False) -> Array:
         """Whether each of `points` satisfies the input constraints, with whole integers.
@@ -194,54 +204,29 @@ class Space:
         return np.all([is_whole, *satisfied], axis=0)
 
     @cached_property
-    def solved(self) -> dict[int, InputConstraint]:
-        """For each equation on real inputs, the input that follows from the others.
+    def _equations(self) -> Equations | None:
+        equations = [each for each in self.constraints if each.is_equation]
+        if not equations:
+            return None
+        probes = self.from_unit(np.random.default_rng(0).random((_PROBES, len(self.names))))
+        continuous = np.flatnonzero(np.isinf(self.counts)).tolist()
+        return Equations.of(equations, continuous, self.is_random, self.bounds, probes)
 
-        It is the widest of those in no earlier equation, so that the fewest designs are lost.
-        """
-        solved: dict[int, InputConstraint] = {}
-        for equation in self.constraints:
-            continuous = [k for k in equation.inputs if self.variables[k]._count == np.inf]
-            if not equation.is_equation or not continuous:
-                continue
-            taken = {k for earlier in solved.values() for k in earlier.inputs}
-            free = [k for k in continuous if k not in taken and not self.is_random[k]]
-            if not free:
-                raise InputError(
-                    f"the rule {equation.text!r} has no real input of its own to be solved for; "
-                    "put it first, or list the designs instead"
-                )
-            widest = max(reversed(free), key=lambda k: np.ptp(self.variables[k].bounds))
-            solved[widest] = equation
-        return solved
+    @property
+    def solved(self) -> list[int]:
+        """The inputs that follow from the others, by an equation."""
+        try:
+            return self._equations.solved if self._equations else []
+        except InputError:  # listed designs may keep an equation that cannot be solved
+            return []
+
+    def require_solvable(self) -> None:
+        """Raise unless designs that keep the equations can be made."""
+        _ = self._equations
 
     def solve(self, points: Array) -> Array:
         """The points with each `solved` input set as near to its equation as its range allows."""
-        points = points.copy()
-        for k, equation in self.solved.items():
-            points[:, k] = _bisect(equation, points, k, self.variables[k].bounds)
-        return points
-
-
-def _bisect(equation: InputConstraint, points: Array, k: int, bounds: tuple[float, float]) -> Array:
-    """The root of `equation` in input `k` at each point; if there is none, the better end."""
-    trial = points.copy()
-
-    def residual(values: Any) -> Array:
-        trial[:, k] = values
-        return np.subtract(*equation.sides(trial))
-
-    at_low = residual(bounds[0])
-    at_high = residual(bounds[1])
-    low = np.full(len(points), bounds[0])
-    high = np.full(len(points), bounds[1])
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        root_is_above = residual(middle) * at_low > 0
-        low = np.where(root_is_above, middle, low)
-        high = np.where(root_is_above, high, middle)
-    has_no_root = at_low * at_high > 0
-    return np.where(has_no_root & (abs(at_low) < abs(at_high)), bounds[0], high)
+        return self._equations.solve(points) if self.solved and self._equations else points.copy()
 
 
 def named_points(values: Any, name: str = "points") -> tuple[Array, Space | None]:

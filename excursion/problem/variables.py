@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real as Number
 from typing import Any, TypeAlias
 
@@ -18,11 +19,14 @@ from excursion._core.arguments import Array, as_number
 from excursion._core.names import listing
 from excursion.errors import InputError
 from excursion.problem.distributions import (
+    TABLE_SCORES,
     describe_distribution,
+    is_discrete,
     is_distribution,
-    parse_distribution,
+    is_slow,
     quantiles,
 )
+from excursion.problem.families import parse_distribution
 
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]\d+)?")
 
@@ -243,7 +247,19 @@ class Random:
 
     def from_scores(self, scores: Array, name: str = "the distribution") -> Array:
         """`from_unit` of Φ(scores), which keeps its digits in the upper tail too."""
+        if len(scores) > len(TABLE_SCORES) and is_slow(self.distribution):
+            return self._interpolated(np.clip(scores, TABLE_SCORES[0], TABLE_SCORES[-1]))
         return quantiles(self.distribution, scores, name)
+
+    @cached_property
+    def _interpolated(self) -> Any:
+        from scipy.interpolate import PchipInterpolator  # slow to load, and seldom needed
+
+        return PchipInterpolator(TABLE_SCORES, self.from_scores(TABLE_SCORES))
+
+    @property
+    def is_count(self) -> bool:
+        return is_discrete(self.distribution)
 
     def __str__(self) -> str:
         return self.text

@@ -1,8 +1,8 @@
 """What to do after reading a result: make more runs, or audit it."""
 
-import shlex
 from typing import NamedTuple
 
+from excursion._core import system
 from excursion.report.wording import Summary, percent
 
 _MUCH_UNDECIDED = 0.25  # of the outer set: more runs could enlarge the answer by a third
@@ -23,7 +23,7 @@ class Advice(NamedTuple):
 def _parts(command: str) -> list[list[str]]:
     """The words after `excursion estimate`, with each option and its values together."""
     parts: list[list[str]] = [[]]
-    for word in shlex.split(command)[2:]:
+    for word in system.split_command(command)[2:]:
         if word.startswith("--") or (parts[-1] and _is_complete(parts[-1])):
             parts.append([])
         parts[-1].append(word)
@@ -49,7 +49,9 @@ def _suggestion(summary: Summary) -> str:
         return f'ex.Study({given}, alpha={summary["alpha"]}, criterion="{criterion}").ask({_BATCH})'
     kept = (part for part in _parts(command) if part[0].partition("=")[0] not in ESTIMATE_ONLY)
     words = [word for part in kept for word in part]
-    return shlex.join(["excursion", "suggest", *words, "-n", str(_BATCH), "--criterion", criterion])
+    return system.join_command(
+        ["excursion", "suggest", *words, "-n", str(_BATCH), "--criterion", criterion]
+    )
 
 
 def next_runs(summary: Summary) -> Advice | None:

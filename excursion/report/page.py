@@ -78,7 +78,8 @@ def _source(*names: str) -> str:
     """Style sheets or scripts, joined as they are: none is a template."""
     environment = _environment()
     assert environment.loader is not None
-    return "\n".join(environment.loader.get_source(environment, name)[0] for name in names)
+    text = "\n".join(environment.loader.get_source(environment, name)[0] for name in names)
+    return text.replace("\r\n", "\n")  # as a browser does before it checks the page's hashes
 
 
 def _fill(template: str, result: "Result", summary: wording.Summary, **more: object) -> str:

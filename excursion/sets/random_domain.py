@@ -78,7 +78,7 @@ def from_distributions(
     Parameters
     ----------
     marginals : sequence of SciPy distributions, or a mapping of them by name
-        One for each input, such as ``scipy.stats.norm(10, 2)``.
+        One for each input, such as ``scipy.stats.norm(10, 2)``. A number holds an input fixed.
     n : int
         The number of points; 10,000 to 100,000 is usual.
     correlation : float or array of shape (dim, dim), optional

@@ -6,9 +6,9 @@ In reading order:
 - `explore`: `explore`, which runs the simulator too
 - `plan`: its checked settings
 - `loop`: the one loop, for Python and for the command
-- `stopping`: the rule by which `tolerance=` ends it
+- `stopping`: the rules by which `tolerance=` and a streak of failures end it
 - `array_study`: the adapter for a `Domain` and plain arrays
 - `outcome`: `Round` and `Exploration`
 - `history`: the runs so far
-- `journal`, `locking`: those runs on disk
+- `journal/`: those runs on disk
 """

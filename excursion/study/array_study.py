@@ -16,6 +16,7 @@ from excursion._core.names import listing
 from excursion.analysis.resolved_problem import ModelOptions, ResolvedProblem, as_seed
 from excursion.errors import InputError, warn
 from excursion.gp.adapters.factory import accepts
+from excursion.gp.kernels import MAX_INPUTS
 from excursion.gp.posterior import Posterior
 from excursion.problem.failure_codes import refuse_codes
 from excursion.problem.limits import Inequality, Limit
@@ -93,6 +94,11 @@ def array_study(
     valid: Collection[float],
 ) -> Study:
     """The `Study` behind the array form, whose keywords `explore` documents."""
+    if domain.dim > MAX_INPUTS:
+        raise InputError(
+            f"the domain has {domain.dim} inputs and the model takes at most {MAX_INPUTS}; keep "
+            "those that matter"
+        )
     space = Space.numbered(domain.dim).relaxed(domain.bounds)
     inputs = dict(zip(space.names, space.variables, strict=True))
     seed = as_seed(rng)

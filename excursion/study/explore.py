@@ -6,6 +6,7 @@ from typing import Any
 
 from excursion._core.arguments import Seed
 from excursion.errors import InputError
+from excursion.execution.runner import require_main_process
 from excursion.execution.simulator import Simulator
 from excursion.gp.fit import fit
 from excursion.problem.failure_codes import as_valid_values
@@ -39,11 +40,12 @@ def explore(
     size: int | None = None,
     real: Any = (),
     valid: Any = (),
+    retry_failed: bool = False,
 ) -> Any:
     """Run a simulator where it tells the most about the designs that meet the limits.
 
     A run that raises, times out, or returns a failure code or no finite number, is recorded and
-    avoided.
+    avoided. An interruption, a program that cannot start and a streak of failures stop the study.
 
     Parameters
     ----------
@@ -89,6 +91,8 @@ def explore(
         With a problem, about how many designs to choose among.
     valid, real : float or several, optional
         Two names for the values that are true, though they look like failure codes, as -9999 does.
+    retry_failed : bool
+        First make the failed runs again, as after an outage. They count once toward the budget.
 
     Returns
     -------
@@ -104,6 +108,7 @@ def explore(
     """
     if not callable(simulator):
         raise InputError(f"simulator is a {type(simulator).__name__}; give a function")
+    require_main_process(executor)
     if model is fit:  # it stands for the default
         model = None
     valid = as_valid_values(real, valid)
@@ -114,6 +119,7 @@ def explore(
         "tolerance": tolerance,
         "timeout": timeout,
         "executor": executor,
+        "retry_failed": retry_failed,
     }
     options: dict[str, Any] = {
         "alpha": alpha,

@@ -4,7 +4,7 @@ import os
 import tempfile
 import threading
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
@@ -13,24 +13,25 @@ import numpy as np
 
 from excursion._core.arguments import Array, frozen
 from excursion._core.duplicates import Matcher
-from excursion.errors import warn
+from excursion.errors import InputError, warn
 from excursion.execution.simulator import Run
 from excursion.problem.failure_codes import CodeFilter, spell
 from excursion.problem.space import Space
 from excursion.sets.domain import within
-from excursion.study.journal import Journal
+from excursion.study.journal.records import Journal
 
-_PRINTED_TOLERANCE = (
-    1e-5  # the relative error of an output that went through a file with six digits
-)
+_PRINTED_TOLERANCE = 1e-5  # relative: of an output that went through a file with six digits
 
 
-def earlier_runs(x: Array, y: Array, lines: Sequence[int] | Array) -> list[Run]:
+def earlier_runs(
+    x: Array, y: Array, lines: Sequence[int] | Array, others: Mapping[str, Array]
+) -> list[Run]:
     """The caller's runs, with outputs `y` (n, outputs). Each is numbered by its line, negated."""
     runs = []
-    for line, point, values in zip(lines, x.tolist(), y.tolist(), strict=True):
+    for k, (line, point, values) in enumerate(zip(lines, x.tolist(), y.tolist(), strict=True)):
         error = "failed before this study" if np.isnan(values).any() else None
-        runs.append(Run(-int(line), tuple(point), tuple(values), error))
+        further = {name: float(column[k]) for name, column in others.items()}
+        runs.append(Run(-int(line), tuple(point), tuple(values), error, further))
     return runs
 
 
@@ -44,7 +45,7 @@ def _domain_change(journal: Journal, ours: dict[str, Any], space: Space) -> str 
     for name, then, now in zip(
         space.names, theirs.get("domain") or (), ours["domain"], strict=False
     ):
-        if then != now:
+        if then != now and " at 0x" not in then:  # an address, in an older journal, says nothing
             return f"input {name!r} was {then}, and is now {now}"
     if theirs.get("rules") != ours["rules"]:
         return f"its rules were {theirs.get('rules') or 'none'}"
@@ -86,6 +87,9 @@ class RunHistory:
         )
         self._journal = None if journal is None else self._open_journal(journal)
         self.runs = earlier
+        self.revision = 0  # counts the changes to the runs
+        self._replaces: dict[int, int] = {}  # the numbers of the caller's runs that are made again
+        self.order = self._journal.order if self._journal and outputs else ()
         if self._journal and self._journal.runs:
             change = _domain_change(self._journal, problem, space)
             if change:
@@ -166,6 +170,13 @@ class RunHistory:
         return frozen(np.where(self._codes.mask(table, given), np.nan, table))
 
     @property
+    def other_outputs(self) -> dict[str, Array]:
+        """Those that have no limit, by name; NaN where a run did not give one."""
+        runs = self.runs
+        names = dict.fromkeys(name for run in runs for name in run.others)
+        return {n: frozen(np.array([run.others.get(n, np.nan) for run in runs])) for n in names}
+
+    @property
     def finished(self) -> Array:
         ended = np.array([run.error is None for run in self.runs], bool)
         return ended & ~np.isnan(self.outputs).any(axis=1)
@@ -173,6 +184,10 @@ class RunHistory:
     @property
     def failed(self) -> Array:
         return frozen(self.points[~self.finished])
+
+    @property
+    def failed_numbers(self) -> set[int]:
+        return {run.number for run, ok in zip(self.runs, self.finished, strict=False) if not ok}
 
     @property
     def errors(self) -> tuple[str, ...]:
@@ -188,9 +203,23 @@ class RunHistory:
         first = max([-1, *(run.number for run in (*self.runs, *pending))]) + 1
         return [Run(first + k, tuple(row), None) for k, row in enumerate(points.tolist())]
 
+    def plan_retries(self) -> list[Run]:
+        """The failed runs, to be made again. Each stays a failure until its new result is in."""
+        numbers = self.failed_numbers
+        failed = [run for run in self.runs if run.number in numbers]
+        given = [run for run in failed if run.number < 0]
+        renumbered = self.plan(self.inputs_of(given))
+        self._replaces = {
+            new.number: old.number for new, old in zip(renumbered, given, strict=True)
+        }
+        return [run for run in failed if run.number >= 0] + renumbered
+
     def record(self, run: Run) -> None:
         with self._lock:
-            self.runs = sorted([*self.runs, run], key=lambda run: max(run.number, -1))
+            replaced = (run.number, self._replaces.get(run.number))
+            kept = [other for other in self.runs if other.number not in replaced]
+            self.runs = sorted([*kept, run], key=lambda run: max(run.number, -1))
+            self.revision += 1
             if self._journal is not None:
                 self._journal.append(run)
             self._codes.warn_of_new(*self._results())
@@ -201,9 +230,12 @@ class RunHistory:
             made = [run for run in self.runs if run.number >= 0]
             if not made or (self._journal and len(self._journal.runs) == len(made)):
                 return None
-            handle, path = tempfile.mkstemp(prefix="excursion-", suffix=".jsonl")
-            os.close(handle)
-            self._journal = self._open_journal(path)
-            for run in made:
-                self._journal.append(run)
+            try:
+                handle, path = tempfile.mkstemp(prefix="excursion-", suffix=".jsonl")
+                os.close(handle)
+                self._journal = self._open_journal(path)
+                for run in made:
+                    self._journal.append(run)
+            except (OSError, InputError):  # that disk is full too
+                return None
         return f"The {len(made)} finished runs are saved; to resume, pass journal={path!r}."

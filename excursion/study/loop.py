@@ -16,7 +16,7 @@ from excursion.execution.runner import Runner
 from excursion.execution.simulator import Outcome, Run, Simulator
 from excursion.study.outcome import Round
 from excursion.study.plan import Plan
-from excursion.study.stopping import exact_round, may_stop
+from excursion.study.stopping import FailureStreak, exact_round, may_stop
 
 if TYPE_CHECKING:
     from excursion.study.study import Study
@@ -29,6 +29,8 @@ _MAX_IDLE = 0.03  # the fraction of its time that a worker may spend waiting for
 # A growing batch, as a fraction of the runs so far.
 _BATCH_FRACTION = 0.12  # fewer new runs seldom move a probability of failure
 _BATCH_FRACTION_WHEN_SURE = 0.5  # runs are then mostly tests, which need not wait for each other
+
+_RETRY = "resume with --retry-failed (in Python, retry_failed=True) to make them again"
 
 
 class _Loop:
@@ -114,18 +116,21 @@ class _Loop:
         if not history.finished.any() and len(history) >= patience:
             raise InputError(
                 f"all {len(history)} runs failed (the last: {history.errors[-1]}); mend "
-                "the simulator, and start a new journal so that they are tried again"
+                f"the simulator, and {_RETRY}"
             )
 
     def run(self) -> str:
         """Returns why it stopped."""
         history, runner = self._history, self._runner
+        if self._plan.retry_failed:
+            runner.add(history.plan_retries())
+            runner.finish()
         while True:
             start = time.monotonic()
             pending = runner.pending
             points, reason = self._choose(pending)
             if len(points):
-                runner.add(history.plan(points, pending))
+                runner.add(history.plan(self._plan.as_written(points), pending))
                 self._wait(time.monotonic() - start)
             elif len(history) + len(pending) < self._initial:
                 # The domain is full, but noisy runs may be repeated.
@@ -147,7 +152,8 @@ class _Loop:
 def drive(study: "Study", simulator: Simulator, plan: Plan) -> None:
     """Run the simulator until the plan is carried out. No finished run is ever lost."""
     history = study._run_history
-    finished_before = history.finished.sum()
+    finished_before = int(history.finished.sum())
+    streak = FailureStreak(finished_before, len(history) - finished_before)
     with history.locked(), progress(None, "Running the simulator", plan.budget) as bar:
 
         def record(run: Run, outcome: Outcome) -> None:
@@ -155,8 +161,17 @@ def drive(study: "Study", simulator: Simulator, plan: Plan) -> None:
             is_first = history.finished.sum() == finished_before
             if outcome.fatal or (outcome.remedy and is_first):
                 raise InputError(f"the simulator {outcome.error}; {outcome.remedy}")
-            history.record(Run(run.number, run.x, outcome.y, outcome.error))
-            bar.update()
+            is_retry = run.number in history.failed_numbers
+            history.record(run.ended(outcome))
+            if not is_retry:
+                bar.update()
+                streak.add(run.number in history.failed_numbers)
+            if streak.is_outage:
+                raise InputError(
+                    f"the last {streak.length} runs all failed ({history.errors[-1]}), as in an "
+                    f"outage, so the study is paused; once it is over, {_RETRY}. If those designs "
+                    "do crash, just resume"
+                )
 
         bar.update(len(history))
         width = math.inf if plan.is_synchronous else plan.batch

@@ -1,9 +1,12 @@
 """The checked settings of a study's loop."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from excursion._core.arguments import as_count, as_number, as_probability
+import numpy as np
+
+from excursion._core.arguments import Array, as_count, as_number, as_probability
 from excursion.analysis.domains import size_for
 from excursion.errors import InputError
 from excursion.execution.runner import as_executor, tells_its_workers
@@ -37,6 +40,8 @@ class Plan:
     executor: Any
     is_synchronous: bool  # whether each batch waits for the whole of the last
     batch_grows: bool  # whether a batch is a fraction of the runs so far
+    retry_failed: bool
+    as_written: Callable[[Array], Array]  # from chosen designs to those that the solver reads
 
     @classmethod
     def of(
@@ -50,6 +55,8 @@ class Plan:
         timeout: float | None = None,
         executor: Any = None,
         synchronous: bool = False,
+        retry_failed: bool = False,
+        as_written: Callable[[Array], Array] = np.asarray,
     ) -> "Plan":
         budget = as_count(budget, "budget")
         if budget > MAX_RUNS:
@@ -84,4 +91,6 @@ class Plan:
             executor=executor,
             is_synchronous=is_synchronous,
             batch_grows=problem.is_random and batch is None and executor is None,
+            retry_failed=bool(retry_failed),
+            as_written=as_written,
         )

@@ -1,4 +1,4 @@
-"""The stopping rule: when a study's uncertainty is within its tolerance."""
+"""When a study stops early: its uncertainty is within the tolerance, or every run is failing."""
 
 import numpy as np
 
@@ -9,6 +9,10 @@ from excursion.sets.volume import sampling_error
 from excursion.study.outcome import Round
 
 _ROUNDS_IN_A_ROW = 2  # so that a run has had the opportunity to prove the model wrong
+
+_MIN_STREAK = 6  # failures in a row, where as many runs have gone well and none has failed
+_MIN_CRASH_RATE = 0.5  # once a study has met crashes, it runs along their border
+_STREAK_CHANCE = 1e-4  # under which a streak is no chance, even in a study of some hundred runs
 
 
 def exact_round(n_runs: int, excursion_set: ExcursionSet) -> Round:
@@ -33,3 +37,29 @@ def may_stop(
     if sampling_error(excursion_set._pointwise, excursion_set.domain) > tolerance * rarer_volume:
         return False
     return len(runs_in_tails(excursion_set, 1, failed, tolerance)) == 0
+
+
+class FailureStreak:
+    """Tells an outage from designs that crash, by more failures in a row than chance would give."""
+
+    def __init__(self, n_finished: int, n_failed: int) -> None:
+        self._n_finished = n_finished
+        self._n_failed = n_failed  # before the streak
+        self.length = 0
+
+    def add(self, has_failed: bool) -> None:
+        if has_failed:
+            self.length += 1
+        else:
+            self._n_finished += 1
+            self._n_failed += self.length
+            self.length = 0
+
+    @property
+    def is_outage(self) -> bool:
+        if not self._n_finished or self.length < _MIN_STREAK:
+            return False
+        if not self._n_failed:
+            return self._n_finished >= _MIN_STREAK or self.length >= 2 * _MIN_STREAK
+        rate = max(self._n_failed / (self._n_failed + self._n_finished), _MIN_CRASH_RATE)
+        return rate**self.length < _STREAK_CHANCE

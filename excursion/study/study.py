@@ -14,7 +14,7 @@ from excursion.acquisition.space_filling import SAME_DESIGN, RankDistance
 from excursion.analysis.models import can_fit, fit_models
 from excursion.analysis.resolved_problem import ResolvedProblem
 from excursion.errors import InputError
-from excursion.execution.simulator import Run, Simulator, read_result
+from excursion.execution.simulator import Simulator, read_result
 from excursion.gp.adapters.factory import ModelFactory
 from excursion.io.loading import points_for, runs_for
 from excursion.problem.failure_codes import as_valid_values
@@ -117,13 +117,14 @@ class Study:
             space,
             limits=[str(limit) for limit in problem.limits],
             outputs=self._columns if is_named else (),
-            earlier=earlier_runs(x, y, given.all_lines),
+            earlier=earlier_runs(x, y, given.all_lines, given.other_outputs),
             journal=journal,
             label=label,
             valid=valid,
         )
         self._pending = space.encode(given._pending, "runs") if given._pending else x[:0]
         self._latest = (resolved, given)
+        self._revision = 0 if self.runs is given else -1  # the history's, as of `_latest`
         self._results: dict[bool, Result] = {}
 
     # The state, given the runs so far.
@@ -137,13 +138,15 @@ class Study:
             return self._given
         first_new_line = max(given_lines, default=0) + 1
         new_lines = first_new_line + np.arange(len(history) - len(given_lines))
+        space = self._first_resolved.space
         outputs = dict(zip(self._columns, history.outputs.T, strict=True))
         errors = {name: outputs.pop(column) for name, column in self._error_columns.items()}
         return replace(
             self._given,
-            inputs=self._first_resolved.space.decode(history.points, whole=False),
+            inputs=space.decode(history.points, whole=False),
             outputs=outputs,
             errors=errors,
+            other_outputs={n: c for n, c in history.other_outputs.items() if n not in space.names},
             all_lines=frozen(np.array([*given_lines, *new_lines], int)),
             sha256="",
             source=None,
@@ -152,7 +155,8 @@ class Study:
     def _update(self) -> tuple[ResolvedProblem, Runs]:
         """The runs, and the problem as `estimate` would resolve it from them."""
         resolved, runs = self._latest
-        if len(runs.all_lines) != len(self._run_history):
+        if self._revision != self._run_history.revision:
+            self._revision = self._run_history.revision
             runs = self.runs
             self._latest = (resolved.given(runs), runs)
             self._results = {}
@@ -244,19 +248,21 @@ class Study:
         point = optional_coordinates(design, space, domain.dim, "design")
         if len(point) != 1 or not space.has_known_levels(point).all():
             raise InputError(f"{design!r} is not one design of this problem; tell each run in turn")
-        outcome = read_result(outputs, self._columns, self._error_columns)
+        outcome = read_result(outputs, self._columns, self._error_columns, self._run_history.order)
         if outcome.remedy:
             raise InputError(f"the run {outcome.error}; {outcome.remedy}")
         (run,) = self._run_history.plan(point)
         with self._run_history.locked():
-            self._run_history.record(Run(run.number, run.x, outcome.y, outcome.error))
+            self._run_history.record(run.ended(outcome))
         if len(self._pending):
             gaps = RankDistance(domain.points).gaps(self._pending, point)
             if gaps.min() <= SAME_DESIGN:
                 self._pending = np.delete(self._pending, gaps.argmin(), axis=0)
 
     def _simulator(self, function: Any) -> Simulator:
-        return Simulator(function, self._first_resolved.space, self._columns, self._error_columns)
+        space = self._first_resolved.space
+        order = self._run_history.order
+        return Simulator(function, space, self._columns, self._error_columns, order)
 
     def __repr__(self) -> str:
         phrases = [f"{len(self.runs)} runs"]

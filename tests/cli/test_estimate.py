@@ -18,7 +18,7 @@ from excursion.cli import main
 from excursion.io.csv_text import write_table
 from excursion.io.storage.result_folder import FILES
 from excursion.io.tables.points import read_points
-from excursion.problem.distributions import parse_distribution
+from excursion.problem.families import parse_distribution
 
 CASES = Path(__file__).parents[2] / "cases"
 PLANE = CASES / "plane_matern52.csv"

@@ -13,9 +13,10 @@ from scipy import stats
 import excursion as ex
 from excursion.cli import main
 from excursion.cli.process import interruptible
-from excursion.execution.command import Command
+from excursion.execution.program.command import Command
+from excursion.execution.program.output_reader import OutputReader
 from excursion.execution.simulator import RunError
-from excursion.study.journal import Journal
+from excursion.study.journal.records import Journal
 
 PYTHON = [sys.executable, "-S", "-c"]
 SUM = [*PYTHON, "import sys; print('solving'); print(float(sys.argv[1]) + 2 * float(sys.argv[2]))"]
@@ -112,14 +113,18 @@ def test_an_ignored_signal_stays_ignored_and_a_second_one_waits():
 def test_words_reach_the_program_as_typed(tmp_path):
     code = "import sys; open(sys.argv[1], 'w').write('|'.join(sys.argv[2:])); print('1.5D-1')"
     words = [*PYTHON, code, str(tmp_path / "seen"), "$HOME; *", "--b={b}", "{a},{a}", "{c}"]
-    assert Command(words, ["a", "b"])({"a": 0.1 + 0.2, "b": -1e-9}) == 0.15
+    assert Command(words, OutputReader(["a", "b"], ["y"]), None)({"a": 0.1 + 0.2, "b": -1e-9}) == {
+        "y": 0.15
+    }
     third = repr(0.1 + 0.2)
     assert (tmp_path / "seen").read_text() == f"$HOME; *|--b=-1e-09|{third},{third}|{{c}}"
 
 
 def test_a_last_line_that_is_not_one_number_is_never_guessed_at():
     with pytest.raises(RunError, match="'done in 12 s', is not one number"):
-        Command([*PYTHON, "print(0.3); print('done in 12 s')"], ["a"])({"a": 1.0})
+        Command([*PYTHON, "print(0.3); print('done in 12 s')"], OutputReader(["a"], ["y"]), None)(
+            {"a": 1.0}
+        )
 
 
 @pytest.mark.parametrize(
@@ -128,7 +133,6 @@ def test_a_last_line_that_is_not_one_number_is_never_guessed_at():
         (["--below", "0", "--", *SUM], "name each input"),
         ([*BOX, "--", "./absent {a}"], "not a program"),
         ([*BOX, "--", *SUM, "{a}"], "has no {b}"),
-        ([*BOX, "--bounds", "c=2", "--", *SUM], "'c' does not vary"),
         ([*BOX, "--output", "a", "--", *SUM], "is an input"),
         ([*BOX, "--timeout", "0", "--", *SUM], "positive"),
         ([*BOX, "--out", ".", "--", *SUM], "of its own"),

@@ -11,7 +11,7 @@ import pytest
 
 import excursion as ex
 from excursion.cli import main
-from excursion.execution.command import Command
+from excursion.execution.program.command import Command
 
 LIMITS = ["stress <= 1.2", "0.2 <= pitch <= 0.8"]
 FLAGS = [word for limit in LIMITS for word in ("--limit", limit)]

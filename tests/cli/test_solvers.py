@@ -1,7 +1,6 @@
 """Solvers that read and write files, here and on a cluster."""
 
 import json
-import math
 import os
 import runpy
 import shutil
@@ -11,16 +10,18 @@ import threading
 import time
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
 import excursion as ex
 from excursion.cli import main
 from excursion.execution import dask
-from excursion.execution.command import TemplateCommand
-from excursion.execution.output_parser import in_files
+from excursion.execution.program.command import TemplateCommand
+from excursion.execution.program.output_reader import OutputReader
+from excursion.execution.program.template import Template
 from excursion.execution.simulator import RunError
-from excursion.execution.template import Template
 
 SOLVER = """
 import sys
@@ -112,9 +113,9 @@ def test_values_stay_data_and_the_users_files_are_not_written_over(explore):
     words = [sys.executable, "-Sc", "import sys; open(sys.argv[1], 'w'); print(2.5)", "out.txt"]
     with pytest.warns(ex.ExcursionWarning, match="in its own folder"):
         command = TemplateCommand(
-            words, ["a", "b"], None, ["stress"], Template(["deck"], Path("runs"))
+            words, OutputReader(["a", "b"], ["stress"]), None, Template(["deck"], Path("runs"))
         )
-    assert command({"a": r"$(touch x); \1 {b}", "b": 3}) == 2.5
+    assert command({"a": r"$(touch x); \1 {b}", "b": 3}) == {"stress": 2.5}
     assert Path("runs/0001/deck").read_text() == r"$(touch x); \1 {b}|3|stress = 5"
     assert Path("out.txt").read_text() == "mine"
 
@@ -129,30 +130,11 @@ def test_a_solver_that_goes_missing_is_not_blamed_on_the_designs(explore):
 
 def test_a_run_that_names_no_output_has_failed(explore):
     words = [sys.executable, "-Sc", "print('time = 3')"]
-    command = TemplateCommand(words, ["a"], None, ["y"], Template(["decks/deck.in"], Path("runs")))
+    command = TemplateCommand(
+        words, OutputReader(["a"], ["y"]), None, Template(["decks/deck.in"], Path("runs"))
+    )
     with pytest.raises(RunError, match="no line gives 'y'"):
         command({"a": 1})
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("peak     =  7.36e-01 at=  5.49e+02", 0.736),
-        ("gain=3 peak=-1.5D+2, at=4", -150),
-        ("# Result: Peak [dB]: 2", 2),
-        ('{"gain": 1,\n "peak": 0.5,"at": 2}', 0.5),
-        ("peak = 1\npeak = 2\nallowed peak = 3\nspeak = 4\npeak2 = 5", 2),
-        ("peak = true", 1),
-        ("peak = 1\npeak = failed", math.nan),
-        ("peak = 1\npeak =", math.nan),
-        ("peak = 1,5", math.nan),
-        ("peak = 1.5k", math.nan),
-        ("\0peak = 1", None),
-    ],
-)
-def test_a_named_value_is_read_or_missing_and_never_guessed(tmp_path, text, value):
-    (tmp_path / "log").write_text(text)
-    assert in_files([tmp_path / "log"], ["peak"]).get("peak") == pytest.approx(value, nan_ok=True)
 
 
 @pytest.fixture(scope="module")
@@ -214,3 +196,14 @@ def test_the_yield_of_a_filter_is_that_of_brute_force(tmp_path, monkeypatch):
     assert failure["lower"] - slack < truth < failure["upper"] + slack
     assert failure["upper"] - failure["lower"] < truth
     assert Path("example-output/filter/result/report.html").exists()
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+def test_the_failure_probability_of_a_heated_bar_is_its_closed_form(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["run.py", "--small"])
+    found = runpy.run_path(str(Path(__file__).parents[2] / "examples/bar/run.py"))
+    failure, truth = found["failure"], found["truth"]
+    assert failure["lower"] < truth < failure["upper"] < failure["lower"] + truth
+    runs = pd.read_csv("example-output/bar/runs.csv")
+    assert np.allclose(runs.stress, -runs.modulus * runs.alpha * runs.heating, rtol=1e-6)

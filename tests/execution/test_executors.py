@@ -11,7 +11,7 @@ import excursion as ex
 from excursion.execution import runner
 from excursion.execution.runner import Runner
 from excursion.execution.simulator import Run, Simulator
-from excursion.study.journal import Journal
+from excursion.study.journal.records import Journal
 
 
 def explore(simulator, **options):
@@ -51,13 +51,14 @@ def test_a_run_is_recorded_while_others_are_still_going():
     assert order == [(1, 1.0), (0, 1.0)]
 
 
-def test_a_run_in_progress_at_an_interruption_is_still_recorded():
+@pytest.mark.parametrize(("late", "recorded"), [(1.0, [1, 0]), (np.nan, [1])])
+def test_a_run_in_progress_at_an_interruption_is_recorded_unless_it_fails(late, recorded):
     started, release, numbers = threading.Barrier(2, timeout=30), threading.Event(), []
 
     @Simulator
     def simulator(x):
         started.wait()
-        return x[0] or float(release.wait(30))
+        return x[0] or late * release.wait(30)
 
     def record(run, outcome):
         numbers.append(run.number)
@@ -68,7 +69,7 @@ def test_a_run_in_progress_at_an_interruption_is_still_recorded():
         with pytest.raises(KeyboardInterrupt):
             run_batch(simulator, [Run(k, (float(k),), None) for k in range(2)], pool, None, record)
         release.set()
-    assert numbers == [1, 0]
+    assert numbers == recorded
 
 
 def test_a_hung_run_frees_its_worker():

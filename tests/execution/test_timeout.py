@@ -15,7 +15,7 @@ import pytest
 
 import excursion as ex
 from excursion.execution import processes, timeout
-from excursion.execution.command import Command
+from excursion.execution.program.command import Command
 from excursion.execution.simulator import RunError, Simulator, Stopped
 
 linux = pytest.mark.skipif(

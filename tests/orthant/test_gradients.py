@@ -86,3 +86,15 @@ def test_bad_input(arguments, message):
 def test_torch_stays_unloaded_until_then():
     script = "import sys; from excursion.orthant import *; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_second_derivative_is_an_error_and_never_zero():
+    def log_probability(upper):
+        cov = torch.tensor([[1.0, 0.5], [0.5, 1.0]]).double()
+        return ex.orthant.log_probability(torch.zeros(2).double(), cov, upper=upper, rng=0)
+
+    point = torch.ones(2).double()
+    with pytest.raises(ex.InputError, match="only once"):
+        torch.autograd.functional.hessian(log_probability, point)
+    with pytest.raises(ex.InputError, match="only once"):
+        torch.autograd.functional.jvp(log_probability, point, point)

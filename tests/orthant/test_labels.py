@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import excursion as ex
 from excursion.orthant import GanMC
@@ -103,3 +104,11 @@ def test_the_points_of_a_spatial_rule_are_aligned(in_core):
     assert run(points.iloc[OTHER]) == run(points.to_numpy()) != run(points.to_numpy()[OTHER])
     with pytest.raises(ex.InputError, match="labels of points"):
         run(points.rename({"a": "z"}))
+
+
+def test_a_sorted_series_is_aligned_with_a_default_index():
+    mean = pd.Series([0.0, 1.0, 2.0])
+    upper = pd.Series([3.0, 1.5, 2.0])
+    exact = stats.norm.cdf(upper - mean).prod()
+    found = ex.orthant_probability(mean, np.eye(3), upper=upper.sort_values(), rng=0)
+    assert found.value == pytest.approx(exact, abs=1e-9)

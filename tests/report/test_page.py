@@ -13,7 +13,7 @@ import pytest
 import excursion as ex
 from excursion.analysis.margins import margins
 from excursion.cli import main
-from excursion.report import wording
+from excursion.report import page, wording
 from excursion.report.advice import ESTIMATE_ONLY, next_runs
 from excursion.report.wording import percent
 
@@ -189,3 +189,10 @@ def test_in_a_notebook_it_shows_itself_and_restyles_nothing_else(bracket, visit,
 )
 def test_rounding_never_claims_more(share, way, text):
     assert percent(share, way) == text
+
+
+def test_a_clone_with_crlf_line_ends_gives_the_same_styles(monkeypatch):
+    loader = page._environment().loader
+    usual = page._source("report.css")
+    monkeypatch.setattr(type(loader), "get_source", lambda *_: (usual.replace("\n", "\r\n"),))
+    assert page._source("report.css") == usual

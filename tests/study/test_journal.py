@@ -10,7 +10,7 @@ import pytest
 
 import excursion as ex
 from excursion.execution.simulator import Run
-from excursion.study.journal import Journal
+from excursion.study.journal.records import Journal
 
 STORED = Path(__file__).with_name("journal_v1.jsonl")
 
@@ -128,7 +128,7 @@ def test_a_study_that_another_has_overtaken_is_told(tmp_path, monkeypatch, locks
         raise OSError(errno.ENOLCK, "No locks available")
 
     if not locks:
-        monkeypatch.setattr("excursion.study.locking._lock", unsupported)
+        monkeypatch.setattr("excursion.study.journal.locking.lock_file", unsupported)
     problem = ex.Problem({"a": (0, 1)}, "y <= 1")
     first, second = (ex.Study(problem, size=20, journal=tmp_path / "j") for _ in range(2))
     first.tell({"a": 0.5}, 1.0)
@@ -141,7 +141,7 @@ def test_a_study_that_another_has_overtaken_is_told(tmp_path, monkeypatch, locks
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_a_forked_worker_does_not_keep_a_dead_studys_journal(stored):
     program = (
-        "import os, sys; from excursion.study.journal import Journal\n"
+        "import os, sys; from excursion.study.journal.records import Journal\n"
         "with Journal(sys.argv[1], 2).locked():\n"
         "    if not os.fork(): print(flush=True); sys.stdin.read()\n"
         "    os._exit(0)"

@@ -1,10 +1,10 @@
 """`excursion estimate`: from a table of runs to the conservative set and its report."""
 
 import argparse
-import shlex
 from pathlib import Path
 from typing import Any
 
+from excursion._core import system
 from excursion.cli import options
 from excursion.cli.console import Console
 from excursion.errors import InputError
@@ -133,7 +133,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     result = result.with_ranges(**keywords.range_keywords(args, result._resolved.space))
     for notice in result.notices:
         console.notify(notice)
-    repeat = {"command": shlex.join(["excursion", *args.argv]), "notices": console.notices}
+    repeat = {"command": system.join_command(["excursion", *args.argv]), "notices": console.notices}
     if folder:
         summary = write_result(folder, result, args.force, repeat)
     else:

@@ -1,28 +1,32 @@
 """`excursion explore`: the whole loop around an external program."""
 
 import argparse
-import shlex
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from excursion._core.system import join_command
 from excursion.cli import options
 from excursion.cli.console import Console
 from excursion.cli.process import interruptible
 from excursion.errors import InputError
 
 if TYPE_CHECKING:
-    from excursion.execution.command import Command, TemplateCommand
-    from excursion.execution.launcher import Launcher
+    from excursion.execution.program.command import Command
+    from excursion.execution.program.launcher import Launcher
     from excursion.problem.problem import Problem
+    from excursion.problem.runs import Runs
+    from excursion.study.plan import Plan
     from excursion.study.study import Study
 
 JOURNAL = "journal.jsonl"
 RUNS = "runs.csv"
 HISTORY = "history.png"
 FOLDERS = "runs"
+DRY_FOLDERS = "dry-run"
 
 _EXAMPLES = """\
 examples:
@@ -74,14 +78,26 @@ def add_parser(subparsers: Any) -> None:
         help="a result that only looks like a failure code, as -9999 does",
     )  # fmt: skip
     add("--out", default="study", metavar="DIR", help="the folder for the runs (default: study)")
+    add("--runs", metavar="FILE", help="a table of earlier runs to start from")
+    add("--dry-run", action="store_true", help="make one run, and show what is written and read")
+    add("--retry-failed", action="store_true", help="first make the failed runs again")
+    add(
+        "--same-simulator", action="store_true",
+        help="resume though the command or the template has changed: the results have not",
+    )  # fmt: skip
     add = parser.add_argument_group("a solver that reads files").add_argument
     add(
         "--template", action="append", default=[], metavar="FILE",
-        help="an input deck, copied to a folder for each run with each {NAME} filled; repeatable",
+        help="a file or a folder, copied for each run with each {NAME} filled; repeatable",
     )  # fmt: skip
     add(
         "--results", action="append", default=[], metavar="FILE",
         help="the file in that folder that has the outputs (default: the log and all it wrote)",
+    )  # fmt: skip
+    add(
+        "--read", action="append", default=[], metavar="NAME=FILE[:HOW]",
+        help="where an output is; HOW is re:PATTERN, json:PATH or column:HEADER, and FILE may be "
+        "stdout",
     )  # fmt: skip
     options.add_choice(parser, points=False)
     parser.set_defaults(run=run)
@@ -104,27 +120,6 @@ def _workers(launcher: "Launcher", args: argparse.Namespace) -> Iterator[Any]:
             launcher.stop()
 
 
-def _simulator(
-    args: argparse.Namespace, problem: "Problem", folder: Path
-) -> tuple["Command | TemplateCommand", str]:
-    """The program, and the label by which a journal knows it."""
-    from excursion.execution.command import Command, TemplateCommand, require_program
-    from excursion.execution.template import Template
-
-    names = list(problem.inputs)
-    outputs = [*problem.outputs, *problem.error_columns.values()]
-    label = f"{', '.join(names)}: {shlex.join(args.command)}"
-    if args.scheduler is None:  # a cluster's nodes may have a solver that this machine lacks
-        require_program(args.command[0])
-    if not args.template:
-        if args.results:
-            raise InputError("--results names a file in a run's folder; give a --template too")
-        return Command(args.command, names, args.timeout, len(outputs)), label
-    deck = Template(args.template, folder / FOLDERS)
-    command = TemplateCommand(args.command, names, args.timeout, outputs, deck, args.results)
-    return command, f"{label}, on the template {deck.digest}"
-
-
 def _is_synchronous(args: argparse.Namespace) -> bool:
     """Whether it is a local study of --below or --above, whose batches wait and so repeat."""
     return not (args.limit or args.problem or args.template or args.scheduler)
@@ -132,12 +127,17 @@ def _is_synchronous(args: argparse.Namespace) -> bool:
 
 def _write_runs(path: Path, study: "Study") -> None:
     from excursion.io.csv_text import write_table
+    from excursion.io.staging import staged
 
     runs = study.runs
     if len(runs.all_lines):
         errors = {column: runs.errors[name] for name, column in study._error_columns.items()}
-        with path.open("w", encoding="utf-8") as file:
-            write_table(file.write, {**runs.inputs, **runs.outputs, **errors}, {})
+        columns = {**runs.inputs, **runs.outputs, **errors, **runs.other_outputs}
+        with (
+            staged(path.parent) as folder,
+            (folder / path.name).open("w", encoding="utf-8") as file,
+        ):
+            write_table(file.write, columns, {})
 
 
 def _conclude(study: "Study", console: Console) -> None:
@@ -177,58 +177,97 @@ def _estimate_command(args: argparse.Namespace, runs: Path, names: Sequence[str]
         for item in value if isinstance(value, list) else [value]:
             words += [flag] if item is True else [flag, str(item)]
     words += [f"--real={value!r}" for value in args.real]
-    return shlex.join([*words, "--out", str(runs.parent / "result")])
+    return join_command([*words, "--out", str(runs.parent / "result")])
+
+
+def _problem_and_runs(args: argparse.Namespace) -> tuple["Problem", "Runs | None"]:
+    from excursion.cli import problem_flags
+    from excursion.io.loading import runs_for
+
+    if args.output is None and (args.below, args.above) != (None, None):
+        args.output = "y"
+    problem = problem_flags.problem_from(args)
+    return (problem, None) if args.runs is None else runs_for(problem, args.runs, args.real)
+
+
+def _dry_run(
+    args: argparse.Namespace, study: "Study", command: "Command", plan: "Plan", console: Console
+) -> None:
+    """One run near the middle of the domain, where a solver is least likely to crash."""
+    import numpy as np
+
+    from excursion.cli.solver import show_trial
+
+    space, points = study._resolved.space, study.domain.points
+    middle = points[[np.square(space.to_unit(points) - 0.5).sum(axis=1).argmin()]]
+    (design,) = space.designs(plan.as_written(middle))
+    with interruptible(), _workers(command.launcher, args) as executor:
+        trial = (
+            executor.submit(command.trial, design).result() if executor else command.trial(design)
+        )
+    show_trial(command, design, trial, console)
 
 
 def run(args: argparse.Namespace, console: Console) -> int:
     """Run the study, or what is left of it, and print what it found."""
-    from excursion.cli import keywords, problem_flags
-    from excursion.execution.template import check_formats
+    from excursion.cli import keywords, solver
+    from excursion.execution.program.placeholders import Rounding
     from excursion.report.wording import count
     from excursion.study.loop import drive
     from excursion.study.plan import Plan, study_size
     from excursion.study.study import Study
 
-    if args.output is None and (args.below, args.above) != (None, None):
-        args.output = "y"
-    problem = problem_flags.problem_from(args)
+    problem, earlier = _problem_and_runs(args)
     args.size = study_size(problem, args.size, args.tolerance)
     folder = Path(args.out).expanduser()
-    command, label = _simulator(args, problem, folder)
+    run_folders = folder / (DRY_FOLDERS if args.dry_run else FOLDERS)
+    command, label = solver.command_from(args, problem, run_folders)
     if not (folder / JOURNAL).exists() and any((folder / n).exists() for n in (RUNS, HISTORY)):
         raise InputError(f"{folder} has a {RUNS} or {HISTORY} of its own; give another --out")
-    if problem._fixed_inputs:
-        raise InputError(
-            f"{problem._fixed_inputs[0]!r} does not vary; give it a range, or put it in the command"
-        )
+    if not args.dry_run:
+        solver.update_journal(args, folder / JOURNAL, command, label, console)
     study = Study(
         problem,
+        earlier,
         criterion=args.criterion,
-        journal=folder / JOURNAL,
+        journal=None if args.dry_run else folder / JOURNAL,
         label=label,
         valid=args.real,
         **keywords.shared_keywords(args),
     )
-    check_formats(command.texts, study._resolved.space.decode(study.domain.points))
+    resolved = study._resolved
+    plan_for = partial(
+        Plan.of,
+        problem,
+        initial=args.initial,
+        budget=args.budget,
+        batch=args.jobs,
+        tolerance=args.tolerance,
+        synchronous=_is_synchronous(args),
+        retry_failed=args.retry_failed,
+        as_written=Rounding.of(
+            command.texts, resolved.space, study.domain.points, bool(args.template)
+        ),
+    )
+    for notice in (*study._given.notices, *resolved.notices):
+        console.notify(notice)
+    if args.dry_run:
+        _dry_run(args, study, command, plan_for(), console)
+        return 0
 
     run_history = study._run_history
-    if len(run_history):
-        console.notify(f"Resuming after the {count(len(run_history), 'run')} in {folder}.")
+    n_kept = sum(each.number >= 0 for each in run_history.runs)
+    if n_kept:
+        console.notify(f"Resuming after the {count(n_kept, 'run')} in {folder}.")
     with run_history.locked(), interruptible():
         try:
             with _workers(command.launcher, args) as executor:
-                plan = Plan.of(
-                    problem,
-                    initial=args.initial,
-                    budget=args.budget,
-                    batch=args.jobs,
-                    tolerance=args.tolerance,
-                    executor=executor,
-                    synchronous=_is_synchronous(args),
-                )
-                drive(study, study._simulator(command), plan)
-        finally:
-            _write_runs(folder / RUNS, study)
+                drive(study, study._simulator(command), plan_for(executor=executor))
+        except BaseException:
+            with suppress(OSError, InputError):  # the first error is the one to tell
+                _write_runs(folder / RUNS, study)
+            raise
+        _write_runs(folder / RUNS, study)
 
     made = count(len(run_history), "run")
     console.say(f"Stopped by the {study.stopped} after {made}, listed in {folder / RUNS}.")

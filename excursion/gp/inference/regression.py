@@ -1,12 +1,13 @@
 """Gaussian process regression, with the hyperparameters integrated out or plugged in."""
 
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from excursion._core.arguments import Array, as_choice, frozen
+from excursion._core.arguments import Array, as_choice, as_number, frozen
 from excursion._core.resampling import systematic_resample
 from excursion.errors import InputError
 from excursion.gp.conditioning import prepare_mean
@@ -48,6 +49,14 @@ class FitOptions(NamedTuple):
         transform: Any = "auto",
     ) -> "FitOptions":
         as_choice(hyperparameters, "hyperparameters", ("integrate", "mle"))
+        if hyperparameters == "mle" and find_spec("gpytorch") is None:
+            raise InputError(
+                'hyperparameters "mle" needs torch and gpytorch; install them, or keep the default'
+            )
+        if isinstance(mean, str):
+            as_choice(mean, "mean", ("auto", "constant", "linear"))
+        else:
+            as_number(mean, "mean")
         if kernel is not None and kernel not in BUILT_IN_KERNELS:
             raise InputError(
                 f"kernel = {kernel!r} must be the class Matern52, Matern32 or Gaussian; "

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from excursion._core.arguments import Array
+from excursion._core.cells import is_missing
 from excursion._core.names import is_error_of
 from excursion.errors import InputError
 from excursion.io.tables.detect.roles import (
@@ -20,7 +21,6 @@ from excursion.io.tables.detect.roles import (
     one_spelling,
 )
 from excursion.io.tables.detect.status import Marks
-from excursion.io.tables.formats.cells import is_missing
 from excursion.io.tables.records import Records
 from excursion.problem.assumptions import Assumption
 from excursion.problem.failure_codes import is_code

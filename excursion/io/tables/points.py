@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from excursion._core.arguments import Array, frozen
+from excursion._core.cells import Notation, is_missing
 from excursion._core.names import listing, matching_columns
 from excursion.errors import InputError
 from excursion.io.tables.detect.roles import as_levels
-from excursion.io.tables.formats.cells import Notation, is_missing
 from excursion.io.tables.formats.rows import SUMMARY, row_label
 from excursion.io.tables.formats.source import Source
 from excursion.io.tables.formats.table import Table, open_table

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from excursion._core.arguments import Array
+from excursion._core.cells import Row, is_missing, is_number
 from excursion.errors import InputError
 from excursion.io.tables.formats.body import Note, note_text
-from excursion.io.tables.formats.cells import Row, is_missing, is_number
 from excursion.io.tables.formats.rows import SUMMARY, row_label
 from excursion.io.tables.formats.table import Table, on_lines
 from excursion.problem.failure_codes import find_codes, table_complaint

@@ -1,12 +1,12 @@
 """Read a table of simulator runs as its author saved it."""
 
 import hashlib
-import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from excursion._core import system
 from excursion._core.arguments import Array, frozen
 from excursion._core.names import listing, matching_columns
 from excursion.errors import InputError, warn
@@ -305,7 +305,7 @@ def _how_read(records: Records, used: list[int], status: dict[int, Array]) -> li
             f"Treating {table.columns[k]!r} as the runs' status, by which {void.sum()} gave no "
             "result",
             "its name or its words say so",
-            "--failed or --valid " + shlex.quote(f"{table.columns[k]}=VALUE"),
+            "--failed or --valid " + system.quote(f"{table.columns[k]}=VALUE"),
         )
         for k, void in status.items()
     ]

@@ -2,18 +2,18 @@
 
 import math
 import re
-import shlex
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from excursion._core import system
 from excursion._core.arguments import Array
+from excursion._core.cells import Notation
 from excursion._core.names import find_column, listing, split_name, words_of
 from excursion.errors import InputError, warn
 from excursion.io.tables.detect.status import TROUBLE
 from excursion.io.tables.formats.body import Note
-from excursion.io.tables.formats.cells import Notation
 from excursion.io.tables.formats.table import Table, on_lines
 from excursion.io.tables.records import Records
 from excursion.problem.assumptions import Assumption
@@ -110,7 +110,7 @@ def select(files: Sequence[Records], conditions: Conditions) -> tuple[list[Array
 
 
 def _choose_lines(table: Table, note: Note, cause: str) -> InputError:
-    flag = f"--where {shlex.quote(_line_name(table))}="
+    flag = f"--where {system.quote(_line_name(table))}="
     return InputError(
         f"{table.name}, line {note.line}: {note.text[:80]!r} {cause}; say which lines hold, as in "
         f"{flag}{note.line + 1}: for those below it, {flag}:{note.line - 1} for those above, "
@@ -207,7 +207,7 @@ def check_steps(
         rising = all((np.diff(values[rows]) > 0).all() for rows in groups.values())
         if distinct and (rising or 2 * len(set(cells)) <= count):
             last = cells[max(groups.values(), key=len)[-1]]
-            keep, every = (shlex.quote(f"{names[k]}={value}") for value in (last, ":"))
+            keep, every = (system.quote(f"{names[k]}={value}") for value in (last, ":"))
             raise InputError(
                 f"{records.table.name} has several rows for a design, one for each {names[k]!r}; "
                 f"keep one, as in --where {keep}, or name it among --inputs if it is one "

@@ -60,8 +60,18 @@ class Labels:
         place = {label: i for i, label in enumerate(labels)}
         return [place[label] for label in self._order]
 
+    def _follow_default_index(self, **arguments: Any) -> None:
+        """Beside the same numbers in another order, as after sorting, 0, 1, 2, … are labels too."""
+        indexed = {name: each for name, each in arguments.items() if hasattr(each, "iloc")}
+        labels = {name: _labels(each, 0) for name, each in indexed.items()}
+        for name in [name for name in indexed if labels[name] is None]:
+            default = indexed[name].index
+            if any(own is not None and set(own) == set(default) for own in labels.values()):
+                self._order, self._source = default, name
+
     def problem(self, mean: Any, cov: Any, lower: Any, upper: Any) -> tuple[Any, Any, Any, Any]:
         """A Gaussian vector and its limits, in one order."""
+        self._follow_default_index(mean=mean, cov=cov, lower=lower, upper=upper)
         mean, cov = self.rows(mean, "mean"), self.square(cov, "cov")
         return mean, cov, self.rows(lower, "lower"), self.rows(upper, "upper")
 

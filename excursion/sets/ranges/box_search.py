@@ -140,8 +140,8 @@ class BoxSearch:
         """Positive where the rank score, less `bias`, reaches the cutoff at all the levels."""
         tree = tree or self._tree
         space = self.cube.space
-        points = space.solve(self.cube.from_unit(unit))
-        points = with_each(points, space.is_categorical, self._combinations)
+        points = with_each(self.cube.from_unit(unit), space.is_categorical, self._combinations)
+        points = space.solve(points)
         straightened = _straighten(Pointwise.at(tree, points).rank_score)
         scores = straightened - bias - self._threshold
         if self._is_sharp:

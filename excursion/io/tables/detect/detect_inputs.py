@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
-from excursion._core.names import listing, split_name, words_of
+from excursion._core.cells import is_missing
+from excursion._core.names import listing, split_list, split_name, words_of
 from excursion.errors import InputError
 from excursion.io.tables.detect.effects import has_effect
 from excursion.io.tables.detect.roles import (
@@ -20,7 +21,6 @@ from excursion.io.tables.detect.roles import (
     may_be_record,
     text_role,
 )
-from excursion.io.tables.formats.cells import is_missing
 from excursion.io.tables.formats.table import Table
 from excursion.io.tables.records import Records
 from excursion.problem.assumptions import Assumption
@@ -42,7 +42,8 @@ _MOST_TERMS = 100  # of a quadratic; past that only a plane is tried
 def named_inputs(table: Table, inputs: str | Sequence[str]) -> list[int]:
     """Return the columns that the user named."""
     if isinstance(inputs, str):
-        inputs = [inputs] if inputs in table.columns else [*filter(str.strip, inputs.split(","))]
+        known = [*table.columns, *(split_name(name).stem for name in table.columns)]
+        inputs = [*filter(str.strip, split_list(inputs, known))]
     columns = [table.find(name) for name in inputs] if isinstance(inputs, Iterable) else []
     if not columns:
         raise InputError(f"--inputs names no column; choose from {listing(table.columns)}")

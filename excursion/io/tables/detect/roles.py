@@ -9,8 +9,8 @@ from unicodedata import normalize
 import numpy as np
 
 from excursion._core.arguments import Array
+from excursion._core.cells import Notation, is_missing, is_number
 from excursion._core.names import split_name, words_of
-from excursion.io.tables.formats.cells import Notation, is_missing, is_number
 
 FLAGS = (
     ("true", "false"), ("yes", "no"), ("pass", "fail"), ("passed", "failed"), ("t", "f"),

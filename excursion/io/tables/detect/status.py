@@ -1,7 +1,6 @@
 """What a table says of how each run went: a status, an exit code, a flag or a remark."""
 
 import re
-import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,11 +8,12 @@ from unicodedata import normalize
 
 import numpy as np
 
+from excursion._core import system
 from excursion._core.arguments import Array
+from excursion._core.cells import Notation, is_missing, is_number
 from excursion._core.names import find_column, listing, words_of
 from excursion.errors import InputError
 from excursion.io.tables.detect.roles import FLAGS, holds_text
-from excursion.io.tables.formats.cells import Notation, is_missing, is_number
 from excursion.io.tables.formats.table import on_lines
 from excursion.io.tables.records import Records
 
@@ -162,11 +162,11 @@ def _singles_out(cells: Array, zero: Array, others: Array) -> Array:
 
 def _ask(records: Records, k: int, cells: Array, rows: Array) -> InputError:
     name, values = records.table.columns[k], list(dict.fromkeys(cells[rows]))
-    failed = shlex.quote(f"{name}={values[0] if len(values) == 1 else 'VALUE'}")
+    failed = system.quote(f"{name}={values[0] if len(values) == 1 else 'VALUE'}")
     return InputError(
         f"{records.table.name}, {on_lines(records.lines[rows])}: {name!r} is {listing(values, 6)}, "
         f"which may mark a run that failed; pass --failed {failed} to take such runs for crashed, "
-        f"or --real {shlex.quote(f'{name}={_EVERY}')} if all results hold"
+        f"or --real {system.quote(f'{name}={_EVERY}')} if all results hold"
     )
 
 

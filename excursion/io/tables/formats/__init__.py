@@ -3,8 +3,7 @@
 In reading order:
 
 - `table`: `open_table`, for any format
-- `source`: the bytes, and their encoding
+- `source`: the bytes, and their lines
 - `rows`, `headings`, `body`: delimited text, its header, and the notes between its rows
-- `cells`: numbers and missing values
 - `xlsx`, `numpy_files`, `dataframe`: the other formats
 """

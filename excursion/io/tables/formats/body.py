@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
+from excursion._core.cells import Row, is_number
 from excursion._core.names import split_name
 from excursion.errors import InputError
-from excursion.io.tables.formats.cells import Row, is_number
 from excursion.io.tables.formats.rows import Header, are_units, is_comment, is_filler, uncomment
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion.io.tables.formats.cells import Row
+from excursion._core.cells import Row
 
 
 def _cell(value: Any) -> str:

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from excursion._core.cells import Row, is_missing, is_number
 from excursion.errors import InputError
-from excursion.io.tables.formats.cells import Row, is_missing, is_number
 from excursion.io.tables.formats.headings import declared_names, spaced_names
 
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|std\.?(?: ?dev)?):?")

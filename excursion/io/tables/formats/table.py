@@ -7,15 +7,16 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from excursion._core.arguments import Array, as_choice, as_count
+from excursion._core.cells import Notation, Row, find_notation, is_number
+from excursion._core.encoding import find_encoding
 from excursion._core.labels import categorical_columns, columns
 from excursion._core.names import find_column, find_columns, listing
 from excursion.errors import InputError
 from excursion.io.tables.formats.body import Note, read_body
-from excursion.io.tables.formats.cells import Notation, Row, find_notation, is_number
 from excursion.io.tables.formats.dataframe import read_columns
 from excursion.io.tables.formats.numpy_files import find_format, numbered, read_arrays
 from excursion.io.tables.formats.rows import Header, find_header, is_comment, is_filler, split_rows
-from excursion.io.tables.formats.source import Source, find_encoding, load, text_lines
+from excursion.io.tables.formats.source import Source, load, text_lines
 from excursion.io.tables.formats.xlsx import sheet_rows
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # the rarer inside a cell, the earlier

@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
+from excursion._core.cells import Row
 from excursion._core.names import find_column, listing
 from excursion.errors import InputError
-from excursion.io.tables.formats.cells import Row
 from excursion.io.tables.formats.numpy_files import decoding
 from excursion.io.tables.formats.rows import are_units
 

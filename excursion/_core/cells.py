@@ -1,4 +1,4 @@
-"""What one cell holds: a number, a mark for no value, or text."""
+"""What a cell of a table, or a word of a solver's output, holds: a number, no value, or text."""
 
 import math
 import re
@@ -27,7 +27,8 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
         rf"(?P<whole>[0-9]*|[1-9][0-9]{{0,2}}(?:[{other}'’ \xa0\u202f\u2009][0-9]{{3}})+)"
         rf"(?:[{mark}](?P<fraction>[0-9]+)|\.(?<=[{mark}]))?"
         # Fortran drops the letter from an exponent of three digits.
-        r"(?:(?:[EeDd]|(?<=[.,][0-9]{4})(?=[-+][0-9]{3}$)|(?<=[0-9]{5})(?=[-+][0-9]{3}$))"
+        r"(?:(?:[EeDd]| [EeDd](?=[-+])"
+        r"|(?<=[.,][0-9]{4})(?=[-+][0-9]{3}$)|(?<=[0-9]{5})(?=[-+][0-9]{3}$))"
         r"(?P<power>[-+]?[0-9]+))?"
     )
 
