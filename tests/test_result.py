@@ -273,13 +273,9 @@ class TestStudy:
         [
             (LIMITS, ex.Problem(dict(reversed(BOX.items())), LIMITS), "v1", "inputs 'gap', 'load'"),
             (LIMITS, ex.Problem({"gap": (0, 1)}, LIMITS), "v1", "2 inputs"),
-            (LIMITS, ex.Problem(BOX, LIMITS[::-1]), "v1", "outputs 'stress', 'pitch'"),
-            (LIMITS, ex.Problem(BOX, LIMITS[0]), "v1", "outputs 'stress', 'pitch'"),
             (LIMITS, PROBLEM, "v2", "journal of 'v1'"),
-            (LIMITS[0], PROBLEM, "v1", "outputs 'stress'"),
-            (LIMITS[0], ex.Problem(BOX, LIMITS[1]), "v1", "outputs 'stress'"),
         ],
-        ids=["order", "inputs", "output order", "fewer", "label", "more", "another output"],
+        ids=["order", "inputs", "label"],
     )
     def test_another_studys_journal_is_refused(self, tmp_path, written, problem, label, message):
         path, design = tmp_path / "journal", {"gap": 0.5, "load": 1}

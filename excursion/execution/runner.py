@@ -70,7 +70,7 @@ class Runner:
     """Makes the runs that it is given, and has each `record`ed as it ends.
 
     At most `width` are out at once; with None, one for each of the executor's workers.
-    On leaving its context it withdraws those that have not started. Later results are still recorded.
+    On leaving its context it withdraws those that have not started. Later results are recorded.
     """
 
     def __init__(
@@ -249,6 +249,6 @@ class Runner:
             for future in [future for future in self._submitted if future.done()]:
                 self._record_late(self._submitted.pop(future), future)
         if isinstance(error, BrokenProcessPool) and not self._has_result:
-            remedy = f"{_GUARD_MAIN}, and {_CHECK_IMPORT}"
+            remedy = f"{_GUARD_MAIN}, {_CHECK_IMPORT}, and resume with a new one"
         reason = describe(error)
         raise InputError(f"the executor could not make a run ({reason}); {remedy}") from error

@@ -188,7 +188,7 @@ class Run:
     x: tuple[float, ...]
     y: float | tuple[float, ...] | None  # of several, those that it did not give are NaN
     error: str | None = None
-    others: Mapping[str, float] = field(default_factory=dict)  # the outputs that have no limit
+    others: Mapping[str, float] = field(default_factory=dict, hash=False)  # those without a limit
 
     def ended(self, outcome: Outcome) -> "Run":
         return Run(self.number, self.x, outcome.y, outcome.error, outcome.others or {})

@@ -12,6 +12,7 @@ import pytest
 import excursion as ex
 from excursion.cli import main
 from excursion.execution.program.command import Command
+from excursion.execution.program.output_reader import OutputReader
 
 LIMITS = ["stress <= 1.2", "0.2 <= pitch <= 0.8"]
 FLAGS = [word for limit in LIMITS for word in ("--limit", limit)]
@@ -108,13 +109,16 @@ def test_mistakes_are_named(run, words, message):
         ("pitch=0.5 stress=1D0", {"pitch": 0.5, "stress": 1}),
         ("pitch: 0.5, max stress = 1;", {"pitch": 0.5, "max stress": 1}),
         ('{"pitch": 0.5, "stress": 1}', {"pitch": 0.5, "stress": 1}),
-        ("1, 0.5", [1, 0.5]),
-        ("1\t0.5", [1, 0.5]),
+        ("1, 0.5", {"pitch": 1, "stress": 0.5}),
+        ("1\t0.5", {"pitch": 1, "stress": 0.5}),
     ],
 )
 def test_a_programs_last_line_is_read(line, result):
     assert (
-        Command([*PYTHON, f"print('log'); print({line!r})"], ["a"], outputs=2)({"a": 1}) == result
+        Command(
+            [*PYTHON, f"print('log'); print({line!r})"], OutputReader(["a"], list(result)), None
+        )({"a": 1})
+        == result
     )
 
 

@@ -16,12 +16,14 @@ import pytest
 import excursion as ex
 from excursion.execution import processes, timeout
 from excursion.execution.program.command import Command
+from excursion.execution.program.output_reader import OutputReader
 from excursion.execution.simulator import RunError, Simulator, Stopped
 
 linux = pytest.mark.skipif(
     sys.platform != "linux" or not shutil.which("timeout"), reason="needs Linux and coreutils"
 )
 SOLVER = """sh -c 'echo $$ > "$0"; exec sleep 600' "$0" """  # writes its process id to $0
+READER = OutputReader(["a"], ["y"])
 WRAPPERS = {
     "plain": f"{SOLVER} & wait",
     "timeout": f"timeout 600 {SOLVER}; true",
@@ -123,7 +125,7 @@ def test_a_late_function_loses_its_processes_and_no_others(tmp_path, tied):
 @linux
 @pytest.mark.parametrize("wrapper", WRAPPERS)
 def test_a_time_out_ends_the_solver_behind_a_wrapper(tmp_path, wrapper):
-    command = Command(["sh", "-c", WRAPPERS[wrapper], str(tmp_path / "pid")], ["a"], timeout=0.5)
+    command = Command(["sh", "-c", WRAPPERS[wrapper], str(tmp_path / "pid")], READER, 0.5)
     with pytest.raises(RunError, match=r"timed out after 0\.5 s"):
         command({"a": 1.0})
     assert not lives(tmp_path / "pid")
@@ -132,8 +134,8 @@ def test_a_time_out_ends_the_solver_behind_a_wrapper(tmp_path, wrapper):
 @linux
 def test_what_a_finished_run_left_behind_ends_with_its_own_study(tmp_path):
     script = f'setsid {SOLVER} & until [ -s "$0" ]; do sleep 0.01; done; echo 1'
-    ours, theirs = (Command(["sh", "-c", script, str(tmp_path / n)], ["a"]) for n in "xy")
-    assert ours({"a": 1.0}) == theirs({"a": 1.0}) == 1
+    ours, theirs = (Command(["sh", "-c", script, str(tmp_path / n)], READER, None) for n in "xy")
+    assert ours({"a": 1.0}) == theirs({"a": 1.0}) == {"y": 1}
     ours.launcher.stop()
     alive = [lives(tmp_path / name) for name in "xy"]
     theirs.launcher.stop()
@@ -149,4 +151,4 @@ def test_time_limits_work_without_the_calls_of_posix(monkeypatch):
     assert "timed out" in Simulator(lambda x: release.wait()).run(np.zeros(1), 0.1).error
     release.set()
     with pytest.raises(RunError, match="timed out"):
-        Command([sys.executable, "-S", "-c", "import time; time.sleep(600)"], ["a"], 0.1)({"a": 1})
+        Command([sys.executable, "-S", "-c", "import time; time.sleep(600)"], READER, 0.1)({"a": 1})

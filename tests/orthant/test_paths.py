@@ -76,7 +76,7 @@ def test_the_union_is_exact_for_independent_noise_and_bounds_a_remainder(rest):
     truth = [-np.expm1(exact.one_factor(loadings[:n], -np.inf, limits[:n]).log_value) for n in ends]
     assert (lower - error < truth).all()
     assert (upper + error > truth).all()
-    assert (upper[-1] - error[-1] < truth[-1]) == (rest == "own")
+    assert (upper[-1] - error[-1] < truth[-1]) == (rest == "independent")
 
 
 def test_narrow_vectors_and_one_thread_give_the_same_answer(tmp_path):
