@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
 TORCH := torch==2.13.0
 FIGURES ?= quick
 
-.PHONY: demo compiled test lint docs figures benchmarks
+.PHONY: demo compiled test test-all lint docs figures benchmarks
 
 demo: .venv/installed
 	$(BIN)/excursion estimate cases/bracket.csv --problem cases/bracket.toml --out demo --force
@@ -14,8 +14,13 @@ compiled: .venv/installed-dev
 	$(BIN)/python -m tests.compile_loops
 
 # One thread for each test process, so that they do not fight over the cores.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10
+
 test: compiled
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations 10
+	$(PYTEST) -m "not slow"
+
+test-all: compiled
+	$(PYTEST)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

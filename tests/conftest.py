@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from scipy.stats import qmc
 
-from excursion.cli import main
+from excursion.cli import main, process
+
+process.tune()  # as the command does: with torch and pandas loaded, collecting garbage is slow
 
 
 class Finished(NamedTuple):

@@ -17,6 +17,7 @@ import excursion as ex
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+STUDIES = ("beam", "bracket")  # the examples that take long
 CODE = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.S) for page in PAGES}
 
 
@@ -42,7 +43,13 @@ def test_the_code_of_a_page_runs(page):
         assert safe.contains([[40, 4.0], [110, 1.5]]).tolist() == [True, False]
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in STUDIES))
+        for path in sorted(ROOT.glob("examples/*.py"))
+    ],
+)
 def test_an_example_finds_a_set_and_draws_it(script, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script), "--small"])
     safe = runpy.run_path(str(script))["safe"]

@@ -43,6 +43,7 @@ def test_a_function_awaits_its_cache_until_it_is_compiled_and_after_a_change(loa
     assert not awaits_cache(numba.njit(lambda x: x))
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_what_an_estimate_then_uses(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(compiling, "n_threads", lambda: 2)

@@ -74,8 +74,13 @@ def test_python_repeats_the_command(result):
     assert safe.probability == ex.load(result[0] / "model.npz").probability
 
 
+@pytest.fixture(scope="module")
+def clean():
+    return summary_of(PLANE, *QUESTION, "--size", 100)
+
+
 @pytest.mark.parametrize("export", sorted(os.listdir(CASES / "exports")))
-def test_each_export_gives_the_clean_result(export):
+def test_each_export_gives_the_clean_result(export, clean):
     arguments = [CASES / "exports" / export, *QUESTION, "--size", 100]
     if export == "fortran.dat" and run("estimate", *arguments)[0]:
         arguments[2] = "c3"
@@ -83,7 +88,7 @@ def test_each_export_gives_the_clean_result(export):
         status, _, err = run("estimate", *arguments)
         assert status == 2 and "failure code" in err
         arguments.append(next(word for word in err.split() if word.startswith("--failed=")))
-    found, clean = summary_of(*arguments), summary_of(PLANE, *QUESTION, "--size", 100)
+    found = summary_of(*arguments)
     assert (found["conservative"], found["volume"]) == (clean["conservative"], clean["volume"])
 
 

@@ -188,6 +188,7 @@ def test_a_scheduler_that_does_not_answer_is_told(explore, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
+@pytest.mark.slow
 def test_the_yield_of_a_filter_is_that_of_brute_force(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["run.py", "--small"])

@@ -79,6 +79,7 @@ def test_the_union_is_exact_for_independent_noise_and_bounds_a_remainder(rest):
     assert (upper[-1] - error[-1] < truth[-1]) == (rest == "independent")
 
 
+@pytest.mark.slow
 def test_narrow_vectors_and_one_thread_give_the_same_answer(tmp_path):
     call = "ex.orthant_probability(0, 0.5 + 0.5 * np.eye(99), upper=1, atol=2e-4, rng=0).value"
     script = f"import numpy as np, excursion as ex; print({call})"

@@ -221,6 +221,7 @@ def test_a_few_variables_reach_digits_that_float32_lacks():
     assert np.mean(scores < 2) >= 0.85 and scores.max() < 5
 
 
+@pytest.mark.slow
 def test_error_bars_cover():
     from benchmarks.error_bars import score
 

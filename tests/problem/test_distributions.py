@@ -8,7 +8,8 @@ from excursion.problem.distributions import quantiles
 from excursion.problem.families import parse_distribution
 
 # SciPy integrates these numerically, which takes from seconds to a minute.
-SLOW = {"studentized_range", "levy_stable"}
+SLOW = {"studentized_range", "levy_stable", "vonmises", "vonmises_line", "dpareto_lognorm"}
+SLOW |= {"norminvgauss", "recipinvgauss", "irwinhall", "geninvgauss", "gausshyper", "genhyperbolic"}
 FAMILIES = {name: shapes for name, shapes in distcont + distdiscrete if isinstance(name, str)}
 
 
@@ -16,10 +17,12 @@ def problem(distribution):
     return ex.Problem({"x": distribution, "u": "normal(0,1)"}, "y <= 1")
 
 
-@pytest.mark.parametrize("name", sorted(FAMILIES.keys() - SLOW))
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES]
+)
 def test_every_family_of_scipy_gives_its_own_probabilities(name):
     distribution = getattr(stats, name)(*FAMILIES[name])
-    domain = ex.Study(problem(distribution), size=512).domain
+    domain = ex.Study(problem(distribution), size=1024).domain
     cut = distribution.ppf(0.7)
     below = domain.weights @ (domain.points[:, 0] <= cut)
     assert below == pytest.approx(distribution.cdf(cut), abs=0.03)

@@ -28,6 +28,7 @@ def explore(simulator=wave, domain=SQUARE, **options):
     return ex.explore(simulator, domain, **usual | options)
 
 
+@pytest.mark.slow
 def test_the_default_model_finds_the_set():
     study = ex.explore(wave, SQUARE, below=1.0, budget=18, rng=0)
     excursion_set = study.excursion_set
@@ -39,6 +40,7 @@ def test_the_default_model_finds_the_set():
     assert "18 runs" in repr(study)
 
 
+@pytest.mark.slow
 def test_a_small_probability_of_failure():
     domain = ex.from_distributions([stats.norm()] * 2, 10_000, rng=0)
     study = ex.explore(lambda u: 4 - (u[0] + u[1]) / 2**0.5, domain, below=0, budget=14, rng=0)
@@ -99,6 +101,7 @@ def test_a_failing_region_is_recorded_and_avoided(fault, reason):
 
 
 @pytest.mark.filterwarnings("ignore::excursion.ExcursionWarning")
+@pytest.mark.slow
 def test_avoiding_failures_saves_runs():
     def wasted(seed):
         study = explore(lambda x: np.nan if x[0] > 0.6 else wave(x), budget=30, rng=seed)

@@ -26,6 +26,7 @@ def test_leave_one_out_refits_an_unknown_mean():
     assert check.upper[0] == pytest.approx(others.quantile(x[:1], 0.975)[0])
 
 
+@pytest.mark.slow
 def test_it_passes_functions_drawn_from_the_model():
     trials = [families.drawn(np.random.default_rng(seed)) for seed in range(20)]
     assert sum(ex.fit(t.x, t.y, rng=0).check().passed for t in trials) >= 17
