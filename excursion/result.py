@@ -7,7 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from excursion._core.arguments import Seed
+import numpy as np
+
+from excursion._core.arguments import Array, Seed
 from excursion.analysis.binding import Binding, bindings
 from excursion.analysis.margins import Margin, margins
 from excursion.analysis.models import Fitted, fit_models
@@ -20,14 +22,19 @@ from excursion.gp.posterior import Posterior
 from excursion.io.loading import points_for, runs_for
 from excursion.io.storage.result_folder import write_result
 from excursion.io.storage.summary import summarise
+from excursion.optimum.best import Best, certified_designs, choose_best, describe_best, why_no_best
+from excursion.optimum.bound import lower_bound
+from excursion.optimum.goal import Goal
 from excursion.problem.assumptions import Assumption, assumptions_among
 from excursion.problem.problem import Problem, as_list
 from excursion.problem.runs import Runs
 from excursion.reliability.design_points import Reliability, reliability
-from excursion.report.design_table import table
+from excursion.report.design_table import predictions, table
 from excursion.report.wording import count
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
+from excursion.sets.membership import membership
+from excursion.sets.predictions import is_design, output_columns, verdict_column
 from excursion.sets.ranges.box_constraints import BoxConstraints
 from excursion.sets.ranges.safe_ranges import SafeRanges
 from excursion.sets.volume import Volume
@@ -100,6 +107,83 @@ class Result:
         return self.excursion_set.conservative(resolved.alpha, resolved.method, rng=resolved.seed)
 
     @cached_property
+    def _goal(self) -> Goal | None:
+        objective = self.problem._objective
+        if objective is None:
+            return None
+        resolved, space = self._resolved, self._resolved.space
+        return Goal(
+            tree=self.excursion_set._tree,
+            domain=resolved.domain,
+            space=space,
+            objective=self.models[objective.output]
+            if objective.output
+            else space.formula(objective.text),
+            sign=objective.sign,
+            is_listed=resolved.points is not None,
+            crashed=space.encode(self.runs.inputs, "runs")[~self._fitted.finished],
+            is_exact=not any(gp.is_noisy for gp in self._output_models.values()),
+        )
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._resolved.seed)
+
+    @cached_property
+    def _certified_designs(self) -> Array:
+        assert self._goal is not None
+        return certified_designs(self._goal, self._resolved.alpha, self._rng())
+
+    @cached_property
+    def _cost_bound(self) -> float:
+        assert self._goal is not None
+        return lower_bound(self._goal, self._resolved.alpha, self._rng())
+
+    @property
+    def _output_models(self) -> dict[str, Posterior]:
+        return {name: self.models[name] for name in self.problem.outputs}
+
+    @cached_property
+    def best(self) -> Best | None:
+        """The best design that meets every limit with probability alpha.
+
+        None if the problem has no objective, or if no design is certified: see `why_no_best`.
+        With `points`, it is one of those.
+        """
+        if self._goal is None or not len(self._certified_designs):
+            return None
+        point = choose_best(self._goal, self._certified_designs, self._cost_bound)
+        alpha = self._resolved.alpha
+        return describe_best(self._goal, point, self._cost_bound, alpha, self._output_models)
+
+    @cached_property
+    def why_no_best(self) -> str | None:
+        """If there is no `best` design, which limit is in the way."""
+        if self._goal is None:
+            return "The problem has no objective; give it minimize= or maximize=."
+        return None if self.best else why_no_best(self._goal, self._resolved.alpha, self._rng())
+
+    def predict(self, designs: Any) -> dict[str, Array]:
+        """What `excursion check` prints for the `designs`, as columns.
+
+        Each output has its median, and "_lower" and "_upper" for its interval of probability alpha.
+        The "coverage" is the probability that all limits hold. The "verdict" is "inside" `safe`,
+        "outside", "out of bounds", or "best" for the `best` design if it is not inside.
+
+        Parameters
+        ----------
+        designs : dict, list of dicts, DataFrame or mapping from names to columns
+        """
+        excursion_set = self.excursion_set
+        points = excursion_set._coordinates(designs, "designs")
+        keeps_constants = excursion_set._keeps_constants(designs)
+        found = membership(self.safe, points, keeps_constants=keeps_constants, rng=self._rng())
+        best = self.best.design if self.best else None
+        return output_columns(self._output_models, points, self._resolved.alpha) | {
+            "coverage": found.coverage,
+            "verdict": verdict_column(found, is_design(self._resolved.space, points, best)),
+        }
+
+    @cached_property
     def outer(self) -> Estimate:
         """Outside it, no design meets the limits, with probability alpha."""
         resolved = self._resolved
@@ -162,7 +246,7 @@ class Result:
     def to_frame(self) -> "pandas.DataFrame":
         """The candidate designs, a row for each, with the columns of points.csv. It needs pandas.
 
-        Where the inputs are random, a last column gives each design's "weight".
+        Where the inputs are random, a further column gives each design's "weight".
         """
         try:
             import pandas
@@ -171,7 +255,7 @@ class Result:
                 "to_frame needs pandas; install it (pip install pandas), or call write and read "
                 "points.csv"
             ) from None
-        return pandas.DataFrame(table(self))
+        return pandas.DataFrame(table(self) | predictions(self))
 
     def _repr_html_(self) -> str:
         """How a notebook displays it: as the report's first screen, and its picture."""
@@ -183,6 +267,8 @@ class Result:
         designs = f"{self.safe.mask.sum():,} of {len(self.safe.mask):,} designs"
         caution = "" if self.check.passed else ", model check FAILED: see .check"
         claim = f"{self.excursion_set._tree.statement()} at {designs}"
+        if self._goal is not None:
+            claim += f", best={self.best.value:.5g}" if self.best else ", no best: see .why_no_best"
         return f"Result({claim}, alpha={self._resolved.alpha:.12g}{caution})"
 
 

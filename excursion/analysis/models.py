@@ -26,7 +26,7 @@ from excursion.problem.runs import Runs
 from excursion.reliability.sequential_is import fit_failure_proposal
 from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import Domain
-from excursion.sets.excursion_set import NO_CLIFF, ExcursionSet
+from excursion.sets.excursion_set import FINISHED, NO_CLIFF, ExcursionSet
 
 # Crashes count, unless chance explains them this many times better than the inputs do. Scattered
 # crashes then pass for a region in about one table of eight.
@@ -34,7 +34,6 @@ _CHANCE_BAYES_FACTOR = 2
 _MAX_CODES = 10  # distinct values of an output that is compared by ==
 _MIN_RUNS = 3  # for a study's first model
 
-_FINISHED = "finished"  # the name of the model of not crashing
 _FLAG = Censoring(0, 1, binary=True)
 
 
@@ -163,7 +162,8 @@ class _Fitter:
         if gp is not None:
             return gp
         with self._in_users_terms(name, rows):
-            if np.any(noise) or not self.resolved.model.fit.adapts or not varies(y):
+            adapts = self.resolved.model.fit.adapts and self.problem._inequalities_on(name)
+            if np.any(noise) or not adapts or not varies(y):
                 return fit_output(x, y, noise, self._regression())
             x, y, _ = prepare_runs(x, y, None)
         return OutputModel.of(x, y, self.problem._inequalities_on(name), self._regression())
@@ -232,7 +232,7 @@ class _Fitter:
             statement = "Treating finishing as one more limit"
             reason = "the crashes may depend on the inputs"
             self.notices.append(Assumption(statement, reason, "--crashes ignore"))
-        return "limit", {self._free_name(_FINISHED): gp}
+        return "limit", {self._free_name(FINISHED): gp}
 
 
 def can_fit(resolved: ResolvedProblem, runs: Runs) -> bool:

@@ -92,6 +92,8 @@ class ResolvedProblem:
             )
         _require_supported(problem)
         space, inferences = _infer(problem, runs, points)
+        if problem._objective and not problem._objective.output:
+            space.formula(problem._objective.text)  # refuses arithmetic on words
         return cls(
             problem=problem,
             domain=_domain(problem, space, points, size, seed),

@@ -96,6 +96,9 @@ def add_question(parser: argparse.ArgumentParser, output: str) -> None:
         "--crashes", choices=("auto", "limit", "ignore"),
         help="whether finishing is one more limit (default: unless the crashes are clearly chance)",
     )  # fmt: skip
+    goal = group.add_mutually_exclusive_group().add_argument
+    goal("--minimize", metavar="TEXT", help="find the best design: an output, or 'width * depth'")
+    goal("--maximize", metavar="TEXT", help="likewise")
     side = group.add_mutually_exclusive_group().add_argument
     side("--below", type=number, metavar="T", help="short for --limit 'NAME <= T'")
     side("--above", type=number, metavar="T", help="short for --limit 'NAME >= T'")

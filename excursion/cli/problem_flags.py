@@ -16,6 +16,7 @@ from excursion.cli.options import FORMAT_OPTIONS
 from excursion.errors import InputError
 from excursion.io.tables.runs import load_runs
 from excursion.problem.limits import Inequality, Limit
+from excursion.problem.objective import Objective
 from excursion.problem.problem import (
     Problem,
     as_list,
@@ -24,6 +25,7 @@ from excursion.problem.problem import (
     parse_inputs,
     parse_limits,
     parse_noise,
+    with_objective,
 )
 from excursion.problem.runs import Runs
 from excursion.problem.toml import read_settings
@@ -78,12 +80,22 @@ def _declared_types(args: argparse.Namespace) -> list[tuple[str, str]]:
     return name_value_pairs(args.kind, "--kind", "NAME=integer")
 
 
+def _objective(settings: Settings, inputs: Sequence[str] = ()) -> Objective | None:
+    limited = outputs_of(settings["limits"])
+    return Objective.of(settings.get("minimize"), settings.get("maximize"), inputs, limited)
+
+
+def _possible_outputs(settings: Settings) -> tuple[str, ...]:
+    """With the objective, which may yet prove to be arithmetic on the inputs."""
+    return with_objective(outputs_of(settings["limits"]), _objective(settings))
+
+
 def _file_settings(path: str | None) -> Settings:
     """With the inputs, the limits and the noise parsed, so that their errors name the file."""
     try:
         settings = {} if path is None else read_settings(path)
         limits = parse_limits(settings.get("limits", ()))
-        noise = parse_noise(settings.get("noise"), outputs_of(limits))
+        noise = parse_noise(settings.get("noise"), _possible_outputs(settings | {"limits": limits}))
         return settings | {
             "inputs": parse_inputs(settings.get("inputs")),
             "limits": limits,
@@ -126,12 +138,14 @@ def _settings(args: argparse.Namespace) -> Settings:
     limits = parse_limits([*settings["limits"], *_flag_limits(args)])
     if not limits:
         raise InputError("there is no limit; give --limit 'NAME <= T', or --problem FILE")
+    settings["limits"] = limits
+    if args.minimize is not None or args.maximize is not None:
+        settings |= {"minimize": args.minimize, "maximize": args.maximize}
     correlation = settings.get("correlation", {})
     if isinstance(correlation, Mapping):  # anything else is for `Problem` to refuse
         correlation = {**correlation, **_flag_correlation(args)}
     return settings | {
-        "limits": limits,
-        "noise": settings["noise"] | _flag_noise(args, outputs_of(limits)),
+        "noise": settings["noise"] | _flag_noise(args, _possible_outputs(settings)),
         "rules": [*as_list(settings.get("rules", ())), *args.rule],
         "crashes": args.crashes or settings.get("crashes", "auto"),
         "correlation": correlation,
@@ -174,10 +188,14 @@ def _build(
         name = input_names[find_column(spelling, input_names, "the inputs")]
         inputs[name] = _with_type(name, as_variable(inputs[name]), type_name)
 
-    full_name = dict(zip(outputs_of(settings["limits"]), output_names, strict=True))
+    full_name = dict(zip(_possible_outputs(settings), output_names, strict=False))
+    goals = {key: settings[key] for key in ("minimize", "maximize") if settings.get(key)}
+    goals = {key: full_name.get(text, text) for key, text in goals.items()}
     limits = [Limit(full_name[limit.output], limit.inequalities) for limit in settings["limits"]]
-    noise = {full_name[name]: value for name, value in settings["noise"].items()}
-    keywords: Settings = settings | {"inputs": inputs, "limits": limits, "noise": noise}
+    noise = {
+        full_name[name]: value for name, value in settings["noise"].items() if name in full_name
+    }
+    keywords: Settings = settings | goals | {"inputs": inputs, "limits": limits, "noise": noise}
     return Problem(**keywords)
 
 
@@ -190,7 +208,8 @@ def problem_from(args: argparse.Namespace) -> Problem:
             "name each input, with --bounds NAME=LOW:HIGH, --distribution 'NAME=normal(mean,sd)' "
             "or --problem FILE"
         )
-    return _build(args, settings, names, outputs_of(settings["limits"]))
+    outputs = with_objective(outputs_of(settings["limits"]), _objective(settings, names))
+    return _build(args, settings, names, outputs)
 
 
 def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Problem, Runs]:
@@ -201,6 +220,7 @@ def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Proble
     choices += [name for name, type_name in _declared_types(args) if type_name == "choice"]
     numbers = [name for name, variable in declared if is_numeric(as_variable(variable))]
     numbers += [name for name, type_name in _declared_types(args) if type_name != "choice"]
+    objective = _objective(settings)
     runs = load_runs(
         args.runs,
         outputs_of(settings["limits"]),
@@ -208,6 +228,7 @@ def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Proble
         choices=choices,
         numbers=numbers,
         errors=error_columns_of(settings["noise"]),
+        objective=objective.output if objective else None,
         where=args.where,
         output_file=args.output_file,
         failed=args.failed,

@@ -13,6 +13,7 @@ In reading order:
 - `moments`: the mixture's moments and quantiles in the units of the output
 - `conditioning`: `condition`, for a known kernel
 - `fit`: `fit`, which chooses the likelihood, infers the hyperparameters and calibrates
+- `update`: few components, and further runs without a new fit
 
 The packages are `inference`, `likelihoods`, `loo` (leave-one-out), `adapters` and `compiled`.
 """

@@ -265,7 +265,7 @@ class ConditionedGP:
         uncensored = self.to_uncensored(latent)
         return uncensored if self.censoring is None else self.censoring(uncensored)
 
-    @property
+    @cached_property
     def latent_spread(self) -> float:
         return float(self.latent.std()) or 1.0
 

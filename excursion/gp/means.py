@@ -56,7 +56,7 @@ class PriorMean:
     def offset(self, points: Array, latent: Array) -> Any:
         """The known part at `points`, given the runs' `latent` outputs."""
         if isinstance(self.form, str):
-            return latent.mean()  # any constant would do; this one saves digits
+            return latent.sum() / len(latent)  # any constant would do; this one saves digits
         return self.form(points) if callable(self.form) else self.form
 
     def basis(self, features: Array, runs: Array) -> Array:

@@ -39,6 +39,9 @@ class Component(Protocol):
     def predictive(self, points: Array) -> Predictive:
         """The joint latent distribution at `points`. Its memory grows as points × runs."""
 
+    def to_latent(self, y: Any) -> Any:
+        """The inverse of `to_output`."""
+
     def latent_threshold(self, inequality: Inequality) -> Any:
         """The threshold on the latent scale; infinite if no output can cross it."""
 

@@ -11,7 +11,7 @@ from excursion.errors import InputError
 from excursion.io.tables.detect.status import Marks
 from excursion.io.tables.points import read_points
 from excursion.io.tables.runs import load_runs
-from excursion.problem.problem import Problem
+from excursion.problem.problem import Problem, outputs_of
 from excursion.problem.runs import Layout, Points, Runs
 
 _WHERE = "the columns of the runs"
@@ -47,7 +47,7 @@ def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
     table = {**runs.other_outputs, **runs.inputs, **runs.outputs}
     keys = list(table)
     if not problem.inputs:
-        limited = [keys[k] for k in find_columns(problem.outputs, keys, _WHERE)]
+        limited = [keys[k] for k in find_columns(outputs_of(problem.limits), keys, _WHERE)]
         problem = problem.on([name for name in runs.inputs if name not in limited])
     names = [*problem.inputs, *problem.outputs]
     column_of = {
@@ -97,11 +97,12 @@ def runs_for(problem: Problem, runs: Any, valid: Any = ()) -> tuple[Problem, Run
     elif not isinstance(runs, Runs):
         runs = load_runs(
             runs,
-            problem.outputs,
+            problem.outputs if problem.inputs else outputs_of(problem.limits),
             list(problem.inputs) or None,
             choices=problem.choices,
             numbers=problem._numeric_inputs,
             errors=problem.error_columns,
+            objective=problem._objective.output if problem._objective else None,
             real=valid,
         )
     else:

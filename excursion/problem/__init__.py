@@ -5,6 +5,7 @@ In reading order:
 - `problem`: `Problem`, the inputs and the limits
 - `variables`: `Real`, `Integer`, `Choice` and `Random`, each with its own scale
 - `limits`: inequalities on outputs
+- `objective`: what makes a design the best
 - `constraints`: inequalities and equations on inputs (a problem's `rules`)
 - `equations`: solving the equations for some of the inputs
 - `space`: names to coordinates and back; what other layers ask about an input

@@ -126,6 +126,16 @@ def _with_placeholders(text: str, names: Sequence[str]) -> str:
     return re.sub(pattern, lambda found: f"_input_{spellings[found[0]]}", text)
 
 
+def parse_expression(text: str, names: Sequence[str]) -> InputConstraint:
+    """Arithmetic on the inputs, as the left side of a constraint: its `residual` is its value."""
+    (constraint,) = parse_constraints(f"({text}) <= 0", names)
+    return constraint
+
+
+def mentions_input(text: str, names: Sequence[str]) -> bool:
+    return "_input_" in _with_placeholders(text, names)
+
+
 def parse_constraints(text: Any, names: Sequence[str]) -> list[InputConstraint]:
     """The comparisons in a rule on the inputs `names`; "a < b < c" holds two.
 

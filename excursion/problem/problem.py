@@ -11,6 +11,7 @@ from excursion._core.names import find_column, find_columns, listing, same_name,
 from excursion.errors import InputError
 from excursion.problem.constraints import parse_constraints
 from excursion.problem.limits import Inequality, Limit, parse_limit
+from excursion.problem.objective import Objective
 from excursion.problem.toml import read_settings
 from excursion.problem.variables import Choice, Random, Variable, as_variable, is_numeric
 
@@ -51,6 +52,11 @@ def parse_limits(limits: Any) -> tuple[Limit, ...]:
 
 def outputs_of(limits: Iterable[Limit]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(limit.output for limit in limits))
+
+
+def with_objective(limited: Sequence[str], objective: Objective | None) -> tuple[str, ...]:
+    further = [objective.output] if objective and objective.output else []
+    return tuple(dict.fromkeys([*limited, *further]))
 
 
 def parse_noise(noise: Any, outputs: Sequence[str]) -> dict[str, float | str | None]:
@@ -119,6 +125,9 @@ class Problem:
         Whether finishing is one more limit; by default, unless the crashes are clearly chance.
     correlation : mapping from pairs of names to float, optional
         Between random inputs, in a Gaussian copula.
+    minimize, maximize : str, optional
+        What makes a design the best: an output, with or without a limit, or arithmetic on the
+        inputs as in a rule.
 
     Examples
     --------
@@ -132,6 +141,9 @@ class Problem:
     correlation: Mapping[tuple[str, str], float]
     rules: tuple[str, ...]
     crashes: str
+    minimize: str | None
+    maximize: str | None
+    _objective: Objective | None
 
     def __init__(
         self,
@@ -142,11 +154,22 @@ class Problem:
         rules: str | Sequence[str] = (),
         crashes: str = "auto",
         correlation: Mapping[Any, float] | None = None,
+        minimize: str | None = None,
+        maximize: str | None = None,
     ) -> None:
         object.__setattr__(self, "inputs", parse_inputs(inputs))
         object.__setattr__(self, "limits", parse_limits(limits))
         if not self.limits:
             raise InputError("a problem needs a limit; give one, such as limits=['stress <= 250']")
+        objective = Objective.of(minimize, maximize, list(self.inputs), outputs_of(self.limits))
+        if objective and self.is_random:
+            raise InputError(
+                "with random inputs there is no design to choose; drop the objective, or give "
+                "the inputs ranges"
+            )
+        object.__setattr__(self, "minimize", minimize)
+        object.__setattr__(self, "maximize", maximize)
+        object.__setattr__(self, "_objective", objective)
         object.__setattr__(self, "noise", parse_noise(noise, self.outputs))
         object.__setattr__(self, "correlation", _parse_correlation(correlation, self.inputs))
         object.__setattr__(self, "rules", tuple(as_list(rules)))
@@ -171,19 +194,24 @@ class Problem:
 
     def on(self, inputs: Mapping[str, Any] | Sequence[str]) -> "Problem":
         """The same problem with other `inputs`."""
+        limited = outputs_of(self.limits)
+        objective = Objective.of(self.minimize, self.maximize, list(inputs), limited)
+        outputs = with_objective(limited, objective)
         return Problem(
             inputs,
             self.limits,
-            self.noise,
+            {name: noise for name, noise in self.noise.items() if name in outputs},
             rules=self.rules,
             crashes=self.crashes,
             correlation=self.correlation,
+            minimize=self.minimize,
+            maximize=self.maximize,
         )
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The outputs that have limits."""
-        return outputs_of(self.limits)
+        """The outputs that have limits, and then the objective if it is another."""
+        return with_objective(outputs_of(self.limits), self._objective)
 
     def _inequalities_on(self, output: str) -> list[Inequality]:
         limits = [limit for limit in self.limits if limit.output == output]
@@ -210,4 +238,5 @@ class Problem:
 
     def __repr__(self) -> str:
         inputs = f", on {listing(list(self.inputs))}" if self.inputs else ""
-        return f"Problem({' and '.join(map(str, self.limits))}{inputs})"
+        goal = f", {self._objective}" if self._objective else ""
+        return f"Problem({' and '.join(map(str, self.limits))}{inputs}{goal})"

@@ -1,7 +1,7 @@
 """A row for each run of the simulator: its inputs, its outputs, and whether it finished."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -96,6 +96,19 @@ class Runs:
     @property
     def output_name(self) -> str:
         return next(iter(self.outputs))
+
+    def _first(self, count: int) -> "Runs":
+        def cut(columns: Mapping[str, Array]) -> dict[str, Array]:
+            return {name: column[:count] for name, column in columns.items()}
+
+        return replace(
+            self,
+            inputs=cut(self.inputs),
+            outputs=cut(self.outputs),
+            errors=cut(self.errors),
+            other_outputs=cut(self.other_outputs),
+            all_lines=self.all_lines[:count],
+        )
 
     def _numeric(self, rows: Array) -> Array:
         table = [self.inputs[name][rows] for name in self.input_names]

@@ -4,7 +4,7 @@ Other layers never test an input's type. They ask a `Space`, whose masks and tra
 whole arrays of points.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from excursion._core.arguments import Array, as_array, as_points, frozen
 from excursion._core.labels import columns, labelled
 from excursion._core.names import find_columns, listing, matching_columns
 from excursion.errors import InputError, warn
-from excursion.problem.constraints import InputConstraint, parse_constraints
+from excursion.problem.constraints import InputConstraint, parse_constraints, parse_expression
 from excursion.problem.equations import Equations
 from excursion.problem.variables import Choice, Integer, Random, Real, Variable, label
 
@@ -179,6 +179,11 @@ class Space:
         parsed = [each for text in self.rules for each in parse_constraints(text, self.names)]
         return [replace(each, levels=self._numeric_levels(each)) for each in parsed]
 
+    def formula(self, text: str) -> Callable[[Array], Array]:
+        """Arithmetic on the inputs, as a function of points (n, dim)."""
+        parsed = replace(parse_expression(text, self.names), text=text)
+        return replace(parsed, levels=self._numeric_levels(parsed)).residual
+
     def _numeric_levels(self, constraint: InputConstraint) -> dict[int, Array]:
         """The value of each level of the choices in a rule, and last NaN for an unknown level."""
         found = {}
@@ -189,7 +194,7 @@ class Space:
                     found[k] = np.array([*variable.levels, *variable.others, np.nan], float)
                 except ValueError:
                     raise InputError(
-                        f"the rule {constraint.text!r} does arithmetic on the choice "
+                        f"{constraint.text!r} does arithmetic on the choice "
                         f"{self.names[k]!r}, whose levels are not numbers; list the designs instead"
                     ) from None
         return found

@@ -11,7 +11,7 @@ from excursion._core.numbers import NUMBER, read_number
 from excursion.errors import InputError
 from excursion.problem.variables import Choice, Range, Real, variable_of_type
 
-_KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation")
+_KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation", "minimize", "maximize")
 _INPUT_KEYS = ("kind", "low", "high", "log", "levels")
 _MAX_BYTES = 1_000_000  # far more than any problem needs: a larger file is something else
 
@@ -73,7 +73,7 @@ def _input(name: str, entry: Any) -> Any:
 
 def _is_setting(key: str, value: Any) -> bool:
     """Whether an entry of [inputs] is rather a key of the problem that was written too low."""
-    return key in ("limits", "rules") or (
+    return key in ("limits", "rules", "minimize", "maximize") or (
         key in _KEYS and value in ("fit", "auto", "limit", "ignore")
     )
 

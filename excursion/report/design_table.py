@@ -6,6 +6,7 @@ import numpy as np
 
 from excursion._core.arguments import Array
 from excursion.report.wording import plain
+from excursion.sets.predictions import output_columns
 
 if TYPE_CHECKING:
     from excursion.result import Result
@@ -27,8 +28,14 @@ def verdicts(result: "Result") -> dict[str, Array]:
     return columns
 
 
+def predictions(result: "Result") -> dict[str, Array]:
+    """The last columns of points.csv: each output, with its interval."""
+    points = result.excursion_set.domain.points
+    return output_columns(result._output_models, points, result._resolved.alpha)
+
+
 def table(result: "Result") -> dict[str, Array]:
-    """The columns of points.csv and, where the inputs are random, each design's "weight"."""
+    """The inputs, the verdicts and, where the inputs are random, each design's "weight"."""
     domain = result.excursion_set.domain
     columns = verdicts(result)
     if result.problem.is_random:

@@ -1,5 +1,6 @@
 """The sentences that the terminal and the report share, made from a summary."""
 
+import decimal
 from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any, TypeAlias
@@ -129,7 +130,47 @@ def reliability_index(summary: Summary) -> str:
 
 
 def answer(summary: Summary) -> str:
-    """The result in one sentence."""
+    """The answer to what was asked: the best design if there is an objective, and else the set."""
+    return best_design(summary) if summary.get("objective") else safe_set(summary)
+
+
+def best_design(summary: Summary) -> str:
+    best = summary["best"]
+    if best is None:
+        return str(summary["why_no_best"])
+    ((direction, objective),) = summary["objective"].items()
+    values = ", ".join(f"{name} = {exact(value)}" for name, value in best["design"].items())
+    opening = "With" if summary["model_check"]["passed"] else "If the model were right, then with"
+    beyond, way = ("below", "down") if direction == "minimize" else ("above", "up")
+    bound = _significant(best["bound"], way)
+    return (
+        f"The best certified design is {values}, where {objective} is {best['value']:.5g}. "
+        f"{opening} {confidence(summary)} probability it has {statement(summary)}; and, as surely, "
+        f"no design that does has {objective} {beyond} {bound}."
+    )
+
+
+def exact(value: Any) -> str:
+    """A value of the best design, with all its digits: it is that design which is certified."""
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _significant(value: float, way: str) -> str:
+    context = decimal.Context(5, decimal.ROUND_FLOOR if way == "down" else decimal.ROUND_CEILING)
+    return f"{float(context.create_decimal(repr(value))):.5g}"
+
+
+def best_details(summary: Summary) -> list[str]:
+    """What is predicted at the best design, and what holds it back."""
+    best = summary["best"]
+    outputs = ", ".join(f"{name} = {value:.5g}" for name, value in best["outputs"].items())
+    source = "It has been run, and gave" if best["is_run"] else "It has not been run. Predicted:"
+    binding = f"It is up against {' and '.join(best['binding'])}." if best["binding"] else ""
+    return [f"{source} {outputs}.", binding or "No limit binds there."]
+
+
+def safe_set(summary: Summary) -> str:
+    """The conservative set in one sentence."""
     size = summary["conservative"]["points"]
     total = summary["domain"]["points"]
     claim = statement(summary)

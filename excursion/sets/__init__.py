@@ -9,6 +9,7 @@ In reading order:
 - `excursion_set`: `ExcursionSet`, which makes the estimates
 - `estimates`: Vorob'ev quantiles, and conservative estimates
 - `volume`: the distribution of the set's volume
+- `predictions`: the columns of `Result.predict`
 - `membership`: testing further designs against an estimate
 - `audit`: testing an estimate by fresh runs
 

@@ -37,6 +37,7 @@ from excursion.sets.volume import Volume, estimate_volume
 # design that is certain and one that is out, and is no reason to ask more of those in the gap.
 _MAX_CUTOFF = 50.0
 
+FINISHED = "finished"  # the name of the model of not crashing
 NO_CLIFF = "no cliff"  # the name of the model of staying in the usual regime
 
 SEARCHES = {"auto": search.search, "ganmc": bisection.search}

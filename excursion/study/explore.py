@@ -69,7 +69,8 @@ def explore(
     tolerance : float, optional
         Stop once the expected misclassified volume is under this fraction of the set's volume
         (or of its complement's, if that is less) in two rounds running. The sampling error must
-        be within it too, and the tails of random inputs must have been searched.
+        be within it too, and the tails of random inputs must have been searched. With an
+        objective, stop once the best design's bound is within this fraction of its value.
     runs : optional
         Earlier runs to start from: with a problem, as for `estimate`; with a domain, (x, y) or the
         result of `read_runs` or `explore`.

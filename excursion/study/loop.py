@@ -14,6 +14,7 @@ from excursion.acquisition.space_filling import RankDistance
 from excursion.errors import InputError, warn
 from excursion.execution.runner import Runner
 from excursion.execution.simulator import Outcome, Run, Simulator
+from excursion.study import optimizing
 from excursion.study.outcome import Round
 from excursion.study.plan import Plan
 from excursion.study.stopping import FailureStreak, exact_round, may_stop
@@ -44,6 +45,7 @@ class _Loop:
         self._bar = bar
         self._initial = plan.initial
         self._queued = 0  # designs kept ready for the next worker that is free
+        self._optimizer = optimizing.Optimizer(study, plan.tolerance)
         self.rounds: list[Round] = []
 
     def _batch_size(self, n_planned: int) -> int:
@@ -76,8 +78,14 @@ class _Loop:
         # The seed is taken afresh, so that a resumed study goes on as it would have.
         rng = np.random.default_rng(study._resolved.seed)
         is_early = n_planned < self._initial or n_ended < _MIN_INITIAL_ENDED * self._initial
-        excursion_set = None if is_early else study._current_set()
+        has_objective = study._resolved.problem._objective is not None
+        goal = study._quick_goal() if has_objective and not is_early else None
+        excursion_set = None if is_early or has_objective else study._current_set()
         n = self._batch_size(n_planned)
+        if goal is not None:
+            chosen = self._optimizer.choose(goal, n, plan.budget - n_planned, pending_points)
+            self.rounds = self._optimizer.rounds
+            return chosen
         if excursion_set is None:
             taken = np.vstack([history.points, pending_points])
             return RankDistance(study.domain.points).fill(n, taken, rng), "domain"
@@ -145,7 +153,8 @@ class _Loop:
             self._require_a_result()
         result = self._study._current(compare=True)
         if result is not None:
-            self._note(exact_round(len(history), result.excursion_set))
+            last = exact_round(len(history), result.excursion_set)
+            self._note(optimizing.with_best(last, result) if result._goal else last)
         return reason
 
 

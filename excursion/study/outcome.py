@@ -21,11 +21,15 @@ class Round:
         The set's expected fraction of the domain.
     misclassified : float
         The expected fraction of the domain that is not on its likelier side of the threshold.
+    value, bound : float or None
+        With an objective, as in `Best`; None while no design is certified, or none may be safe.
     """
 
     runs: int
     volume: float
     misclassified: float
+    value: float | None = None
+    bound: float | None = None
 
     @property
     def uncertainty(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from excursion._core.arguments import Seed, as_choice, frozen
+from excursion._core.arguments import Array, Seed, as_choice, as_count, frozen
 from excursion.acquisition.batch import suggest
 from excursion.acquisition.criteria import CRITERIA
 from excursion.acquisition.space_filling import SAME_DESIGN, RankDistance
@@ -17,6 +17,7 @@ from excursion.errors import InputError
 from excursion.execution.simulator import Simulator, read_result
 from excursion.gp.adapters.factory import ModelFactory
 from excursion.io.loading import points_for, runs_for
+from excursion.optimum.goal import Goal
 from excursion.problem.failure_codes import as_valid_values
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Runs
@@ -25,6 +26,7 @@ from excursion.result import Result
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.study.history import RunHistory, earlier_runs
+from excursion.study.optimizing import QuickModels, next_designs, untried_best
 from excursion.study.outcome import Round
 from excursion.study.plan import usual_initial
 
@@ -126,6 +128,7 @@ class Study:
         self._latest = (resolved, given)
         self._revision = 0 if self.runs is given else -1  # the history's, as of `_latest`
         self._results: dict[bool, Result] = {}
+        self._quick_models = QuickModels()
 
     # The state, given the runs so far.
 
@@ -180,6 +183,12 @@ class Study:
         result = self._current(compare=False)
         return None if result is None else result.excursion_set
 
+    def _quick_goal(self) -> Goal | None:
+        """Likewise, with an objective."""
+        resolved, runs = self._update()
+        n_given = max(len(self._given.all_lines), usual_initial(resolved.domain.dim))
+        return self._quick_models.goal(resolved, runs, n_given)
+
     @property
     def result(self) -> Result:
         """What `estimate` gives on the runs so far."""
@@ -226,20 +235,36 @@ class Study:
         others = optional_coordinates(pending, domain.space, domain.dim, "pending")
         taken = np.vstack([self._pending, others])
         is_starting = len(self._given) == 0 and len(history) < usual_initial(domain.dim)
-        excursion_set = None if is_starting else self._current_set()
-        if excursion_set is None:
-            taken = np.vstack([history.points[history.finished], taken])
-        points = suggest(
-            excursion_set or domain,
-            n,
-            self.criterion,
-            pending=taken,
-            failed=history.failed,
-            alpha=self.alpha,
-            rng=resolved.seed,
-        )
+        has_objective = resolved.problem._objective is not None
+        goal = self._quick_goal() if has_objective and not is_starting else None
+        excursion_set = None if is_starting or has_objective else self._current_set()
+        if goal is not None:
+            points = self._improving(goal, as_count(n, "n"), taken)
+        else:
+            if excursion_set is None:
+                taken = np.vstack([history.points[history.finished], taken])
+            points = suggest(
+                excursion_set or domain,
+                n,
+                self.criterion,
+                pending=taken,
+                failed=history.failed,
+                alpha=self.alpha,
+                rng=resolved.seed,
+            )
         self._pending = np.vstack([self._pending, points])
         return resolved.space.designs(points)
+
+    def _improving(self, goal: Goal, n: int, pending: Array) -> Array:
+        """A batch begins with the best design, unless that has been run."""
+        first = untried_best(self.result, pending) if n > 1 else pending[:0]
+        rng = np.random.default_rng([self._resolved.seed, len(self._run_history)])
+        points = next_designs(goal, n, pending, first, rng)
+        if len(points) < n:
+            raise InputError(
+                f"only {len(points)} designs are not yet run, and n = {n}; ask for fewer"
+            )
+        return points
 
     def tell(self, design: Mapping[str, Any], outputs: Any) -> None:
         """Record a run: its `outputs` by name, a number if there is one, or None for a crash."""

@@ -16,7 +16,8 @@ examples:
   excursion check result designs.xlsx --sheet proposals > verdicts.csv
 
 exit status:
-  0 all are inside   1 some are not   2 bad input   3 all are, but the model check or audit failed
+  0 all are inside, or the best design   1 some are not   2 bad input
+  3 all are, but the model check or audit failed
 """
 
 
@@ -71,16 +72,14 @@ def _explain(found: "Membership", summary: dict[str, Any], console: Console) -> 
         console.alert(caution)
 
 
-def _columns(found: "Membership", limits: tuple[str, ...]) -> dict[str, Any]:
+def _columns(found: "Membership", verdicts: Any, limits: tuple[str, ...]) -> dict[str, Any]:
     """What is said of each design; None where nothing is known."""
     import numpy as np
 
     from excursion.report.wording import plain
 
-    cases = [found.inside, ~found.in_bounds, found.is_refuted, ~found.is_predicted]
-    verdicts = np.select(cases, ["inside", "out of bounds", "refuted", "not listed"], "outside")
     columns = {
-        "verdict": verdicts.astype(object),
+        "verdict": verdicts,
         "coverage": np.where(found.is_predicted, found.coverage.astype(object), np.array(None)),
         "on_domain": found.on_domain,
     }
@@ -100,24 +99,33 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion.io.storage.verification import read_record, with_verdict
     from excursion.problem.space import Space
     from excursion.sets.membership import membership
+    from excursion.sets.predictions import is_design, is_internal, output_columns, verdict_column
 
     folder = Path(args.folder).expanduser()
-    estimate, _, summary = read_result(folder)
+    estimate, models, summary = read_result(folder)
     names = summary["inputs"]
     space = estimate.excursion_set.space or Space.of(names)
     record = read_record(folder, estimate)
     summary = with_verdict(summary, record, estimate)
     points = read_designs(args, args.points, names, space.choices, space.constants, console)
+    x = space.encode(points.columns, "the designs")
     found = membership(
         estimate,
-        space.encode(points.columns, "the designs"),
+        x,
         keeps_constants=space.keeps_constants(points.settings),
         counterexamples=record.refuting(estimate),
         rng=args.seed,
     )
     _explain(found, summary, console)
 
-    columns = _columns(found, estimate.excursion_set.limits)
+    best = summary.get("best")
+    verdicts = verdict_column(found, is_design(space, x, best and best["design"]))
+    if "best" in verdicts:
+        console.notify("The best design is not in that set, and has a certificate of its own.")
+    columns = _columns(found, verdicts, estimate.excursion_set.limits)
+    outputs = {name: gp for name, gp in models.items() if not is_internal(name, gp)}
+    for name, values in output_columns(outputs, x, estimate.alpha).items():
+        columns[name] = np.where(np.isfinite(values), values.astype(object), np.array(None))
     # The check is made again, and may have changed since the folder was written.
     passed = estimate.check.passed and summary.get("model_check", {}).get("passed", True)
     if args.json:
@@ -136,6 +144,6 @@ def run(args: argparse.Namespace, console: Console) -> int:
         console.say(as_json(report))
     else:
         write_table(console.write, points.columns, columns)
-    if not found.inside.all():
+    if not np.isin(verdicts, ["inside", "best"]).all():
         return 1
     return 0 if passed and not record.has_failed(estimate) else 3

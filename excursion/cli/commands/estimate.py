@@ -76,7 +76,10 @@ def _print(summary: dict[str, Any], console: Console) -> None:
     from excursion.report import wording
     from excursion.report.advice import next_runs
 
-    console.say("\n".join([summary["answer"], *wording.extent(summary)]))
+    if summary["objective"]:
+        details = wording.best_details(summary) if summary["best"] else []
+        console.say("\n".join([summary["answer"], *details, ""]))
+    console.say("\n".join([wording.safe_set(summary), *wording.extent(summary)]))
     if summary["why_small"]:
         console.say("\n".join(summary["why_small"]))
         advice = next_runs(summary)

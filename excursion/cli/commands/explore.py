@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from excursion.execution.program.launcher import Launcher
     from excursion.problem.problem import Problem
     from excursion.problem.runs import Runs
+    from excursion.result import Result
     from excursion.study.plan import Plan
     from excursion.study.study import Study
 
@@ -71,7 +72,8 @@ def add_parser(subparsers: Any) -> None:
     add("--timeout", type=_seconds, metavar="SECONDS", help="kill a run that takes longer")
     add(
         "--tolerance", type=options.number, metavar="FRACTION",
-        help="stop once the misclassified volume is under this fraction of the smaller side's",
+        help="stop once the misclassified volume is under this fraction of the smaller side's; "
+        "with an objective, once no design can be better by this fraction",
     )  # fmt: skip
     add(
         "--real", "--valid", type=options.number, action="append", default=[], metavar="V",
@@ -122,7 +124,8 @@ def _workers(launcher: "Launcher", args: argparse.Namespace) -> Iterator[Any]:
 
 def _is_synchronous(args: argparse.Namespace) -> bool:
     """Whether it is a local study of --below or --above, whose batches wait and so repeat."""
-    return not (args.limit or args.problem or args.template or args.scheduler)
+    has_objective = args.minimize or args.maximize
+    return not (args.limit or args.problem or args.template or args.scheduler or has_objective)
 
 
 def _write_runs(path: Path, study: "Study") -> None:
@@ -140,6 +143,15 @@ def _write_runs(path: Path, study: "Study") -> None:
             write_table(file.write, columns, {})
 
 
+def _say_best(result: "Result", console: Console) -> None:
+    from excursion.io.storage.summary import question
+    from excursion.report import wording
+
+    summary = question(result) | {"model_check": {"passed": result.check.passed}}
+    details = wording.best_details(summary) if result.best else []
+    console.say("\n".join([wording.best_design(summary), *details]))
+
+
 def _conclude(study: "Study", console: Console) -> None:
     from excursion.report.wording import rounded
 
@@ -148,6 +160,8 @@ def _conclude(study: "Study", console: Console) -> None:
         console.notify(notice)
     for finding in result.check.findings:
         console.alert(f"The model check FAILED. {finding}")
+    if result.problem._objective:
+        _say_best(result, console)
     limits = result.excursion_set._tree.statement()
     if result.problem.is_random:
         subject = f"The probability of failure, that {limits} does not hold,"

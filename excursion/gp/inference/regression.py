@@ -12,7 +12,7 @@ from excursion._core.resampling import systematic_resample
 from excursion.errors import InputError
 from excursion.gp.conditioning import prepare_mean
 from excursion.gp.inference.marginal_likelihood import MarginalLikelihood, ModelChoice
-from excursion.gp.inference.smc import sample_hyperparameters
+from excursion.gp.inference.smc import Draws, sample_hyperparameters, sample_roughly
 from excursion.gp.input_transform import InputTransform, candidate_transforms
 from excursion.gp.kernels import BUILT_IN_KERNELS, Kernel, Matern52
 from excursion.gp.posterior import Posterior
@@ -21,6 +21,7 @@ from excursion.problem.space import Space
 
 # The mixture's size, up to each number of runs: more runs cost more and leave less uncertainty.
 _COMPONENTS_UP_TO = {100: 64, 400: 32, np.inf: 16}
+_ROUGH_COMPONENTS = 8
 _GOLDEN_STEP = 0.6180339887  # steps of it spread evenly over a circle, however many are taken
 _CONSTANT_OUTPUT = 1e-14  # of the outputs' size: a smaller range is rounding
 
@@ -33,6 +34,7 @@ class FitOptions(NamedTuple):
     mean: float | str = "auto"
     nugget: bool | None = None
     transform: str | None = "auto"  # or "warp", which is "auto" without the logarithm
+    is_rough: bool = False  # enough to choose a run, and not to certify one
 
     @property
     def adapts(self) -> bool:
@@ -111,7 +113,9 @@ class Regression:
         likelihood = self.marginal_likelihood(x, y, noise, x if all_runs is None else all_runs)
         if not self.options.integrate:
             return _plug_in(likelihood, self.rng)
-        return _integrate(likelihood, count or component_count(len(x)), self.rng)
+        sample = sample_roughly if self.options.is_rough else sample_hyperparameters
+        usual = _ROUGH_COMPONENTS if self.options.is_rough else component_count(len(x))
+        return _integrate(likelihood, sample(likelihood, self.rng), count or usual, self.rng)
 
     def marginal_likelihood(
         self, x: Array, y: Array, noise: Array | None, all_runs: Array
@@ -176,8 +180,10 @@ def _plug_in(likelihood: MarginalLikelihood, rng: np.random.Generator) -> Poster
     return Posterior(likelihood.x, likelihood.y, (component,), frozen(np.ones(1)), log_likelihood)
 
 
-def _integrate(likelihood: MarginalLikelihood, count: int, rng: np.random.Generator) -> Posterior:
-    u, choice, converged = sample_hyperparameters(likelihood, rng)
+def _integrate(
+    likelihood: MarginalLikelihood, draws: Draws, count: int, rng: np.random.Generator
+) -> Posterior:
+    u, choice, converged = draws
     # Sorted first, so that the draws kept are stratified by model choice and by length scale.
     order = np.lexsort((u[:, : likelihood.n_lengthscales].mean(axis=1), choice))
     kept = order[systematic_resample(np.full(len(u), 1 / len(u)), count, rng.random())]

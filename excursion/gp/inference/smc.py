@@ -28,6 +28,7 @@ _PARTICLES = 256
 _FEW_RUNS = 40  # up to here a particle is cheap, and the posterior broad
 _PARTICLES_FOR_FEW_RUNS = 384
 _PARTICLES_FROM_MODES = 48
+_ROUGH_PARTICLES = 72
 
 # The moves.
 _REFERENCE_DF = 8  # of the Student-t, whose tails must outlast the posterior's
@@ -192,8 +193,7 @@ def _has_converged(before: Array, now: Array) -> bool:
     return bool(decorrelation.min() > _MIN_DECORRELATION and drift_z2.max() < _MAX_DRIFT_Z2)
 
 
-def _from_prior(likelihood: MarginalLikelihood, rng: np.random.Generator) -> _Particles:
-    count = _PARTICLES_FOR_FEW_RUNS if len(likelihood.x) <= _FEW_RUNS else _PARTICLES
+def _from_prior(likelihood: MarginalLikelihood, count: int, rng: np.random.Generator) -> _Particles:
     choice = np.arange(count) % len(likelihood.choices)
     particles = _Particles(likelihood, rng.standard_normal((count, likelihood.size)), choice, rng)
     with progress(None, "Fitting the model") as particles.bar:
@@ -225,11 +225,21 @@ def _from_modes(likelihood: MarginalLikelihood, rng: np.random.Generator) -> _Pa
     return particles
 
 
+def sample_roughly(likelihood: MarginalLikelihood, rng: np.random.Generator) -> Draws:
+    """Few draws, whose convergence is not checked. They are enough to choose a run."""
+    if len(likelihood.x) <= _MAX_TEMPERED_RUNS:
+        particles = _from_prior(likelihood, _ROUGH_PARTICLES, rng)
+    else:
+        particles = _from_modes(likelihood, rng)
+    return Draws(particles.u, particles.choice, converged=True)
+
+
 def sample_hyperparameters(likelihood: MarginalLikelihood, rng: np.random.Generator) -> Draws:
     """Equally weighted draws from their posterior."""
     tempered = None
     if len(likelihood.x) <= _MAX_TEMPERED_RUNS:
-        tempered = _from_prior(likelihood, rng)
+        count = _PARTICLES_FOR_FEW_RUNS if len(likelihood.x) <= _FEW_RUNS else _PARTICLES
+        tempered = _from_prior(likelihood, count, rng)
         if tempered.run_to_convergence(_MAX_STEPS):
             return Draws(tempered.u, tempered.choice, converged=True)
 

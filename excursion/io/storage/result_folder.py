@@ -18,7 +18,7 @@ from excursion.io.storage.model_file import read_content, write_content
 from excursion.io.storage.serialize import Content
 from excursion.io.storage.summary import FORMAT, as_json, summarise
 from excursion.io.storage.verification import Record, inherited_record, stage_record, with_verdict
-from excursion.report.design_table import verdicts
+from excursion.report.design_table import predictions, verdicts
 from excursion.report.wording import plain
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
@@ -72,9 +72,9 @@ def _write_points(path: Path, result: "Result") -> None:
         [plain(limit) for limit in excursion_set.limits] if len(excursion_set.limits) > 1 else []
     )
     # Excel needs the byte-order mark to read other letters, and some scripts trip on it.
-    words = "".join([*designs, *limits, *map(str, space.variables)])
+    words = "".join([*designs, *limits, *result.models, *map(str, space.variables)])
     with open(path, "w", encoding="utf-8" if words.isascii() else "utf-8-sig", newline="") as file:
-        write_table(file.write, designs, verdicts(result))
+        write_table(file.write, designs, verdicts(result) | predictions(result))
 
 
 def _storable(result: "Result") -> Content:

@@ -66,17 +66,22 @@ def _extents(space: Space, points: Array) -> dict[str, Any]:
     return _by_name(space, extents)
 
 
-def _question(result: "Result") -> dict[str, Any]:
+def question(result: "Result") -> dict[str, Any]:
     space = result._resolved.space
     tree = result.excursion_set._tree
     first, *others = tree.leaves
     inequality = first.inequality
     is_simple = not others and not inequality.strict and not inequality.binary
+    objective = result.problem._objective
     side = "below" if inequality.sign > 0 else "above"
     return {
         "format_version": 1 if is_simple else VERSION,
         "answer": "",  # these two are filled in last, and stand first
         "cautions": [],
+        "objective": objective
+        and {"minimize" if objective.sign > 0 else "maximize": objective.text},
+        "best": result.best and asdict(result.best),
+        "why_no_best": objective and result.why_no_best,
         "statement": tree.statement(),
         "output": first.gp.name if len(tree.by_model) == 1 else None,
         "inputs": list(space.names),
@@ -102,12 +107,14 @@ def _noise(result: "Result", name: str) -> float | str | None:
 def _outputs(result: "Result") -> dict[str, Any]:
     user_models = result._fitted.user_models
     is_integrated = result._resolved.model.fit.integrate
+    limited = result.excursion_set._tree.by_model
     outputs = {}
     for name, gp in result.models.items():
+        check = result.check.outputs.get(name, result.check) if gp in limited else gp.check()
         sensitivity = result.sensitivity[name]
         indices = zip(sensitivity.total, sensitivity.error, strict=True)
         outputs[name] = {
-            "model_check": _check(result.check.outputs.get(name, result.check)),
+            "model_check": _check(check),
             "sensitivity": _by_name(
                 result._resolved.space,
                 [{"total": total, "error": error} for total, error in indices],
@@ -209,7 +216,7 @@ def summarise(result: "Result", repeat: Mapping[str, Any] | None = None) -> dict
     failure = _attributes(result.failure, "value", "lower", "upper")
     summary = {
         "format": FORMAT,
-        **_question(result),
+        **question(result),
         "model_check": _check(result.check),
         "conservative": _set(result.safe),
         "vorobev": _set(result.excursion_set.vorobev_expectation()),

@@ -20,7 +20,7 @@ from excursion.io.tables.columns import (
     read_input,
     read_output,
 )
-from excursion.io.tables.detect.detect_inputs import guess_inputs, named_inputs
+from excursion.io.tables.detect.detect_inputs import guess_inputs, named_inputs, objective_column
 from excursion.io.tables.detect.roles import (
     is_record,
 )
@@ -139,13 +139,17 @@ def load_runs(
     choices: Sequence[str] = (),
     numbers: Sequence[str] = (),
     errors: Mapping[str, str] | None = None,
+    objective: str | None = None,
     where: Where = None,
     output_file: Source | None = None,
     failed: Codes = (),
     real: Codes = (),
     **form: Any,
 ) -> Runs:
-    """`read_runs`, told also which inputs are `choices` or `numbers`, and the `errors`' columns."""
+    """`read_runs`, told also which inputs are `choices` or `numbers`, and the `errors`' columns.
+
+    The `objective` is read too, if it is a further output.
+    """
     failed_marks = Marks.of(failed)
     valid = Marks.of(real)
     if valid.words:
@@ -158,6 +162,10 @@ def load_runs(
     declared = [table.find(name) for name in choices]
     named = None if inputs is None else named_inputs(table, inputs)
     given = [*(named or ()), *declared]
+    if objective:
+        known_inputs = given if is_one_file else []
+        is_complete = named is not None or not is_one_file
+        targets += objective_column(results, objective, targets, known_inputs, is_complete)
 
     # The outputs, without those that a status voids.
     written = np.array([read_output(results, k, failed_marks, None) for k in targets])

@@ -8,7 +8,7 @@ from scipy import special
 
 from excursion._core.arguments import Array
 from excursion._core.cells import is_missing
-from excursion._core.names import listing, split_list, split_name, words_of
+from excursion._core.names import find_name, listing, split_list, split_name, words_of
 from excursion.errors import InputError
 from excursion.io.tables.detect.effects import has_effect
 from excursion.io.tables.detect.roles import (
@@ -48,6 +48,28 @@ def named_inputs(table: Table, inputs: str | Sequence[str]) -> list[int]:
     if not columns:
         raise InputError(f"--inputs names no column; choose from {listing(table.columns)}")
     return columns
+
+
+def objective_column(
+    runs: Records, objective: str, outputs: list[int], inputs: list[int], is_complete: bool
+) -> list[int]:
+    """The objective's column, if it is a further output. The `inputs` may not be complete."""
+    name = find_name(objective, runs.table.columns)
+    k = None if name is None else runs.table.columns.index(name)
+    if k is None or k in (*outputs, *inputs):
+        return []
+    if is_complete or k > min(outputs):
+        return [k]
+    values = runs.values(k)
+    before = [runs.values(j) for j in range(k) if not _is_text(runs, j)]
+    before = [column for column in before if np.isfinite(column).any() and np.nanstd(column) > 0]
+    with np.errstate(all="ignore"):
+        is_power_law = _follows(np.log(values), [np.log(column) for column in before])
+    if is_power_law or _follows(values, before):
+        return [k]
+    if k + 1 < min(outputs) or not before:
+        return []
+    raise InputError(f"column {name!r} may be an input or an output; name the inputs with --inputs")
 
 
 def guess_inputs(

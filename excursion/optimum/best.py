@@ -1,0 +1,189 @@
+"""The best certified design: the cheapest whose risk of breaking any limit is small enough.
+
+The risk is the sum of the limits' posterior probabilities of breaking, at the rounded design. That
+holds however the outputs depend on each other, and however the design was found.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from excursion._core.arguments import Array
+from excursion.gp.posterior import Posterior
+from excursion.optimum.goal import Goal
+from excursion.optimum.rounding import DIGITS, digits_of, magnitudes, rounded
+from excursion.optimum.search import Search
+from excursion.sets.pointwise import BREAKS, Pointwise
+
+# An optimum seeks out the model's errors, so it may use only this part of the risk 1 - alpha.
+# benchmarks.optima measures how often it then holds.
+RISK_SHARE = 0.2
+
+_COMPONENTS = 16
+_STARTS = 4
+_MOVES = 30  # of integers and levels
+_SAFER = (1.5, 2.5, 5)  # multiples of one limit's z-score: mixtures have heavy tails
+_ROUNDED_FROM = 6  # of the cheapest certified designs
+_ROUNDINGS = 120  # tried for each number of digits
+
+# What a rounder design, or one that has been run, may cost more: a part of the distance to the
+# bound, kept between two parts of the value.
+_ROUNDING_LOSS = (0.05, 2e-5, 5e-4)
+_RUN_LOSS = (1.0, 5e-5, 1e-3)
+
+_NEARBY = 0.005  # of an input's magnitude: a limit binds if so small a change puts it at risk
+_BINDING_SHARE = 0.1  # of the allowed risk
+
+
+@dataclass(frozen=True)
+class Best:
+    """The best design that meets every limit with probability alpha.
+
+    Attributes
+    ----------
+    design : dict
+        Its inputs, rounded. It is this rounded design that is certified.
+    value : float
+        The objective there; for an output, its median.
+    bound : float
+        With probability alpha, no design that meets the limits does better than this.
+    probability : float
+        That it meets every limit, under the models, however the outputs depend on each other.
+    outputs : dict
+        The median of each output.
+    margins : dict
+        For each side of each limit, the distance to it from the value that the output stays within
+        with probability alpha.
+    binding : tuple of str
+        The limits that it is up against.
+    is_run : bool
+        Whether it is one of the runs.
+    failure : None
+        It has no probability of failure, since no input is random.
+    """
+
+    design: dict[str, Any]
+    value: float
+    bound: float
+    probability: float
+    outputs: dict[str, float]
+    margins: dict[str, float]
+    binding: tuple[str, ...]
+    is_run: bool
+    failure: None = None
+
+
+def _risk(goal: Goal, points: Array) -> Array:
+    return Pointwise.at(goal.tree, points).risk
+
+
+def _certified(goal: Goal, points: Array, risk: float) -> Array:
+    """Those of `points` that are allowed and safe enough, the cheapest first."""
+    points = np.unique(points[goal.allows(points)], axis=0)
+    points = points[_risk(goal, points) <= risk]
+    return points[np.argsort(goal.median_cost(points), kind="stable")]
+
+
+def _roundings(goal: Goal, points: Array, rng: np.random.Generator) -> Array:
+    starts = np.resize(points, (_ROUNDINGS, points.shape[1]))
+    moves = rng.random(starts.shape) < np.linspace(0, 1, _ROUNDINGS)[:, None]
+    shifts = moves * rng.choice([-2, -1, -1, 1, 1, 2], starts.shape)
+    return np.vstack([rounded(goal, starts, digits, shifts) for digits in DIGITS])
+
+
+def certified_designs(goal: Goal, alpha: float, rng: np.random.Generator) -> Array:
+    """Cheap designs that are certified, the cheapest first. Most are rounded, or runs."""
+    risk = RISK_SHARE * (1 - alpha)
+    if goal.is_listed:
+        return _certified(goal, goal.domain.points, risk)
+    search = Search(goal.thinned(_COMPONENTS), rng)
+    z = float(-special.ndtri(risk))
+    optima = search.optima(search.starts(_STARTS), z, _MOVES)
+    paths = [search.path(each, [z * factor for factor in _SAFER]) for each in optima[:1]]
+    paths += [search.path(each, [z / 2]) for each in optima[:1]]
+    likely = search.screened[_risk(search.goal, search.screened) <= 2 * risk]
+    likely = likely[np.argsort(search.goal.cost(likely))[:_ROUNDINGS]]
+    found = _certified(goal, np.vstack([search.allowed(optima), *paths, likely, goal.runs]), risk)
+    if not len(found):
+        return found
+    found = _certified(goal, np.vstack([found[:_ROUNDINGS], search.cloud(found[:1])]), risk)
+    tidy = _certified(goal, _roundings(goal, found[:_ROUNDED_FROM], rng), risk)
+    return _certified(goal, np.vstack([tidy if len(tidy) else found, goal.runs]), risk)
+
+
+def choose_best(goal: Goal, designs: Array, bound: float, prefers_runs: bool = True) -> Array:
+    """Among certified `designs` that are about as cheap: a run, or else the roundest."""
+    if goal.is_listed:
+        return designs[0]
+    costs = goal.median_cost(designs)
+    size = max(
+        abs(costs[0]), abs(bound), _NEARBY * goal.cost_spread if bound * costs[0] <= 0 else 0
+    )
+
+    def is_as_cheap(loss: tuple[float, float, float]) -> Array:
+        share, least, most = loss
+        return costs <= costs[0] + np.clip(share * (costs[0] - bound), least * size, most * size)
+
+    digits = digits_of(goal, designs)
+    is_round_run = goal.is_run(designs) & np.isfinite(digits) & is_as_cheap(_RUN_LOSS)
+    if prefers_runs and is_round_run.any():
+        return designs[is_round_run][0]
+    return designs[np.argmin(np.where(is_as_cheap(_ROUNDING_LOSS), np.minimum(digits, 99), np.inf))]
+
+
+def _binding(goal: Goal, point: Array, risk: float) -> list[int]:
+    space = goal.space
+    steps = np.where(space.is_integer, 1, _NEARBY * magnitudes(goal, point))
+    steps = np.diag(np.where(space.is_categorical, 0, steps))
+    nearby = np.clip(point + np.vstack([steps, -steps]), *goal.domain.bounds.T)
+    nearby = np.vstack([point, nearby])
+    logs = Pointwise.at(goal.tree, nearby).logs
+    threshold = np.log(_BINDING_SHARE * risk)
+    return [k for k, leaf in enumerate(goal.tree.leaves) if logs[leaf][BREAKS].max() > threshold]
+
+
+def describe_best(
+    goal: Goal, point: Array, bound: float, alpha: float, outputs: Mapping[str, Posterior]
+) -> Best:
+    """`bound` is on the cost, and `outputs` are the models of the problem's own."""
+    points = point[None]
+    tree = goal.tree
+    labels = [f"{tree.names[leaf.gp]} {leaf.inequality}" for leaf in tree.leaves]
+    margins = {}
+    for label, leaf in zip(labels, tree.leaves, strict=True):
+        if not leaf.gp._is_binary:
+            sign = leaf.inequality.sign
+            worst = leaf.gp.quantile(points, alpha if sign > 0 else 1 - alpha)[0]
+            margins[label] = float(sign * (leaf.inequality.threshold - worst)) + 0.0
+    cost = float(goal.median_cost(points)[0])
+    return Best(
+        design=goal.space.designs(points)[0],
+        value=goal.sign * cost,
+        bound=goal.sign * min(bound, cost),
+        probability=float(1 - _risk(goal, points)[0]),
+        outputs={name: float(gp.quantile(points, 0.5)[0]) for name, gp in outputs.items()},
+        margins=margins,
+        binding=tuple(labels[k] for k in _binding(goal, point, RISK_SHARE * (1 - alpha))),
+        is_run=bool(goal.is_run(points)[0]),
+    )
+
+
+def why_no_best(goal: Goal, alpha: float, rng: np.random.Generator) -> str:
+    """Which limit is in the way, at the design that is likeliest to be safe."""
+    search = Search(goal.thinned(_COMPONENTS), rng)
+    optima = search.allowed(search.optima(search.starts(_STARTS), 0))
+    points = np.vstack([search.screened, optima, search.cloud(optima), goal.runs])
+    if not len(points):
+        return "No design is certified: every one that the rules allow has crashed."
+    point = points[[np.argmax(search.goal.log_coverage(points))]]
+    pointwise = Pointwise.at(goal.tree, point)
+    leaf = goal.tree.leaves[pointwise.binding[0]]
+    chance = 1 - np.exp(pointwise.logs[leaf][BREAKS, 0])
+    return (
+        f"No design is certified. The limit in the way is {goal.tree.names[leaf.gp]} "
+        f"{leaf.inequality}: the design likeliest to be safe meets it with probability "
+        f"{np.floor(1000 * chance) / 1000:g}. Add runs, widen the ranges, or relax that limit."
+    )

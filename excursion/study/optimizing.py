@@ -1,0 +1,174 @@
+"""A study with an objective: its models between fits, how far it has come, and what it runs next.
+
+Such a study needs its runs one by one, and a fit for each would take most of its time. So the
+hyperparameters are those of the first so many runs, and the later runs are added to that model.
+"""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
+from excursion.acquisition.improvement import choose_improving
+from excursion.analysis.models import can_fit, fit_models
+from excursion.analysis.resolved_problem import ResolvedProblem
+from excursion.gp.update import with_runs
+from excursion.optimum.best import certified_designs, choose_best
+from excursion.optimum.bound import lower_bound
+from excursion.optimum.goal import Goal
+from excursion.problem.runs import Runs
+from excursion.result import Result
+from excursion.sets.pointwise import Pointwise
+from excursion.study.outcome import Round
+
+if TYPE_CHECKING:
+    from excursion.study.study import Study
+
+_COMPONENTS = 6
+_REFIT_RATIO = 1.2  # of the runs, from one fit to the next
+_VOLUME_POINTS = 1000
+_ROUNDS_WITHIN = 2  # of the tolerance, so that a run has had the chance to prove the model wrong
+
+
+def _last_refit(n_runs: int) -> int:
+    """It depends on the number of runs alone, so that a resumed study goes on as it would have."""
+    refit = 1
+    while math.ceil(_REFIT_RATIO * refit) <= n_runs:
+        refit = math.ceil(_REFIT_RATIO * refit)
+    return refit
+
+
+class QuickModels:
+    """The goal by which runs are chosen."""
+
+    def __init__(self) -> None:
+        self._fitted: tuple[Array, Goal | None] | None = None  # the runs of a fit, and its goal
+
+    def _fit(self, resolved: ResolvedProblem, runs: Runs) -> Goal | None:
+        table = np.column_stack(
+            [resolved.space.encode(runs.inputs, "runs"), *runs.outputs.values()]
+        )
+        if self._fitted is None or not np.array_equal(self._fitted[0], table, equal_nan=True):
+            goal = None
+            rough = replace(resolved.model, fit=resolved.model.fit._replace(is_rough=True))
+            resolved = replace(resolved, model=rough)
+            if can_fit(resolved, runs):
+                goal = Result(resolved, runs, fit_models(resolved, runs, compare=False))._goal
+            self._fitted = (table, goal and goal.thinned(_COMPONENTS))
+        return self._fitted[1]
+
+    def goal(self, resolved: ResolvedProblem, runs: Runs, n_given: int) -> Goal | None:
+        """None while the runs are not enough for a model. The first `n_given` came at once."""
+        count = max(_last_refit(len(runs.all_lines)), n_given)
+        x = resolved.space.encode(runs.inputs, "runs")
+        is_new = Matcher(x)(x[count:]) == np.arange(count, len(x))
+        if count < len(x) and runs.finished[count:].all() and is_new.all():
+            goal = self._fit(resolved, runs._first(count))
+            if goal is not None:
+                models = {
+                    gp: with_runs(gp, x[count:], runs.outputs[str(gp.name)][count:])
+                    if gp.name in runs.outputs
+                    else gp
+                    for gp in goal.models
+                }
+                updated = {old: new for old, new in models.items() if new is not None}
+                if len(updated) == len(models):
+                    return goal.with_models(updated)
+        return self._fit(resolved, runs)
+
+
+def _rough_round(n_runs: int, goal: Goal, alpha: float, rng: np.random.Generator) -> Round:
+    sample = rng.permutation(goal.domain.points)[:_VOLUME_POINTS]
+    coverage = Pointwise.at(goal.tree, sample).coverage
+    state = Round(n_runs, float(coverage.mean()), float(np.minimum(coverage, 1 - coverage).mean()))
+    cost = goal.median_cost(certified_designs(goal, alpha, rng)[:1]).min(initial=np.inf)
+    return _with_costs(state, goal, float(cost), lower_bound(goal, alpha, rng))
+
+
+def _with_costs(state: Round, goal: Goal, cost: float, bound: float) -> Round:
+    value, bound_ = (goal.sign * c if math.isfinite(c) else None for c in (cost, min(cost, bound)))
+    return replace(state, value=value, bound=bound_)
+
+
+def with_best(state: Round, result: Result) -> Round:
+    """With the value and the bound of a result that has an objective."""
+    goal = result._goal
+    assert goal is not None
+    cost = goal.sign * result.best.value if result.best else math.inf
+    return _with_costs(state, goal, cost, result._cost_bound)
+
+
+def _is_within(state: Round, tolerance: float) -> bool:
+    if state.value is None or state.bound is None:
+        return False
+    return abs(state.value - state.bound) <= tolerance * abs(state.value)
+
+
+def _untried(goal: Goal, designs: Array, bound: float, pending: Array, prefers_runs: bool) -> Array:
+    if not (len(designs) and goal.is_exact):
+        return designs[:0]
+    point = choose_best(goal, designs, bound, prefers_runs)[None]
+    return point[Matcher(np.vstack([goal.tree.runs, pending]))(point) < 0]
+
+
+def untried_best(result: Result, pending: Array) -> Array:
+    """The best design, of shape (1, dim), if running it would confirm it; else (0, dim)."""
+    assert result._goal is not None
+    designs = result._certified_designs
+    return _untried(result._goal, designs, result._cost_bound, pending, prefers_runs=True)
+
+
+def next_designs(
+    goal: Goal, n: int, pending: Array, first: Array, rng: np.random.Generator
+) -> Array:
+    """`first`, and then as many as make `n`."""
+    if len(first) >= n:
+        return first
+    return np.vstack(
+        [first, choose_improving(goal, n - len(first), np.vstack([pending, first]), rng)]
+    )
+
+
+class Optimizer:
+    """Chooses for the loop. With exact runs, the last waits for the rest and is the best design."""
+
+    def __init__(self, study: "Study", tolerance: float) -> None:
+        self._study = study
+        self._tolerance = tolerance
+        self.rounds: list[Round] = []
+
+    def _note(self, goal: Goal, rng: np.random.Generator) -> None:
+        n_runs = len(self._study._run_history)
+        previous = self.rounds[-1].runs if self.rounds else 0
+        if n_runs > previous and (self._tolerance or _last_refit(n_runs) > previous):
+            self.rounds.append(_rough_round(n_runs, goal, self._study.alpha, rng))
+
+    def _has_converged(self) -> bool:
+        recent = self.rounds[-_ROUNDS_WITHIN:]
+        count = sum(_is_within(each, self._tolerance) for each in recent)
+        return self._tolerance > 0 and count == _ROUNDS_WITHIN
+
+    def choose(self, goal: Goal, n: int, n_left: int, pending: Array) -> tuple[Array, str]:
+        """As `_Loop._choose`. The budget has room for `n_left` more runs."""
+        study = self._study
+        seed = study._resolved.seed
+        self._note(goal, np.random.default_rng(seed))
+        rng = np.random.default_rng([seed, len(study._run_history) + len(pending)])
+        first = pending[:0]
+        if self._has_converged():
+            if len(pending):
+                return first, "tolerance"
+            if _is_within(with_best(self.rounds[-1], study.result), self._tolerance):
+                return untried_best(study.result, pending), "tolerance"
+        if goal.is_exact and n >= n_left - 1:
+            if n_left == 1 and len(pending):
+                return first, "budget"
+            # Also the last but one, which lets the last come nearer still to the limits.
+            n = max(n_left - 1, 1)
+            designs = certified_designs(goal, study.alpha, rng)
+            cost = goal.median_cost(designs).min(initial=np.inf)
+            first = _untried(goal, designs, cost, pending, prefers_runs=False)
+        return next_designs(goal, n, pending, first, rng), "domain"
