@@ -59,11 +59,12 @@ def main():
     parser.add_argument("--rounds", type=int, default=24)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
+    folder = arguments.data / "simulators"
     shares = [f"Safe at a share of {share}" for share in SHARES]
     header("Table", "Safe", "Bound held", "Safe rows that are better", "Has a best", *shares)
     every = []
-    for name in tables.exact_tables(arguments.data):
-        found = list(tables.trials(outcome, arguments.data, name, arguments.seed, arguments.rounds))
+    for name in tables.exact_tables(folder):
+        found = list(tables.trials(outcome, folder, name, arguments.seed, arguments.rounds))
         row(name, *summary(found))
         every += found
     row(f"All {len(every)} trials", *summary(every))
