@@ -18,6 +18,7 @@ nav:
       - files.md
       - report.md
       - further-runs.md
+      - best-design.md
       - failure.md
       - clusters.md
       - models.md

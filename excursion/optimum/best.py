@@ -31,7 +31,7 @@ _ROUNDINGS = 120  # tried for each number of digits
 
 # What a rounder design, or one that has been run, may cost more: a part of the distance to the
 # bound, kept between two parts of the value.
-_ROUNDING_LOSS = (0.05, 2e-5, 5e-4)
+_ROUNDING_LOSS = (0.5, 2e-5, 1e-3)
 _RUN_LOSS = (1.0, 5e-5, 1e-3)
 
 _NEARBY = 0.005  # of an input's magnitude: a limit binds if so small a change puts it at risk
