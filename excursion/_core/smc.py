@@ -13,8 +13,6 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion._core.resampling import effective_sample_size, systematic_resample
 
-_BACKTRACK = 0.8  # a step that loses too many particles is shortened by this factor, and retried
-
 
 class Particles(Protocol):
     """A population that `temper` can lead."""
@@ -35,6 +33,7 @@ def temper(
     rng: np.random.Generator,
     *,
     min_ess_fraction: float,
+    backtrack: float = 0.8,
     min_step: float = 0.0,
     log_weights: Array | None = None,
     give_up_below: float = -np.inf,
@@ -47,6 +46,8 @@ def temper(
         How many particles each resampling leaves.
     min_ess_fraction : float
         The least ESS after a step, over `count`, unless the step is as short as `min_step`.
+    backtrack : float
+        A step that loses too many particles is shortened by this factor, and retried.
     log_weights : array, optional
         Normalised importance weights, if the first particles are not drawn from the prior.
     give_up_below : float
@@ -65,7 +66,7 @@ def temper(
             reweighted = log_weights + particles.log_increment(beta, step)
             if step <= min_step or effective_sample_size(reweighted) >= min_ess_fraction * count:
                 break
-            step *= _BACKTRACK
+            step *= backtrack
         beta = 1.0 if step == remaining else beta + step
         log_normaliser += special.logsumexp(reweighted)
         particles.keep(systematic_resample(special.softmax(reweighted), count, rng.random()))

@@ -28,6 +28,9 @@ from excursion.sets.output_constraint import OutputConstraint, latent_gap
 _FIRST_PARTICLES = 4000  # an importance sample that reaches far out in every direction
 _PARTICLES = 1200
 _MIN_ESS_FRACTION = 0.25
+# The first step must go as far as the first particles allow. MCMC cannot move between regions of
+# failure, so each later stage upsets their balance.
+_BACKTRACK = 0.97
 _MODEL_COMPONENTS = 4  # of a mixture stand for it
 
 # σ, in standard deviations of the runs, falls geometrically between these and then drops to 0.
@@ -136,6 +139,7 @@ def fit_failure_proposal(
             _PARTICLES,
             generator,
             min_ess_fraction=_MIN_ESS_FRACTION,
+            backtrack=_BACKTRACK,
             min_step=1 / _MAX_STAGES,
             log_weights=special.log_softmax(log_weights),
             give_up_below=_NEGLIGIBLE_LOG_PROBABILITY,
