@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
 from excursion.gp.posterior import Posterior
 from excursion.optimum.goal import Goal
 from excursion.optimum.rounding import DIGITS, digits_of, magnitudes, rounded
@@ -32,7 +33,8 @@ _ROUNDINGS = 120  # tried for each number of digits
 # What a rounder design, or one that has been run, may cost more: a part of the distance to the
 # bound, kept between two parts of the value.
 _ROUNDING_LOSS = (0.5, 2e-5, 1e-3)
-_RUN_LOSS = (1.0, 5e-5, 1e-3)
+_RUN_LOSS = (1.0, 2e-3, 1e-2)
+_LEAST_SIZE = 0.01  # of the runs' spread, for a value near 0
 
 _NEARBY = 0.005  # of an input's magnitude: a limit binds if so small a change puts it at risk
 _BINDING_SHARE = 0.1  # of the allowed risk
@@ -77,7 +79,16 @@ class Best:
 
 
 def _risk(goal: Goal, points: Array) -> Array:
-    return Pointwise.at(goal.tree, points).risk
+    """A classifier doubts even its own runs, but a run that showed the right flag has it."""
+    total = np.zeros(len(points))
+    for leaf, logs in Pointwise.at(goal.tree, points).logs.items():
+        gp = leaf.gp
+        is_shown = np.zeros(len(points), bool)
+        if gp._is_binary and goal.is_exact:
+            rows = Matcher(gp.x)(points)
+            is_shown = (rows >= 0) & leaf.inequality.holds(gp.y[rows])
+        total += np.where(is_shown, 0, np.exp(logs[BREAKS]))
+    return np.minimum(total, 1)
 
 
 def _certified(goal: Goal, points: Array, risk: float) -> Array:
@@ -119,9 +130,7 @@ def choose_best(goal: Goal, designs: Array, bound: float, prefers_runs: bool = T
     if goal.is_listed:
         return designs[0]
     costs = goal.median_cost(designs)
-    size = max(
-        abs(costs[0]), abs(bound), _NEARBY * goal.cost_spread if bound * costs[0] <= 0 else 0
-    )
+    size = max(abs(costs[0]), _LEAST_SIZE * goal.cost_spread)
 
     def is_as_cheap(loss: tuple[float, float, float]) -> Array:
         share, least, most = loss
@@ -181,9 +190,11 @@ def why_no_best(goal: Goal, alpha: float, rng: np.random.Generator) -> str:
     point = points[[np.argmax(search.goal.log_coverage(points))]]
     pointwise = Pointwise.at(goal.tree, point)
     leaf = goal.tree.leaves[pointwise.binding[0]]
+    needed = 1 - RISK_SHARE * (1 - alpha)
     chance = 1 - np.exp(pointwise.logs[leaf][BREAKS, 0])
     return (
         f"No design is certified. The limit in the way is {goal.tree.names[leaf.gp]} "
         f"{leaf.inequality}: the design likeliest to be safe meets it with probability "
-        f"{np.floor(1000 * chance) / 1000:g}. Add runs, widen the ranges, or relax that limit."
+        f"{np.floor(1000 * chance) / 1000:g}, and a best design needs {needed:g}. Add runs, widen "
+        "the ranges, or relax that limit."
     )

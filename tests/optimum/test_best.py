@@ -152,3 +152,9 @@ def test_a_bad_objective_is_refused(inputs, goal, message):
 def test_a_problems_file_takes_it(tmp_path):
     (tmp_path / "p.toml").write_text('limits = "y <= 1"\nmaximize = "gain"\ninputs = ["a"]')
     assert ex.Problem.read(tmp_path / "p.toml").outputs == ("y", "gain")
+
+
+def test_a_run_that_showed_the_right_flag_is_certified(table):
+    flagged = table.assign(holds=(table.stress <= 2).astype(int))
+    best = estimate(flagged, limits="holds == 1", minimize="mass").best
+    assert best.is_run and best.value == flagged.mass[flagged.holds == 1].min()
