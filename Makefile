@@ -41,6 +41,7 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.calibration $(DATA)
 	$(if $(DATA),$(BIN)/python -m benchmarks.simulators $(DATA))
 	$(if $(DATA),$(BIN)/python -m benchmarks.constants $(DATA))
+	$(BIN)/python -m benchmarks.best_of_table
 	$(if $(DATA),$(BIN)/python -m benchmarks.best_of_table $(DATA))
 	$(if $(PROBLEMS),$(BIN)/python -m benchmarks.optima $(PROBLEMS))
 	$(BIN)/python -m benchmarks.limits $(DATA)
