@@ -1,5 +1,6 @@
 """The posterior: a weighted mixture of Gaussian processes, seen in the units of the output."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -178,14 +179,19 @@ class Posterior:
     def quantile(self, points: Any, level: float) -> Array:
         """The value that the function stays under with probability `level`, at each point."""
         points = coordinates(points, self.space, self.dim)
-        level = as_probability(level, "level")
+        return self._quantiles(points, [as_probability(level, "level")])[0]
+
+    def _quantiles(self, points: Array, levels: Sequence[float]) -> Array:
+        """Of shape (levels, n)."""
 
         def solve(part: slice) -> Array:
             marginals = [component.marginals(points[part]) for component in self.components]
             means, stds = np.swapaxes(marginals, 0, 1)
-            return mixture_quantile(self.components, self.weights[:, None], means, stds, level)
+            mixture = (self.components, self.weights[:, None], means, stds)
+            return np.array([mixture_quantile(*mixture, level) for level in levels])
 
-        return np.hstack([[], *thread_map(solve, chunks(len(points), _CHUNK))])
+        parts = thread_map(solve, chunks(len(points), _CHUNK))
+        return np.hstack([np.empty((len(levels), 0)), *parts])
 
     def covariance(self, points: Any) -> Array:
         """The (n, n) covariance of the function's values at `points`."""

@@ -29,10 +29,10 @@ def output_columns(
     for name, gp in outputs.items():
         while any(name + suffix in taken for suffix in levels):
             name += "_output"
-        for suffix, level in levels.items():
-            is_known = not is_tabulated(gp)
-            values = gp.quantile(points, level) if is_known else np.full(len(points), np.nan)
-            columns[name + suffix] = values
+        values = np.full((len(levels), len(points)), np.nan)
+        if not is_tabulated(gp):
+            values = gp._quantiles(points, list(levels.values()))
+        columns |= {name + suffix: row for suffix, row in zip(levels, values, strict=True)}
         taken |= set(columns)
     return columns
 
