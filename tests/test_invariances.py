@@ -40,6 +40,7 @@ def test_the_command_equals_python(tmp_path, command, hypercube):
     assert saved.probability == result.safe.probability
 
 
+@pytest.mark.slow
 def test_a_study_of_random_inputs_stops_alike_in_the_command_and_python(tmp_path, command):
     inputs = {"a": "normal(0,1)", "b": "normal(0,1)"}
     problem = ex.Problem(inputs, "y <= 3")

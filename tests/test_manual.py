@@ -31,6 +31,7 @@ def in_a_copy_of_the_cases(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in CODE.items() if blocks])
+@pytest.mark.slow
 def test_the_code_of_a_page_runs(page):
     names = {}
     exec(compile("\n".join(CODE[page]), page, "exec"), names)

@@ -142,6 +142,7 @@ def test_the_answer_is_true_of_the_simulator():
 
 
 class TestEstimate:
+    @pytest.mark.slow
     def test_every_form_of_the_runs_gives_one_answer(self, tmp_path):
         RUNS.to_csv(path := tmp_path / "runs.csv", index=False)
         forms = [path, str(path), RUNS[RUNS.columns[::-1]], RUNS.to_dict("list")]
@@ -286,6 +287,7 @@ class TestStudy:
             ex.Study(problem, size=9, journal=path, label=label)
         assert path.read_text() == before
 
+    @pytest.mark.slow
     def test_explore_spends_its_budget_once(self, tmp_path):
         calls, options = [], {"size": 225, "rng": 0, "journal": tmp_path / "journal"}
 

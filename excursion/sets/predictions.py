@@ -25,7 +25,7 @@ def output_columns(
     """
     levels = {"": 0.5, "_lower": (1 - alpha) / 2, "_upper": (1 + alpha) / 2}
     taken = {*_OUR_COLUMNS, *_OUR_COLUMNS_IN_JSON}
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, gp in outputs.items():
         while any(name + suffix in taken for suffix in levels):
             name += "_output"

@@ -81,6 +81,7 @@ def test_bad_input(options, message):
         ex.suggest(**{"gamma": question()} | options)
 
 
+@pytest.mark.slow
 def test_a_very_large_batch_is_spread_over_the_doubt_without_looking_ahead(monkeypatch):
     from excursion.acquisition.scores import Scores
 

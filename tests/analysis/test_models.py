@@ -13,6 +13,7 @@ from excursion.gp.warps import Censoring
 
 
 @pytest.mark.parametrize("case", kinds.CASES, ids=lambda case: case.__name__)
+@pytest.mark.slow
 def test_a_problem_with_a_known_answer(case):
     assert case(np.random.default_rng(1))
 
@@ -100,6 +101,7 @@ def test_a_rule_is_parsed_and_never_run(rule):
     [("y < 0.6", "auto", "limit"), ("y < 0.6", "ignore", "ignored"),
      ("index % 10 == 3", "auto", "chance"), ("index % 10 == 3", "limit", "limit")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_answer_says_what_it_made_of_crashes(lost, policy, taken):
     runs = kinds.hypercube(40, np.random.default_rng(0)).assign(y=lambda t: t.a + t.b)
     result = kinds.estimate(runs.assign(y=runs.y.mask(runs.eval(lost))), "y <= 2", crashes=policy)

@@ -75,6 +75,7 @@ def test_deleting_a_true_failure_does_not_pay(count, hypercube, tmp_path):
 
 
 @pytest.mark.parametrize("cap", [np.inf, 1.3])
+@pytest.mark.slow
 def test_a_cliff_among_the_safe_designs_is_kept_out(cap, hypercube, tmp_path, command):
     def truth(table):
         return np.minimum(f(table) + 8 * (table.a + 0.2 * table.b < 0.25), cap)

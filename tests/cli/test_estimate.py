@@ -56,7 +56,9 @@ def test_the_files_agree_with_each_other_and_with_the_terminal(result):
     assert set(os.listdir(folder)) == set(FILES)
     summary, safe = json.loads((folder / "summary.json").read_text()), ex.load(folder / "model.npz")
     table = np.genfromtxt(folder / "points.csv", delimiter=",", names=True)
-    assert table.dtype.names == ("x1", "x2", "coverage", "conservative", "vorobev", "outer")
+    assert (
+        " ".join(table.dtype.names) == "x1 x2 coverage conservative vorobev outer y y_lower y_upper"
+    )
     np.testing.assert_array_equal(table["x2"], safe.excursion_set.domain.points[:, 1])
     np.testing.assert_array_equal(table["conservative"], safe.mask)
     assert (table["conservative"] <= table["vorobev"]).all()
@@ -80,6 +82,7 @@ def clean():
 
 
 @pytest.mark.parametrize("export", sorted(os.listdir(CASES / "exports")))
+@pytest.mark.slow
 def test_each_export_gives_the_clean_result(export, clean):
     arguments = [CASES / "exports" / export, *QUESTION, "--size", 100]
     if export == "fortran.dat" and run("estimate", *arguments)[0]:
@@ -92,6 +95,7 @@ def test_each_export_gives_the_clean_result(export, clean):
     assert (found["conservative"], found["volume"]) == (clean["conservative"], clean["volume"])
 
 
+@pytest.mark.slow
 def test_default_domains_and_bounds():
     domain = summary_of(PLANE, "--output", "y", "--below", "-1e1", "--bounds", "X2=-1:1")["domain"]
     bounds = {"x1": [0.0451, 0.9686], "x2": [-1, 1]}
@@ -228,7 +232,7 @@ def test_check_agrees_with_the_estimate_on_its_domain(result):
 def test_check_off_the_domain_and_out_of_bounds(result, tmp_path):
     (points := tmp_path / "designs.csv").write_text("X2;x1\n0,0209;0,5066\n")  # a safe run
     status, out, err = run("check", result[0], points)
-    assert status == 0 and out.splitlines()[1] == "0.5066,0.0209,inside,1.0,0"
+    assert status == 0 and out.splitlines()[1].startswith("0.5066,0.0209,inside,1.0,0,")
     assert "guarantee does not reach" in err
     points.write_text("x1,x2\n0.5066,0.0208\n0.75,0.48\n")
     status, out, _ = run("check", result[0], points, "--json")
@@ -261,6 +265,7 @@ def test_awkward_names_stay_text_and_read_back():
         (["estimate", str(PLANE), *QUESTION, "--size=4"], {"matplotlib", "torch"}),
     ],
 )
+@pytest.mark.slow
 def test_heavy_libraries_stay_unloaded(arguments, unloaded):
     script = f"import sys, excursion.cli as c; assert not c.main({arguments}); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)

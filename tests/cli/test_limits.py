@@ -64,6 +64,7 @@ def test_the_command_gives_pythons_answer_and_check_reads_it(run):
     assert "not of the same result" in run("check", "result", "designs.csv", status=2).err
 
 
+@pytest.mark.slow
 def test_the_command_suggests_what_python_does(run):
     out = run("suggest", "runs.csv", "--problem=p.toml", "-n2", "--size=144", "--seed=3").out
     table = pd.read_csv(io.StringIO(out))
@@ -72,6 +73,7 @@ def test_the_command_suggests_what_python_does(run):
     np.testing.assert_allclose(table[["gap", "load"]], pd.DataFrame(designs), rtol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_file_and_flags_ask_the_same_question(run):
     mixed = ["--limit", LIMITS[0], "--limit=pitch >= 0.2", "--output=pitch", "--below=0.8"]
     questions = (
@@ -127,6 +129,7 @@ def test_a_programs_last_line_is_read(line, result):
     ["'pitch=%r stress=%r' % (g, g + w)", "json.dumps(dict(pitch=g, stress=g + w))", "g + w, g"],
     ids=["pairs", "json", "numbers"],
 )
+@pytest.mark.slow
 def test_explore_runs_a_program_with_several_outputs(run, printed):
     code = f"import sys, json; g, w = map(float, sys.argv[1:]); print({printed})"
     options = ["--problem=p.toml", "--size=100", "--initial=5", "--budget=6"]

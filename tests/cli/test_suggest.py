@@ -48,6 +48,7 @@ def test_with_no_runs_it_fills_the_bounds(suggest, content):
 
 
 @pytest.mark.parametrize(("separator", "decimal"), [(",", "."), (";", ","), (" ", ".")])
+@pytest.mark.slow
 def test_the_rows_can_be_appended_to_the_file(suggest, separator, decimal):
     x = write_runs(separator, decimal)
     for _ in range(2):

@@ -118,6 +118,7 @@ def test_any_other_value_of_a_flag_is_a_violation():
     assert meets_limits(safe, {"ok": np.array([1, 0, 2, np.nan])}).tolist() == [1, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_failed_audit_reaches_everything_and_stays_with_the_set(tmp_path, command, hypercube):
     hypercube(15).eval("y = a + b").to_csv(tmp_path / "runs.csv", index=False)
     out, designs = tmp_path / "out", tmp_path / "designs.csv"

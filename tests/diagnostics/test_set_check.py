@@ -60,6 +60,7 @@ def test_an_input_held_where_no_run_was_fails_the_check(hypercube):
         ("(sin(9 * a) > b) * 1", "y == 1", "yes or no"),
     ],
 )
+@pytest.mark.slow
 def test_an_empty_set_says_why_and_what_to_run(output, limit, cause, hypercube, tmp_path, command):
     hypercube(15).eval(f"y = {output}").to_csv(tmp_path / "runs.csv", index=False)
     out = command("estimate", tmp_path / "runs.csv", "--limit", limit, "--size", 100).out

@@ -234,6 +234,7 @@ def test_dask_reruns_what_a_dead_worker_held(client, tmp_path):
     assert marker.exists()
 
 
+@pytest.mark.slow
 def test_dask_gives_up_on_a_design_that_kills_every_worker(client):
     fatal = explore(np.linalg.norm).x[1]
     with pytest.warns(ex.ExcursionWarning, match="its worker died"):

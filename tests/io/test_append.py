@@ -47,6 +47,7 @@ def test_bare_rows_start_on_a_new_line(capsys):
         ("cp1252", "\r", ["--append"]),
     ],
 )
+@pytest.mark.slow
 def test_rows_are_added_as_the_file_is_written(tmp_path, encoding, end, words):
     lines = [f"{'trempé' if k else 'état'},{row}" for k, row in enumerate(OPEN_ENDED.split())]
     (path := tmp_path / "runs.csv").write_bytes(before := end.join(lines).encode(encoding))

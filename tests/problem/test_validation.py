@@ -133,6 +133,7 @@ def test_a_failure_code_is_refused_at_every_entry(entry, code):
 
 @pytest.mark.parametrize("entry", ENTRIES)
 @pytest.mark.parametrize("keyword", ["real", "valid"])
+@pytest.mark.slow
 def test_a_value_can_be_vouched_for_at_every_entry(entry, keyword):
     assert ENTRIES[entry](X, coded(999), **{keyword: [999]}).y[3] == 999
 

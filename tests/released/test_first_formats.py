@@ -44,7 +44,7 @@ def test_the_old_folder_gives_the_same_verdicts(run, stored, assert_keys_kept):
         assert now.pop("coverage") == pytest.approx(before.pop("coverage"), abs=1e-7)
         assert now.items() >= before.items()
     table = run("check", "result", "designs.csv", status=1).out
-    assert table.splitlines()[0] == "x1,x2,verdict,coverage,on_domain"
+    assert table.splitlines()[0].startswith("x1,x2,verdict,coverage,on_domain,")
 
 
 def test_the_old_model_gives_the_same_sets(stored):

@@ -81,6 +81,7 @@ def test_the_old_audit_keeps_its_plan_and_its_earlier_verdict(run, stored):
 
 
 @pytest.mark.parametrize("folder", ["result", "failure"])
+@pytest.mark.slow
 def test_the_old_command_repeats_with_the_same_keys(folder, run, stored, assert_keys_kept):
     old = stored(f"{folder}/summary.json")
     words = old["repeat"]["command"].split()[1:-2]

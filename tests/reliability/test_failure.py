@@ -96,6 +96,7 @@ def test_no_tolerance_is_claimed_on_a_sample_that_is_too_coarse():
 
 
 @pytest.mark.filterwarnings("ignore::excursion.ExcursionWarning")
+@pytest.mark.slow
 def test_the_tails_are_searched_before_a_tolerance_is_claimed():
     def two_ways(design):
         return min(3.5 - design["u0"], 100 * (4 - design["u1"]))

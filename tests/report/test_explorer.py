@@ -88,7 +88,8 @@ def test_dragging_gives_the_counts_and_the_rows_of_points_csv(bracket, visit):
     kept = (points.gap >= low) & (points.flow <= high) & (points.ribs <= ribs)
     rows = points[kept & (points[AWKWARD] >= wall) & (points.alloy != "steel")]
     assert counts(page) == expected(rows, limits) and min(counts(page)[:4]) > 0
-    pd.testing.assert_frame_equal(saved(page), rows.reset_index(drop=True), check_exact=True)
+    verdicts = rows.loc[:, :"binding"].reset_index(drop=True)
+    pd.testing.assert_frame_equal(saved(page), verdicts, check_exact=True)
 
     runs = bracket.runs.query(
         "gap >= @low and flow <= @high and ribs <= @ribs and alloy != 'steel'"

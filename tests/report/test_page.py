@@ -54,6 +54,7 @@ def test_a_failed_check_is_repeated_in_the_explorer(doubted, visit):
     assert "check FAILED" in visit(doubted / "report.html").inner_text("#explorer")
 
 
+@pytest.mark.slow
 def test_it_fits_a_laptop_a_phone_and_a_few_sheets(bracket, visit):
     page = visit(bracket.page)
     status = page.locator("#status").bounding_box()

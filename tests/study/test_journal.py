@@ -57,6 +57,7 @@ def test_version_1_is_written(stored, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_study_resumes_as_if_it_had_not_been(tmp_path, monkeypatch):
     for _ in range(2):  # once in the initial design, and once after it
         killed = subprocess.run([sys.executable, "-c", STUDY, "4", "10"], cwd=tmp_path)

@@ -37,6 +37,7 @@ def test_a_study_with_no_safe_run_closes_in_and_ends_on_its_best_design():
     ]
 
 
+@pytest.mark.slow
 def test_runs_go_out_as_others_end_and_crashes_are_avoided():
     def simulator(design):
         return distance(design) if design["b"] > 0.25 else None
@@ -47,6 +48,7 @@ def test_runs_go_out_as_others_end_and_crashes_are_avoided():
     assert_is_near_the_optimum(study.result.best, 0.01)
 
 
+@pytest.mark.slow
 def test_a_resumed_study_goes_on_as_it_would_have(tmp_path):
     calls = iter(range(13))
 

@@ -42,6 +42,7 @@ def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("excursion.plot.style.png", lambda *_: b"")
 
 
+@pytest.mark.slow
 def test_mixed_inputs_with_a_rule_and_crashes_resume_alike_in_python_and_the_command():
     Path("p.toml").write_text(PROBLEM)
     exec(SOLVER, solver := {"__name__": "solver"})

@@ -140,6 +140,7 @@ def botorch():
 @pytest.mark.parametrize(
     "name", ["not on train", "not on eval", "multitask", "robust", "root", "square", "logit"]
 )
+@pytest.mark.slow
 def test_a_botorch_model_gives_its_own_quantiles(botorch, name):
     found = botorch[name]
     assert found.get("gap", np.inf) < 1e-6 and found["untouched"], found

@@ -75,6 +75,7 @@ def test_gpytorch(fixed_noise):
     assert inside.all(axis=1).mean() == pytest.approx(0.9, abs=0.025)
 
 
+@pytest.mark.slow
 def test_botorch():
     # In a process of its own, since importing BoTorch changes GPyTorch's global settings.
     script = """

@@ -47,6 +47,7 @@ def test_the_papers_dichotomy():
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("side", ["below", "above"])
+@pytest.mark.slow
 def test_a_rough_warped_mixture_against_brute_force(method, side):
     rng = np.random.default_rng(0)
     x = rng.random((40, 2))
