@@ -76,16 +76,32 @@ def botorch(case, seed):
     return float(-safe.max() / case.best - 1) if len(safe) else np.inf
 
 
+def link_rows(link, seeds):
+    """A finite-element link with a hole, whose lightest safe design weighs 0.380 kg."""
+    inputs = {"a": (15, 70), "b": (6, 18), "w": (24, 45), "t": (3, 10)}
+    problem = ex.Problem(inputs, ["stress <= 250", "stretch <= 0.16"], minimize="mass")
+    header("The link, 40 runs: seed", "Mass", "Bound", "Safe")
+    for seed in seeds:
+        best = ex.explore(lambda design: link(**design), problem, budget=40, rng=seed).result.best
+        truth = link(**best.design)
+        is_safe = truth["stress"] <= 250 and truth["stretch"] <= 0.16
+        row(seed, f"{truth['mass']:.4f}", f"{best.bound:.4f}", is_safe)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", help="the file that defines CERTAIN")
+    parser.add_argument("problems", help="the file that defines CERTAIN, or link")
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--seeds", type=int, nargs="+", default=range(10))
     parser.add_argument("--no-peer", action="store_true")
     parser.add_argument("--each", action="store_true", help="print every study")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    cases = runpy.run_path(arguments.problems)["CERTAIN"]
+    defined = runpy.run_path(arguments.problems)
+    if "link" in defined:
+        link_rows(defined["link"], arguments.seeds)
+        return
+    cases = defined["CERTAIN"]
     header("Problem, runs", "Median gap", "Worst", "Safe", "Bound held", "Run", "Check passed",
            "Matmuls", "BoTorch: gap", "matmuls")  # fmt: skip
     for name in arguments.only or cases:
