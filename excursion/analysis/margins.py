@@ -71,15 +71,6 @@ def _middles(excursion_set: ExcursionSet, ranges: SafeRanges) -> Array | None:
     return points
 
 
-def _bounds(leaf: OutputConstraint, points: Array, alpha: float) -> Array:
-    """The one-sided bound on the output, toward the limit, at each point."""
-    return leaf.gp.quantile(points, alpha if leaf.inequality.sign > 0 else 1 - alpha)
-
-
-def _margin(inequality: Inequality, bound: float) -> float:
-    return float(inequality.sign * (inequality.threshold - bound)) + 0.0  # never -0
-
-
 def _worst(
     leaf: OutputConstraint, points: Array, log_risk: Array, alpha: float
 ) -> tuple[int, float]:
@@ -87,7 +78,7 @@ def _worst(
     sign = leaf.inequality.sign
 
     def worst_among(rows: Array) -> tuple[int, float]:
-        bounds = _bounds(leaf, points[rows], alpha)
+        bounds = leaf.bounds(points[rows], alpha)
         k = np.argmax(sign * bounds)
         return int(rows[k]), float(bounds[k])
 
@@ -119,9 +110,9 @@ def margins(estimate: Estimate, ranges: SafeRanges | None = None) -> tuple[Margi
         bound = margin = central = None
         if not leaf.gp._is_binary:
             row, bound = _worst(leaf, points, log_risk, alpha)
-            margin = _margin(leaf.inequality, bound)
+            margin = leaf.margin(bound)
             if middles is not None:
-                central = min(_margin(leaf.inequality, b) for b in _bounds(leaf, middles, alpha))
+                central = min(map(leaf.margin, leaf.bounds(middles, alpha)))
         found.append(
             Margin(
                 limit=limit,

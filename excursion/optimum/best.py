@@ -20,7 +20,7 @@ from excursion.optimum.search import Search
 from excursion.sets.pointwise import BREAKS, Pointwise
 
 # An optimum seeks out the model's errors, so it may use only this part of the risk 1 - alpha.
-# benchmarks.optima measures how often it then holds.
+# benchmarks.best_of_table measures how often it then holds.
 RISK_SHARE = 0.2
 
 _COMPONENTS = 16
@@ -79,7 +79,11 @@ class Best:
 
 
 def _risk(goal: Goal, points: Array) -> Array:
-    """A classifier doubts even its own runs, but a run that showed the right flag has it."""
+    """The summed probabilities that a limit breaks, at most 1.
+
+    A classifier is unsure even at its own runs. At an exact run whose flag met the limit, that
+    limit adds nothing.
+    """
     total = np.zeros(len(points))
     for leaf, logs in Pointwise.at(goal.tree, points).logs.items():
         gp = leaf.gp
@@ -160,13 +164,11 @@ def describe_best(
     """`bound` is on the cost, and `outputs` are the models of the problem's own."""
     points = point[None]
     tree = goal.tree
-    labels = [f"{tree.names[leaf.gp]} {leaf.inequality}" for leaf in tree.leaves]
-    margins = {}
-    for label, leaf in zip(labels, tree.leaves, strict=True):
-        if not leaf.gp._is_binary:
-            sign = leaf.inequality.sign
-            worst = leaf.gp.quantile(points, alpha if sign > 0 else 1 - alpha)[0]
-            margins[label] = float(sign * (leaf.inequality.threshold - worst)) + 0.0
+    margins = {
+        label: leaf.margin(leaf.bounds(points, alpha)[0])
+        for label, leaf in zip(tree.labels, tree.leaves, strict=True)
+        if not leaf.gp._is_binary
+    }
     cost = float(goal.median_cost(points)[0])
     return Best(
         design=goal.space.designs(points)[0],
@@ -175,7 +177,7 @@ def describe_best(
         probability=float(1 - _risk(goal, points)[0]),
         outputs={name: float(gp.quantile(points, 0.5)[0]) for name, gp in outputs.items()},
         margins=margins,
-        binding=tuple(labels[k] for k in _binding(goal, point, RISK_SHARE * (1 - alpha))),
+        binding=tuple(tree.labels[k] for k in _binding(goal, point, RISK_SHARE * (1 - alpha))),
         is_run=bool(goal.is_run(points)[0]),
     )
 
@@ -189,12 +191,13 @@ def why_no_best(goal: Goal, alpha: float, rng: np.random.Generator) -> str:
         return "No design is certified: every one that the rules allow has crashed."
     point = points[[np.argmax(search.goal.log_coverage(points))]]
     pointwise = Pointwise.at(goal.tree, point)
-    leaf = goal.tree.leaves[pointwise.binding[0]]
+    k = pointwise.binding[0]
+    leaf = goal.tree.leaves[k]
     needed = 1 - RISK_SHARE * (1 - alpha)
     chance = 1 - np.exp(pointwise.logs[leaf][BREAKS, 0])
     return (
-        f"No design is certified. The limit in the way is {goal.tree.names[leaf.gp]} "
-        f"{leaf.inequality}: the design likeliest to be safe meets it with probability "
+        f"No design is certified. The limit in the way is {goal.tree.labels[k]}: "
+        "the design likeliest to be safe meets it with probability "
         f"{np.floor(1000 * chance) / 1000:g}, and a best design needs {needed:g}. Add runs, widen "
         "the ranges, or relax that limit."
     )

@@ -19,7 +19,7 @@ _BETWEEN = 16  # points from one optimum to the next
 
 
 class Search:
-    """Every design that it gives is one that the goal allows."""
+    """Proposes designs. Those from `optima` may break a rule; the goal allows all the others."""
 
     def __init__(self, goal: Goal, rng: np.random.Generator) -> None:
         self.goal = goal

@@ -71,6 +71,11 @@ class ConstraintTree:
         return names
 
     @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Each leaf in words, such as "stress ≤ 250"."""
+        return tuple(f"{self.names[leaf.gp]} {leaf.inequality}" for leaf in self.leaves)
+
+    @cached_property
     def is_conjunction(self) -> bool:
         """Whether every leaf must hold, with no "or" among them."""
         if self.is_or and len(self.parts) > 1:

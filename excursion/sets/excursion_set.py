@@ -164,8 +164,7 @@ class ExcursionSet:
     @property
     def limits(self) -> tuple[str, ...]:
         """Each side of each limit, such as "stress ≤ 250"."""
-        names = self._tree.names
-        return tuple(f"{names[leaf.gp]} {leaf.inequality}" for leaf in self._tree.leaves)
+        return self._tree.labels
 
     @property
     def space(self) -> Space | None:

@@ -35,6 +35,14 @@ class OutputConstraint:
     def complement(self) -> "OutputConstraint":
         return OutputConstraint(self.gp, self.inequality.complement())
 
+    def bounds(self, points: Array, alpha: float) -> Array:
+        """The one-sided bound on the output, toward the limit, at each point."""
+        return self.gp.quantile(points, alpha if self.inequality.sign > 0 else 1 - alpha)
+
+    def margin(self, bound: float) -> float:
+        """From such a bound to the limit; negative if the bound is past it."""
+        return float(self.inequality.sign * (self.inequality.threshold - bound)) + 0.0  # never -0
+
 
 def latent_gap(inequality: Inequality, component: Component, latent: Array) -> Array:
     """How far latent values are inside the threshold; negative if they are past it."""

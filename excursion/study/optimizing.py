@@ -23,6 +23,7 @@ from excursion.problem.runs import Runs
 from excursion.result import Result
 from excursion.sets.pointwise import Pointwise
 from excursion.study.outcome import Round
+from excursion.study.stopping import ROUNDS_IN_A_ROW
 
 if TYPE_CHECKING:
     from excursion.study.study import Study
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 _COMPONENTS = 6
 _REFIT_RATIO = 1.2  # of the runs, from one fit to the next
 _VOLUME_POINTS = 1000
-_ROUNDS_WITHIN = 2  # of the tolerance, so that a run has had the chance to prove the model wrong
 
 
 def _last_refit(n_runs: int) -> int:
@@ -61,7 +61,7 @@ class QuickModels:
         return self._fitted[1]
 
     def goal(self, resolved: ResolvedProblem, runs: Runs, n_given: int) -> Goal | None:
-        """None while the runs are not enough for a model. The first `n_given` came at once."""
+        """None while the runs are too few for a model. A fit uses at least the first `n_given`."""
         count = max(_last_refit(len(runs.all_lines)), n_given)
         x = resolved.space.encode(runs.inputs, "runs")
         is_new = Matcher(x)(x[count:]) == np.arange(count, len(x))
@@ -147,9 +147,9 @@ class Optimizer:
             self.rounds.append(_rough_round(n_runs, goal, self._study.alpha, rng))
 
     def _has_converged(self) -> bool:
-        recent = self.rounds[-_ROUNDS_WITHIN:]
+        recent = self.rounds[-ROUNDS_IN_A_ROW:]
         count = sum(_is_within(each, self._tolerance) for each in recent)
-        return self._tolerance > 0 and count == _ROUNDS_WITHIN
+        return self._tolerance > 0 and count == ROUNDS_IN_A_ROW
 
     def choose(self, goal: Goal, n: int, n_left: int, pending: Array) -> tuple[Array, str]:
         """As `_Loop._choose`. The budget has room for `n_left` more runs."""

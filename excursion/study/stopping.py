@@ -8,7 +8,7 @@ from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.volume import sampling_error
 from excursion.study.outcome import Round
 
-_ROUNDS_IN_A_ROW = 2  # so that a run has had the opportunity to prove the model wrong
+ROUNDS_IN_A_ROW = 2  # so that a run has had the opportunity to prove the model wrong
 
 _MIN_STREAK = 6  # failures in a row, where as many runs have gone well and none has failed
 _MIN_CRASH_RATE = 0.5  # once a study has met crashes, it runs along their border
@@ -26,8 +26,8 @@ def may_stop(
     rounds: list[Round], excursion_set: ExcursionSet, failed: Array, tolerance: float
 ) -> bool:
     """If the last of the `rounds` passes on a sample, it is replaced by the exact one."""
-    recent = rounds[-_ROUNDS_IN_A_ROW:]
-    if len(recent) < _ROUNDS_IN_A_ROW or any(each.uncertainty >= tolerance for each in recent):
+    recent = rounds[-ROUNDS_IN_A_ROW:]
+    if len(recent) < ROUNDS_IN_A_ROW or any(each.uncertainty >= tolerance for each in recent):
         return False
     last = exact_round(rounds[-1].runs, excursion_set)
     rounds[-1] = last

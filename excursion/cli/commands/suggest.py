@@ -85,7 +85,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
     points = keywords.points_from(args, args.points, problem, runs, console)
     study = Study(problem, runs, points, criterion=args.criterion, **keywords.shared_keywords(args))
 
-    if study._current_set() is None:
+    if study._current(compare=True) is None:
         notices = study._resolved.notices
         state = "runs that are too few or too alike for a model" if runs else "no runs yet"
         notices += (f"{args.runs} has {state}, so these designs fill the space.",)

@@ -22,15 +22,13 @@ from excursion.execution.simulator import RunError
 _MAX_COMPLAINT = 270  # characters of a solver's complaint, which leaves room for its folder
 
 
-def require_program(word: str) -> str:
-    """Its full path, or an error unless this machine can run it."""
-    path = find_program(word)
-    if path is None:
+def require_program(word: str) -> None:
+    """Raise unless this machine can run it."""
+    if find_program(word) is None:
         raise InputError(
             f"{word!r} is not a program that can be run; give its path, such as "
             "./simulate, and each of its arguments as a word of its own"
         )
-    return path
 
 
 class Trial(NamedTuple):

@@ -39,7 +39,7 @@ class Mention(NamedTuple):
     is_plain: bool = True  # nothing before or beside the name qualifies it
     is_progress: bool = False  # it speaks of a step or an iteration
     is_aside: bool = False  # in a comment, or nested in JSON
-    goes_on: bool = False  # the number may not be whole
+    goes_on: bool = False  # what follows may be more of the number, as in 3 x 10^2
 
 
 def read_value(text: str, decimal: str = ".") -> float:
