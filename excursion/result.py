@@ -11,9 +11,11 @@ import numpy as np
 
 from excursion._core.arguments import Array, Seed
 from excursion.analysis.binding import Binding, bindings
+from excursion.analysis.goals import goal_of
 from excursion.analysis.margins import Margin, margins
 from excursion.analysis.models import Fitted, fit_models
 from excursion.analysis.resolved_problem import ResolvedProblem
+from excursion.diagnostics.reach import check_reach
 from excursion.diagnostics.sensitivity import Sensitivity, sensitivity
 from excursion.errors import InputError
 from excursion.gp.adapters.factory import ModelFactory
@@ -22,9 +24,9 @@ from excursion.gp.posterior import Posterior
 from excursion.io.loading import points_for, runs_for
 from excursion.io.storage.result_folder import write_result
 from excursion.io.storage.summary import summarise
-from excursion.optimum.best import Best, certified_designs, choose_best, describe_best, why_no_best
-from excursion.optimum.bound import lower_bound
+from excursion.optimum.best import Best, choose_best
 from excursion.optimum.goal import Goal
+from excursion.optimum.methods import methods_for
 from excursion.problem.assumptions import Assumption, assumptions_among
 from excursion.problem.problem import Problem, as_list
 from excursion.problem.runs import Runs
@@ -34,7 +36,7 @@ from excursion.report.wording import count
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.membership import membership
-from excursion.sets.predictions import is_design, output_columns, verdict_column
+from excursion.sets.predictions import CERTIFIED, is_design, predicted_columns, verdict_column
 from excursion.sets.ranges.box_constraints import BoxConstraints
 from excursion.sets.ranges.safe_ranges import SafeRanges
 from excursion.sets.volume import Volume
@@ -98,7 +100,14 @@ class Result:
     @property
     def check(self) -> ModelCheck:
         """The model check. If it has not passed, do not rely on the other figures."""
-        return self.excursion_set.check()
+        check = self.excursion_set.check()
+        scenarios = self._resolved.scenarios
+        if scenarios is None or not check.passed or self.best is None:
+            return check
+        # The set's check lets a few designs lie beyond the runs, and the best may be among them.
+        design = self.excursion_set._coordinates(self.best.design)
+        unreached = check_reach(scenarios, self.excursion_set._tree.runs, design)
+        return replace(check, findings=check.findings + unreached)
 
     @cached_property
     def safe(self) -> Estimate:
@@ -108,22 +117,7 @@ class Result:
 
     @cached_property
     def _goal(self) -> Goal | None:
-        objective = self.problem._objective
-        if objective is None:
-            return None
-        resolved, space = self._resolved, self._resolved.space
-        return Goal(
-            tree=self.excursion_set._tree,
-            domain=resolved.domain,
-            space=space,
-            objective=self.models[objective.output]
-            if objective.output
-            else space.formula(objective.text),
-            sign=objective.sign,
-            is_listed=resolved.points is not None,
-            crashed=space.encode(self.runs.inputs, "runs")[~self._fitted.finished],
-            is_exact=not any(gp.is_noisy for gp in self._output_models.values()),
-        )
+        return goal_of(self._resolved, self.runs, self._fitted)
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._resolved.seed)
@@ -131,12 +125,13 @@ class Result:
     @cached_property
     def _certified_designs(self) -> Array:
         assert self._goal is not None
-        return certified_designs(self._goal, self._resolved.alpha, self._rng())
+        methods = methods_for(self._goal)
+        return methods.certified_designs(self._goal, self._resolved.alpha, self._rng())
 
     @cached_property
     def _cost_bound(self) -> float:
         assert self._goal is not None
-        return lower_bound(self._goal, self._resolved.alpha, self._rng())
+        return methods_for(self._goal).lower_bound(self._goal, self._resolved.alpha, self._rng())
 
     @property
     def _output_models(self) -> dict[str, Posterior]:
@@ -152,15 +147,18 @@ class Result:
         if self._goal is None or not len(self._certified_designs):
             return None
         point = choose_best(self._goal, self._certified_designs, self._cost_bound)
-        alpha = self._resolved.alpha
-        return describe_best(self._goal, point, self._cost_bound, alpha, self._output_models)
+        return methods_for(self._goal).describe_best(
+            self._goal, point, self._cost_bound, self._resolved.alpha, self._output_models
+        )
 
     @cached_property
     def why_no_best(self) -> str | None:
         """If there is no `best` design, which limit is in the way."""
         if self._goal is None:
             return "The problem has no objective; give it minimize= or maximize=."
-        return None if self.best else why_no_best(self._goal, self._resolved.alpha, self._rng())
+        if self.best:
+            return None
+        return methods_for(self._goal).why_no_best(self._goal, self._resolved.alpha, self._rng())
 
     def predict(self, designs: Any) -> dict[str, Array]:
         """What `excursion check` prints for the `designs`, as columns.
@@ -168,6 +166,11 @@ class Result:
         Each output has its median, and "_lower" and "_upper" for its interval of probability alpha.
         The "coverage" is the probability that all limits hold. The "verdict" is "inside" `safe`,
         "outside", "out of bounds", or "best" for the `best` design if it is not inside.
+
+        Under uncertainty the outputs are those of the nominal scenario, and the coverage is the
+        probability that the design is acceptable. With `max_failure` there are also "failure" and
+        "failure_upper", or for each output such as "stress_failure": the estimated probability of
+        failure, and what it stays under with probability alpha. Fewer designs get a larger sample.
 
         Parameters
         ----------
@@ -178,10 +181,10 @@ class Result:
         keeps_constants = excursion_set._keeps_constants(designs)
         found = membership(self.safe, points, keeps_constants=keeps_constants, rng=self._rng())
         best = self.best.design if self.best else None
-        return output_columns(self._output_models, points, self._resolved.alpha) | {
-            "coverage": found.coverage,
-            "verdict": verdict_column(found, is_design(self._resolved.space, points, best)),
-        }
+        verdicts = verdict_column(found, is_design(self._resolved.space, points, best))
+        is_certified = np.isin(verdicts, CERTIFIED)
+        columns = predicted_columns(self.safe, self._output_models, points, is_certified)
+        return columns | {"coverage": found.coverage, "verdict": verdicts}
 
     @cached_property
     def outer(self) -> Estimate:
@@ -230,7 +233,7 @@ class Result:
     @cached_property
     def sensitivity(self) -> dict[str, Sensitivity]:
         """For each model, the inputs' total Sobol' indices over the domain."""
-        domain = self.excursion_set.domain
+        domain = self.excursion_set._run_domain
         seed = self._resolved.seed
         return {name: sensitivity(gp, domain, seed) for name, gp in self.models.items()}
 

@@ -9,6 +9,7 @@ In reading order:
 - `exact_outputs`: what becomes of the runs that the default model cannot explain
 - `odd_runs`: how those are found
 - `output_model`: the default model of one output, given its limits
+- `goals`: the objective and the models, for the search for the best design
 - `binding`: which limit keeps designs out of an estimate
 - `shortfall`: why an estimate is empty or small
 - `margins`: how near an estimate comes to each limit

@@ -12,6 +12,7 @@ from excursion.analysis.thin_domains import sample_thin_domain
 from excursion.errors import InputError
 from excursion.problem.nataf import InputDistribution
 from excursion.problem.runs import Points
+from excursion.problem.scenarios import Scenarios
 from excursion.problem.space import Space
 from excursion.reliability.proposal import GaussianComponent, draw
 from excursion.sets.domain import MAX_POINTS, Domain, check_size, unit_sobol
@@ -19,6 +20,8 @@ from excursion.sets.domain import MAX_POINTS, Domain, check_size, unit_sobol
 DEFAULT_SIZE = 10_000  # a step of 1 % in a plane
 _LINE_SIZE = 1000  # a line needs no finer step than 0.1 %
 _MIN_GRID_STEPS = 12  # along a real input: a coarser grid would do worse than Sobol' points
+
+_RUN_CANDIDATES = 4096  # scenarios, among which a study's first runs are chosen
 
 _POINT_CV = 3.5  # one point's coefficient of variation: most samples aimed at failure have less
 _MAX_SAMPLE_SIZE = 200_000  # past this many, each round of a study would take a minute
@@ -157,6 +160,17 @@ def make_domain(
     if len(points) == 0:
         raise _no_design(space)
     return Domain(points, bounds=space.bounds, sampled=candidates.is_sample, space=space)
+
+
+def run_domain(designs: Domain, scenarios: Scenarios, seed: int) -> Domain:
+    """Scenarios of the designs, with each random input spread evenly as far as runs must reach."""
+    rng = np.random.default_rng(seed)
+    n_random = len(scenarios.random)
+    unit = unit_sobol(n_random + len(scenarios.ranged) + 1, _RUN_CANDIDATES, rng)
+    scores = scenarios.reach * (2 * unit[:, :n_random] - 1)
+    rows = np.resize(rng.permutation(len(designs)), _RUN_CANDIDATES)
+    points = scenarios.at_own_scores(designs.points[rows], scores, unit[:, n_random:-1])
+    return Domain(np.unique(points, axis=0), space=scenarios.space)
 
 
 def listed_domain(space: Space, table: Points) -> Domain:

@@ -26,7 +26,8 @@ _MAX_COMBINATIONS = 1024  # of levels: about a second's worth of quantiles
 class Margin:
     """One side of a limit, at the design of the conservative set that comes nearest to it.
 
-    If the set is empty, the design is the one likeliest to meet all the limits.
+    If the set is empty, the design is the one likeliest to meet all the limits. Under uncertainty
+    the output is that of the design's critical scenario.
 
     Attributes
     ----------
@@ -102,20 +103,21 @@ def margins(estimate: Estimate, ranges: SafeRanges | None = None) -> tuple[Margi
         rows = np.array([pointwise.rank_score.argmax()])
     points = excursion_set.domain.points[rows]
     middles = _middles(excursion_set, ranges) if ranges else None
+    at_middles = None if middles is None else excursion_set._worst_scenarios(middles)
 
     found = []
-    for limit, leaf in zip(excursion_set.limits, excursion_set._tree.leaves, strict=True):
+    for k, leaf in enumerate(excursion_set._tree.leaves):
         log_holds, log_risk = pointwise.logs[leaf][:, rows]
         row = int(log_risk.argmax())
         bound = margin = central = None
         if not leaf.gp._is_binary:
-            row, bound = _worst(leaf, points, log_risk, alpha)
+            row, bound = _worst(leaf, excursion_set._tested(k, rows), log_risk, alpha)
             margin = leaf.margin(bound)
-            if middles is not None:
-                central = min(map(leaf.margin, leaf.bounds(middles, alpha)))
+            if at_middles is not None:
+                central = min(map(leaf.margin, leaf.bounds(at_middles[k], alpha)))
         found.append(
             Margin(
-                limit=limit,
+                limit=excursion_set.limits[k],
                 sign=leaf.inequality.sign,
                 design=excursion_set._named_space.designs(points[[row]])[0],
                 bound=bound,

@@ -25,8 +25,8 @@ from excursion.problem.limits import Inequality
 from excursion.problem.runs import Runs
 from excursion.reliability.sequential_is import fit_failure_proposal
 from excursion.sets.constraint_tree import ConstraintTree
-from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import FINISHED, NO_CLIFF, ExcursionSet
+from excursion.sets.scenarios.design_set import DesignSet
 
 # Crashes count, unless chance explains them this many times better than the inputs do. Scattered
 # crashes then pass for a region in about one table of eight.
@@ -68,7 +68,7 @@ class _Fitter:
     def __init__(self, resolved: ResolvedProblem, runs: Runs) -> None:
         self.resolved = resolved
         self.problem = resolved.problem
-        self.space = resolved.space
+        self.space = resolved.run_space
         self.runs = runs
         self.x = self.space.encode(runs.inputs, "runs")
         # A model copes with one value of a categorical or a fixed input, and of no other.
@@ -79,7 +79,7 @@ class _Fitter:
     def _regression(self) -> Regression:
         resolved = self.resolved
         rng = np.random.default_rng(resolved.seed)
-        return Regression(self.space, resolved.domain._bulk_bounds, resolved.model.fit, rng)
+        return Regression(self.space, resolved.run_domain._bulk_bounds, resolved.model.fit, rng)
 
     def _equality(self, name: str) -> Inequality | None:
         """The output's limit, if that is written with ==."""
@@ -240,13 +240,16 @@ def can_fit(resolved: ResolvedProblem, runs: Runs) -> bool:
     return all(map(_Fitter(resolved, runs).can_fit, resolved.problem.outputs))
 
 
-def _domain_for(tree: ConstraintTree, resolved: ResolvedProblem) -> Domain:
-    """For random inputs, a fresh sample that goes where these models put failure."""
+def _set_of(tree: ConstraintTree, resolved: ResolvedProblem) -> ExcursionSet:
+    """Random inputs get a fresh sample, which goes where these models put failure."""
+    if resolved.scenarios:
+        return DesignSet(tree, resolved.domain, resolved.scenarios, resolved.seed)
     distribution = resolved.domain._distribution
     if distribution is None:
-        return resolved.domain
+        return ExcursionSet.of(tree, resolved.domain)
     proposal = fit_failure_proposal(tree, distribution, np.random.default_rng([resolved.seed, 1]))
-    return sample_inputs(distribution, proposal, resolved.size, resolved.seed)
+    domain = sample_inputs(distribution, proposal, resolved.size, resolved.seed)
+    return ExcursionSet.of(tree, domain)
 
 
 def fit_models(resolved: ResolvedProblem, runs: Runs, *, compare: bool = True) -> Fitted:
@@ -276,7 +279,7 @@ def fit_models(resolved: ResolvedProblem, runs: Runs, *, compare: bool = True) -
     limits += [ConstraintTree.of(models[name], (Inequality(1, -1, binary=True),)) for name in flags]
     tree = limits[0] if len(limits) == 1 else ConstraintTree(tuple(limits))
     return Fitted(
-        excursion_set=ExcursionSet.of(tree, _domain_for(tree, resolved)),
+        excursion_set=_set_of(tree, resolved),
         models=models,
         user_models=fitter.user_models,
         finished=finished,

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from excursion._core.arguments import Seed, as_choice, as_count, as_generator, as_probability
 from excursion._core.names import listing
-from excursion.analysis.domains import listed_domain, make_domain
+from excursion.analysis.domains import listed_domain, make_domain, run_domain
 from excursion.errors import InputError
 from excursion.gp.adapters.factory import ModelFactory, accepts
 from excursion.gp.inference.regression import FitOptions
@@ -16,6 +17,7 @@ from excursion.gp.kernels import MAX_INPUTS
 from excursion.problem.infer_inputs import infer_inputs
 from excursion.problem.problem import Problem
 from excursion.problem.runs import Points, Runs
+from excursion.problem.scenarios import Scenarios
 from excursion.problem.space import Space
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import SEARCHES
@@ -62,6 +64,7 @@ class ResolvedProblem:
 
     problem: Problem
     domain: Domain  # with random inputs, a first sample: each fit draws one of its own
+    scenarios: Scenarios | None = None  # if a design stands for more than one run
     size: int | None = None
     points: Points | None = None  # the table that the domain came from
     alpha: float
@@ -91,12 +94,13 @@ class ResolvedProblem:
                 "the points list the designs themselves; drop the size and the distributions"
             )
         _require_supported(problem)
-        space, inferences = _infer(problem, runs, points)
+        space, scenarios, inferences = _infer(problem, runs, points)
         if problem._objective and not problem._objective.output:
             space.formula(problem._objective.text)  # refuses arithmetic on words
         return cls(
             problem=problem,
             domain=_domain(problem, space, points, size, seed),
+            scenarios=scenarios,
             size=size,
             points=points,
             alpha=as_probability(alpha),
@@ -109,7 +113,7 @@ class ResolvedProblem:
     def given(self, runs: Runs) -> "ResolvedProblem":
         """As if it had been resolved from these `runs`. Equal inputs keep their domain."""
         try:
-            space, inferences = _infer(self.problem, runs, self.points)
+            space, scenarios, inferences = _infer(self.problem, runs, self.points)
         except InputError:
             # A journal may hold runs from before an input was declared an integer, say. The
             # model can use them, and a study must not be locked out by runs that it cannot drop.
@@ -117,12 +121,23 @@ class ResolvedProblem:
         domain = self.domain
         if space != self.space:
             domain = _domain(self.problem, space, self.points, self.size, self.seed)
-        return replace(self, domain=domain, inferences=inferences)
+        return replace(self, domain=domain, scenarios=scenarios, inferences=inferences)
 
     @property
     def space(self) -> Space:
+        """Of the designs."""
         assert self.domain.space is not None
         return self.domain.space
+
+    @property
+    def run_space(self) -> Space:
+        """Of the runs and the models. Its first inputs are those of `space`."""
+        return self.scenarios.space if self.scenarios else self.space
+
+    @cached_property
+    def run_domain(self) -> Domain:
+        """Points spread over all that may be run."""
+        return run_domain(self.domain, self.scenarios, self.seed) if self.scenarios else self.domain
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -131,9 +146,9 @@ class ResolvedProblem:
 
 def _require_supported(problem: Problem) -> None:
     """What no model could take is refused before a study spends a run on it."""
-    if len(problem.inputs) > MAX_INPUTS:
+    if len(problem._run_inputs) > MAX_INPUTS:
         raise InputError(
-            f"the problem has {len(problem.inputs)} inputs and the model takes at most "
+            f"the problem has {len(problem._run_inputs)} inputs and the model takes at most "
             f"{MAX_INPUTS}; keep those that matter"
         )
     for name in problem.outputs:
@@ -142,7 +157,9 @@ def _require_supported(problem: Problem) -> None:
             raise InputError(f"{name!r} must equal one value, and has another limit too; keep one")
 
 
-def _infer(problem: Problem, runs: Runs, points: Points | None) -> tuple[Space, tuple[str, ...]]:
+def _infer(
+    problem: Problem, runs: Runs, points: Points | None
+) -> tuple[Space, Scenarios | None, tuple[str, ...]]:
     if points is not None:
         candidates = points.columns
     else:
@@ -150,7 +167,8 @@ def _infer(problem: Problem, runs: Runs, points: Points | None) -> tuple[Space, 
         rows = runs.finished if len(runs) > 1 else slice(None)
         candidates = {name: column[rows] for name, column in runs.inputs.items()}
     space, notices = infer_inputs(problem, runs, candidates)
-    return space, tuple(notices)
+    scenarios = Scenarios.of(problem, space) if problem._has_scenarios else None
+    return space.first(len(problem.inputs)), scenarios, tuple(notices)
 
 
 def _domain(

@@ -23,6 +23,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
+from excursion._core.numbers import NUMBER
 from excursion._version import __version__
 from excursion.cli import commands, process
 from excursion.cli.console import Console
@@ -62,9 +63,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _joined(argv: list[str]) -> list[str]:
+    """--tolerance takes a list, but a bare number ends it: a program's name may follow that."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["--tolerance"] and "--" not in words and re.fullmatch(NUMBER, word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
+
+
 def _run(argv: list[str], console: Console) -> int:
     try:
-        args = _parser().parse_args(argv or ["--help"], argparse.Namespace(argv=argv))
+        args = _parser().parse_args(_joined(argv) or ["--help"], argparse.Namespace(argv=argv))
     except SystemExit:  # --help and --version have printed their answer
         return 0 if argv else 2
     with warnings.catch_warnings():

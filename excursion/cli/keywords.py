@@ -37,6 +37,7 @@ def read_designs(
 def points_from(
     args: argparse.Namespace,
     file: str | None,
+    inputs: Collection[str],
     problem: Problem,
     runs: Runs | None,
     console: Console,
@@ -45,7 +46,7 @@ def points_from(
         return None
     choices = problem.choices + (runs.choices if runs is not None else [])
     constants = runs._constants if runs is not None else {}
-    return read_designs(args, file, list(problem.inputs), choices, constants, console)
+    return read_designs(args, file, list(inputs), choices, constants, console)
 
 
 def _input_values(items: Sequence[str], flag: str, space: Space) -> dict[str, list[Any]] | None:

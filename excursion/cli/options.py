@@ -145,6 +145,30 @@ def add_distributions(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
+def add_uncertainty(parser: argparse.ArgumentParser, *, stops: bool = False) -> None:
+    """--tolerance, --std, --environment and --max-failure. The first may also stop a study."""
+    tolerance = "an input is built within ± this, such as 0.3 or 2%%, and must be safe throughout"
+    if stops:
+        tolerance += (
+            ". A bare fraction instead stops the study once the misclassified volume is under it, "
+            "of the smaller side's; with an objective, once no design can be better by it"
+        )
+    add = parser.add_argument_group("design under uncertainty").add_argument
+    for flag, form, meaning in (
+        ("--tolerance", "A=SIZE", tolerance),
+        ("--std", "A=SIZE", "an input is built with normal scatter of this standard deviation"),
+        (
+            "--environment", "A=TEXT",
+            "what nobody chooses: LOW:HIGH or levels, to be safe throughout, or a distribution",
+        ),
+    ):  # fmt: skip
+        add(flag, action="extend", nargs="+", default=[], metavar=form, help=meaning)
+    add(
+        "--max-failure", action="append", default=[], metavar="[NAME=]P",
+        help="the most that a design's probability of failure may be; or repeat it for each output",
+    )  # fmt: skip
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     """--noise, --transform, --hyperparameters, --kernel, --mean, --no-roughness and --seed."""
     add = parser.add_argument_group("the model").add_argument
@@ -171,7 +195,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole, default=0, metavar="N", help="default: 0")
 
 
-def add_choice(parser: argparse.ArgumentParser, *, points: bool) -> None:
+def add_choice(parser: argparse.ArgumentParser, *, points: bool, stops: bool = False) -> None:
     """What `suggest` and `explore` share: --criterion, the candidate designs and the model."""
     parser.add_argument_group("the choice of runs").add_argument(
         "--criterion", choices=("sur", "vorobev", "conservative", "u", "eff"), default="sur",
@@ -179,4 +203,5 @@ def add_choice(parser: argparse.ArgumentParser, *, points: bool) -> None:
     )  # fmt: skip
     add_bounds(parser, points=points)
     add_distributions(parser)
+    add_uncertainty(parser, stops=stops)
     add_model(parser)

@@ -15,6 +15,7 @@ from excursion.cli.console import Console
 from excursion.cli.options import FORMAT_OPTIONS
 from excursion.errors import InputError
 from excursion.io.tables.runs import load_runs
+from excursion.problem.environment import check_environment
 from excursion.problem.limits import Inequality, Limit
 from excursion.problem.objective import Objective
 from excursion.problem.problem import (
@@ -36,24 +37,28 @@ from excursion.problem.variables import (
     as_variable,
     is_numeric,
     variable_of_type,
+    with_deviations,
 )
 
 Settings = dict[str, Any]
+
+_DISTRIBUTION = re.compile(r"(.*?)=(\s*\w+\s*\([^()]*\)\s*)")
 
 
 def name_value_pairs(items: Sequence[str], flag: str, form: str) -> list[tuple[str, str]]:
     """Split NAME=VALUE items."""
     pairs = []
     for item in items:
-        name, _, value = item.rpartition("=")
+        distribution = _DISTRIBUTION.fullmatch(item)  # whose keywords have signs of their own
+        name, value = distribution.groups() if distribution else item.rpartition("=")[::2]
         if not name.strip():
             raise InputError(f"{flag} {item!r} names nothing; write {form}")
         pairs.append((name.strip(), value))
     return pairs
 
 
-def _bounds(name: str, text: str) -> Range | Choice:
-    where = f"--bounds {name}={text}"
+def _bounds(name: str, text: str, flag: str = "--bounds") -> Range | Choice:
+    where = f"{flag} {name}={text}"
     # A comma between digits alone may be a decimal mark, and is refused as no number.
     if ":" not in text and re.search(r"[^\d\s.,eEdD+−-]", text):
         return Choice([level.strip() for level in text.split(",")])
@@ -74,6 +79,25 @@ def _declared_inputs(args: argparse.Namespace) -> list[tuple[str, Any]]:
 
     positions = [position(item) for item in args.bounds + args.distribution]
     return [declared[k] for k in sorted(range(len(declared)), key=positions.__getitem__)]
+
+
+def _flag_environment(args: argparse.Namespace) -> dict[str, Any]:
+    pairs = name_value_pairs(args.environment, "--environment", "NAME=LOW:HIGH")
+    return {
+        name: text if _DISTRIBUTION.fullmatch(f"={text}") else _bounds(name, text, "--environment")
+        for name, text in pairs
+    }
+
+
+def _flag_max_failure(args: argparse.Namespace, from_file: Any) -> Any:
+    items = [item.rpartition("=")[::2] for item in args.max_failure]
+    given = {name.strip(): read_number(text, "--max-failure") for name, text in items}
+    if "" not in given:
+        by_output = from_file if isinstance(from_file, Mapping) else {}
+        return {**by_output, **given} if given else from_file
+    if len(items) > 1:
+        raise InputError("--max-failure is one probability for all, or NAME=P for each output")
+    return given[""]
 
 
 def _declared_types(args: argparse.Namespace) -> list[tuple[str, str]]:
@@ -98,6 +122,7 @@ def _file_settings(path: str | None) -> Settings:
         noise = parse_noise(settings.get("noise"), _possible_outputs(settings | {"limits": limits}))
         return settings | {
             "inputs": parse_inputs(settings.get("inputs")),
+            "environment": parse_inputs(settings.get("environment"), "environment"),
             "limits": limits,
             "noise": noise,
         }
@@ -149,6 +174,8 @@ def _settings(args: argparse.Namespace) -> Settings:
         "rules": [*as_list(settings.get("rules", ())), *args.rule],
         "crashes": args.crashes or settings.get("crashes", "auto"),
         "correlation": correlation,
+        "environment": settings["environment"] | parse_inputs(_flag_environment(args)),
+        "max_failure": _flag_max_failure(args, settings.get("max_failure")),
     }
 
 
@@ -184,9 +211,21 @@ def _build(
     inputs: dict[str, Any] = dict.fromkeys(input_names)
     inputs |= _by_full_name(settings["inputs"].items(), input_names)
     inputs |= _by_full_name(_declared_inputs(args), input_names)
+    environment = _by_full_name(settings["environment"].items(), input_names)
+    chosen = parse_inputs({name: each for name, each in inputs.items() if each is not None})
+    check_environment(chosen, environment)
+    inputs |= environment
     for spelling, type_name in _declared_types(args):
         name = input_names[find_column(spelling, input_names, "the inputs")]
         inputs[name] = _with_type(name, as_variable(inputs[name]), type_name)
+    for key in ("tolerance", "std"):
+        for spelling, size in name_value_pairs(getattr(args, key), f"--{key}", "NAME=SIZE"):
+            name = input_names[find_column(spelling, input_names, "the inputs")]
+            try:
+                inputs[name] = with_deviations(as_variable(inputs[name]), **{key: size})
+            except InputError as error:
+                raise InputError(f"input {name!r}: {error}") from None
+    environment = {name: inputs.pop(name) for name in environment}
 
     full_name = dict(zip(_possible_outputs(settings), output_names, strict=False))
     goals = {key: settings[key] for key in ("minimize", "maximize") if settings.get(key)}
@@ -196,7 +235,12 @@ def _build(
         full_name[name]: value for name, value in settings["noise"].items() if name in full_name
     }
     keywords: Settings = settings | goals | {"inputs": inputs, "limits": limits, "noise": noise}
+    keywords["environment"] = environment
     return Problem(**keywords)
+
+
+def _with_environment(names: Iterable[str], settings: Settings) -> list[str]:
+    return list(dict.fromkeys([*names, *settings["environment"]]))
 
 
 def problem_from(args: argparse.Namespace) -> Problem:
@@ -209,22 +253,24 @@ def problem_from(args: argparse.Namespace) -> Problem:
             "or --problem FILE"
         )
     outputs = with_objective(outputs_of(settings["limits"]), _objective(settings, names))
-    return _build(args, settings, names, outputs)
+    return _build(args, settings, _with_environment(names, settings), outputs)
 
 
 def problem_and_runs(args: argparse.Namespace, console: Console) -> tuple[Problem, Runs]:
     """Read the runs, of which there may be none. The problem takes the file's names."""
     settings = _settings(args)
     declared = [*settings["inputs"].items(), *_declared_inputs(args)]
+    declared += settings["environment"].items()
     choices = [name for name, variable in declared if isinstance(variable, Choice)]
     choices += [name for name, type_name in _declared_types(args) if type_name == "choice"]
     numbers = [name for name, variable in declared if is_numeric(as_variable(variable))]
     numbers += [name for name, type_name in _declared_types(args) if type_name != "choice"]
     objective = _objective(settings)
+    has_listed_inputs = settings["inputs"] and not args.inputs
     runs = load_runs(
         args.runs,
         outputs_of(settings["limits"]),
-        args.inputs or list(settings["inputs"]) or args.inputs,
+        _with_environment(settings["inputs"], settings) if has_listed_inputs else args.inputs,
         choices=choices,
         numbers=numbers,
         errors=error_columns_of(settings["noise"]),

@@ -25,7 +25,7 @@ _SHOWN_LINES = 40  # of a file that has many places for values
 
 def command_from(args: argparse.Namespace, problem: Problem, folders: Path) -> tuple[Command, str]:
     """The program, and the label by which a journal knows it."""
-    names = list(problem.inputs)
+    names = list(problem._run_inputs)
     locations = [Location.parse(text) for text in args.read]
     if len({location.output for location in locations}) < len(locations):
         raise InputError("--read gives an output twice; keep one")

@@ -21,11 +21,11 @@ def _no_runs(problem: Problem) -> Runs:
     if not problem.inputs:
         raise InputError("the problem names no inputs, and no runs show them; give its inputs")
     return Runs(
-        inputs=dict.fromkeys(problem.inputs, np.empty(0)),
+        inputs=dict.fromkeys(problem._run_inputs, np.empty(0)),
         outputs=dict.fromkeys(problem.outputs, np.empty(0)),
         errors=dict.fromkeys(problem.error_columns, np.empty(0)),
         all_lines=np.empty(0, int),
-        layout=Layout((*problem.inputs, *problem.outputs, *problem.error_columns.values())),
+        layout=Layout((*problem._run_inputs, *problem.outputs, *problem.error_columns.values())),
     )
 
 
@@ -47,9 +47,11 @@ def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
     table = {**runs.other_outputs, **runs.inputs, **runs.outputs}
     keys = list(table)
     if not problem.inputs:
-        limited = [keys[k] for k in find_columns(outputs_of(problem.limits), keys, _WHERE)]
-        problem = problem.on([name for name in runs.inputs if name not in limited])
-    names = [*problem.inputs, *problem.outputs]
+        named = [*outputs_of(problem.limits), *problem.environment]
+        taken = [keys[k] for k in find_columns(named, keys, _WHERE)]
+        problem = problem.on([name for name in runs.inputs if name not in taken])
+    inputs = list(problem._run_inputs)
+    names = [*inputs, *problem.outputs]
     column_of = {
         name: keys[k] for name, k in zip(names, find_columns(names, keys, _WHERE), strict=True)
     }
@@ -61,14 +63,14 @@ def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
     unused = [name for name in runs.inputs if name not in column_of.values()]
     if unused:
         notices.append(f"Left out {listing(unused)}: not among the problem's inputs.")
-    is_complete = np.all([table[column_of[name]] != "" for name in problem.inputs], axis=0)
+    is_complete = np.all([table[column_of[name]] != "" for name in inputs], axis=0)
     if not is_complete.all():
         lines = listing(runs.all_lines[~is_complete].tolist())
         notices.append(f"Left out the runs with a blank among their inputs (line {lines}).")
     errors = _standard_errors(problem, runs, column_of)
     return problem, replace(
         runs,
-        inputs={name: table[column_of[name]][is_complete] for name in problem.inputs},
+        inputs={name: table[column_of[name]][is_complete] for name in inputs},
         outputs={name: table[column_of[name]][is_complete] for name in problem.outputs},
         errors={name: column[is_complete] for name, column in errors.items()},
         other_outputs={
@@ -80,7 +82,7 @@ def _match(problem: Problem, runs: Runs) -> tuple[Problem, Runs]:
         notices=tuple(notices),
         _pending={
             name: runs._pending[column_of[name]]
-            for name in problem.inputs
+            for name in inputs
             if column_of[name] in runs._pending
         },
     )
@@ -98,7 +100,7 @@ def runs_for(problem: Problem, runs: Any, valid: Any = ()) -> tuple[Problem, Run
         runs = load_runs(
             runs,
             problem.outputs if problem.inputs else outputs_of(problem.limits),
-            list(problem.inputs) or None,
+            list(problem._run_inputs) if problem.inputs else None,
             choices=problem.choices,
             numbers=problem._numeric_inputs,
             errors=problem.error_columns,

@@ -8,6 +8,7 @@ In reading order:
 - `search`: designs that may be better than a given one
 - `local_search`: constrained descent, over real, integer and categorical inputs
 - `rounding`: values as an engineer would write them
+- `methods`: one interface to all this, and to `uncertain`, its twin under uncertainty
 
 The searches are heuristics. If they do badly the design is dearer, but it is still certified.
 """

@@ -5,7 +5,7 @@ holds however the outputs depend on each other, and however the design was found
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,34 @@ _BINDING_SHARE = 0.1  # of the allowed risk
 
 
 @dataclass(frozen=True)
+class FailureMode:
+    """How the best design would break one limit, under its tolerances and its environment.
+
+    Attributes
+    ----------
+    failure, index : float or None
+        The estimated probability p that it does, and the reliability index -Φ⁻¹(p). None if
+        nothing is random.
+    point : dict or None
+        The design point: the likeliest way to break it, as built and with the environment. If
+        nothing is random, the worst case. None if it is over seven standard deviations out.
+    importance : dict
+        Each uncertain input's part of the margin that is lost on the way there, the largest
+        first. That is the tolerance to tighten.
+    """
+
+    failure: float | None
+    index: float | None
+    point: dict[str, Any] | None
+    importance: dict[str, float]
+
+
+@dataclass(frozen=True)
 class Best:
     """The best design that meets every limit with probability alpha.
+
+    Under uncertainty, to meet the limits is to be acceptable: safe throughout every range, and
+    failing no more often than `max_failure`.
 
     Attributes
     ----------
@@ -55,16 +81,19 @@ class Best:
     probability : float
         That it meets every limit, under the models, however the outputs depend on each other.
     outputs : dict
-        The median of each output.
+        The median of each output; under uncertainty, in the nominal scenario.
     margins : dict
         For each side of each limit, the distance to it from the value that the output stays within
-        with probability alpha.
+        with probability alpha; under uncertainty, in its critical scenarios.
     binding : tuple of str
         The limits that it is up against.
     is_run : bool
-        Whether it is one of the runs.
-    failure : None
-        It has no probability of failure, since no input is random.
+        Whether it is one of the runs. Under uncertainty no run is the design itself.
+    failure, failure_std_error, failure_upper : float, dict by output, or None
+        In the form of `max_failure`: its estimated probability of failure, the sampling error of
+        that, and what it stays under with probability alpha.
+    limits : dict of FailureMode
+        Under uncertainty, for each side of each limit.
     """
 
     design: dict[str, Any]
@@ -75,7 +104,10 @@ class Best:
     margins: dict[str, float]
     binding: tuple[str, ...]
     is_run: bool
-    failure: None = None
+    failure: float | dict[str, float] | None = None
+    failure_std_error: float | dict[str, float] | None = None
+    failure_upper: float | dict[str, float] | None = None
+    limits: dict[str, FailureMode] = field(default_factory=dict)
 
 
 def _risk(goal: Goal, points: Array) -> Array:
@@ -102,7 +134,8 @@ def _certified(goal: Goal, points: Array, risk: float) -> Array:
     return points[np.argsort(goal.median_cost(points), kind="stable")]
 
 
-def _roundings(goal: Goal, points: Array, rng: np.random.Generator) -> Array:
+def roundings(goal: Goal, points: Array, rng: np.random.Generator) -> Array:
+    """Many ways to round `points`, up and down, to each number of digits."""
     starts = np.resize(points, (_ROUNDINGS, points.shape[1]))
     moves = rng.random(starts.shape) < np.linspace(0, 1, _ROUNDINGS)[:, None]
     shifts = moves * rng.choice([-2, -1, -1, 1, 1, 2], starts.shape)
@@ -125,7 +158,7 @@ def certified_designs(goal: Goal, alpha: float, rng: np.random.Generator) -> Arr
     if not len(found):
         return found
     found = _certified(goal, np.vstack([found[:_ROUNDINGS], search.cloud(found[:1])]), risk)
-    tidy = _certified(goal, _roundings(goal, found[:_ROUNDED_FROM], rng), risk)
+    tidy = _certified(goal, roundings(goal, found[:_ROUNDED_FROM], rng), risk)
     return _certified(goal, np.vstack([tidy if len(tidy) else found, goal.runs]), risk)
 
 
@@ -147,13 +180,17 @@ def choose_best(goal: Goal, designs: Array, bound: float, prefers_runs: bool = T
     return designs[np.argmin(np.where(is_as_cheap(_ROUNDING_LOSS), np.minimum(digits, 99), np.inf))]
 
 
-def _binding(goal: Goal, point: Array, risk: float) -> list[int]:
+def nearby_designs(goal: Goal, point: Array) -> Array:
+    """The design, and each small change of one input."""
     space = goal.space
     steps = np.where(space.is_integer, 1, _NEARBY * magnitudes(goal, point))
     steps = np.diag(np.where(space.is_categorical, 0, steps))
     nearby = np.clip(point + np.vstack([steps, -steps]), *goal.domain.bounds.T)
-    nearby = np.vstack([point, nearby])
-    logs = Pointwise.at(goal.tree, nearby).logs
+    return np.vstack([point, nearby])
+
+
+def _binding(goal: Goal, point: Array, risk: float) -> list[int]:
+    logs = Pointwise.at(goal.tree, nearby_designs(goal, point)).logs
     threshold = np.log(_BINDING_SHARE * risk)
     return [k for k, leaf in enumerate(goal.tree.leaves) if logs[leaf][BREAKS].max() > threshold]
 
@@ -193,11 +230,15 @@ def why_no_best(goal: Goal, alpha: float, rng: np.random.Generator) -> str:
     pointwise = Pointwise.at(goal.tree, point)
     k = pointwise.binding[0]
     leaf = goal.tree.leaves[k]
-    needed = 1 - RISK_SHARE * (1 - alpha)
     chance = 1 - np.exp(pointwise.logs[leaf][BREAKS, 0])
+    remedies = "Add runs, widen the ranges, or relax that limit."
+    return no_best_because(goal.tree.labels[k], chance, alpha, remedies)
+
+
+def no_best_because(limit: str, chance: float, alpha: float, remedies: str) -> str:
+    needed = 1 - RISK_SHARE * (1 - alpha)
     return (
-        f"No design is certified. The limit in the way is {goal.tree.labels[k]}: "
+        f"No design is certified. The limit in the way is {limit}: "
         "the design likeliest to be safe meets it with probability "
-        f"{np.floor(1000 * chance) / 1000:g}, and a best design needs {needed:g}. Add runs, widen "
-        "the ranges, or relax that limit."
+        f"{np.floor(1000 * chance) / 1000:g}, and a best design needs {needed:g}. {remedies}"
     )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
+from excursion.optimum.best import certified_designs
 from excursion.optimum.goal import Goal
 from excursion.optimum.local_search import LocalSearch
 from excursion.optimum.search import Search
@@ -43,3 +44,9 @@ def lower_bound(goal: Goal, alpha: float, rng: np.random.Generator) -> float:
     least = np.sort(goal.sample_costs(points, _DRAWS, rng).min(axis=1))
     rank = _DRAWS * (1 - alpha) - _SAMPLING_ALLOWANCE * np.sqrt(_DRAWS * alpha * (1 - alpha))
     return min(float(least[max(int(rank), 0)]), optimistic)
+
+
+def rough_costs(goal: Goal, alpha: float, rng: np.random.Generator) -> tuple[float, float]:
+    """The best design's cost and the bound, for a study's history. Infinite if there is none."""
+    cost = goal.median_cost(certified_designs(goal, alpha, rng)[:1]).min(initial=np.inf)
+    return float(cost), lower_bound(goal, alpha, rng)

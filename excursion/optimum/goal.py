@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,7 @@ from excursion.sets.domain import Domain, within
 from excursion.sets.output_constraint import latent_gap
 from excursion.sets.pointwise import Pointwise
 
+_SAMPLED = 1000  # designs, for a volume in a study's history
 _MAX_GAP = 1e3  # in spreads of the runs: a threshold that no output can cross is infinitely far
 _ASYMPTOTIC = -30.0  # z-scores under which φ/Φ + z has lost its digits, and is -1/z
 
@@ -44,7 +46,7 @@ class Goal:
     crashed: Array
     is_exact: bool
 
-    def thinned(self, count: int) -> "Goal":
+    def thinned(self, count: int) -> Self:
         """With few components in each mixture: enough to guide a search, and not to certify."""
         return self.with_models({gp: thinned(gp, count) for gp in self.models})
 
@@ -53,7 +55,7 @@ class Goal:
         own = [self.objective] if isinstance(self.objective, Posterior) else []
         return list(dict.fromkeys([*self.tree.by_model, *own]))
 
-    def with_models(self, models: Mapping[Posterior, Posterior]) -> "Goal":
+    def with_models(self, models: Mapping[Posterior, Posterior]) -> Self:
         objective = self.objective
         if isinstance(objective, Posterior):
             objective = models[objective]
@@ -69,7 +71,12 @@ class Goal:
             is_allowed &= np.isfinite(self.objective(points))
         if self.is_listed:
             is_allowed &= self._find_listed(points) >= 0
-        return is_allowed & (Matcher(self.crashed)(points) < 0 if len(self.crashed) else True)
+        return is_allowed & ~self._has_crashed(points)
+
+    def _has_crashed(self, points: Array) -> Array:
+        if len(self.crashed) == 0:
+            return np.zeros(len(points), bool)
+        return Matcher(self.crashed)(points) >= 0
 
     @cached_property
     def _find_listed(self) -> Matcher:
@@ -82,6 +89,15 @@ class Goal:
 
     def is_run(self, points: Array) -> Array:
         return Matcher(self.tree.runs)(points) >= 0
+
+    @property
+    def can_be_run(self) -> bool:
+        """Whether one run of a design would confirm it."""
+        return self.is_exact
+
+    def rough_coverage(self, rng: np.random.Generator) -> Array:
+        """At a sample of the domain."""
+        return Pointwise.at(self.tree, rng.permutation(self.domain.points)[:_SAMPLED]).coverage
 
     # The cost.
 
@@ -103,7 +119,10 @@ class Goal:
     @cached_property
     def cost_spread(self) -> float:
         """The interquartile range among the runs, as a unit; never 0."""
-        costs = self.cost(self.tree.runs)
+        return self._spread_among(self.tree.runs)
+
+    def _spread_among(self, points: Array) -> float:
+        costs = self.cost(points)
         quartiles = np.nanquantile(np.where(np.isfinite(costs), costs, np.nan), [0.25, 0.75])
         return float(np.ptp(quartiles)) or 1.0
 

@@ -5,6 +5,7 @@ In reading order:
 - `estimates`: `sets`, which lays out the panels
 - `scene`: what those panels show
 - `line`, `plane`: a panel over one input, and over two
+- `designs`: the same for designs under uncertainty
 - `mesh`: where a plane is evaluated
 - `axes`: an input as an axis
 - `diagnostics`: `check`

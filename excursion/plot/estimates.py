@@ -19,6 +19,7 @@ from excursion.diagnostics.sensitivity import sensitivity
 from excursion.errors import InputError
 from excursion.gp.posterior import Posterior
 from excursion.plot.axes import value_text
+from excursion.plot.designs import draw_design_line, draw_design_plane
 from excursion.plot.line import draw_line
 from excursion.plot.plane import LEVELS, draw_plane
 from excursion.plot.scene import Scene, free_inputs
@@ -40,7 +41,7 @@ def _shown(scene: Scene, inputs: Sequence[Any] | None) -> tuple[list[int], bool]
         return free or [0], True
     if inputs is None:
         total = np.max(
-            [sensitivity(gp, excursion_set.domain, 0).total for gp in scene.outputs], axis=0
+            [sensitivity(gp, excursion_set._run_domain, 0).total for gp in scene.outputs], axis=0
         )
         inputs = sorted(free, key=lambda k: -total[k])[:3]
     inputs = [
@@ -91,11 +92,46 @@ def _title(scene: Scene, fixed: list[int], through: Array, width: int) -> tuple[
             re.sub(r" ([≤≥<>=]) ", "\xa0\\1\xa0", f"Where {scene.statement}"), width, 3
         ).replace("\xa0", " ")
     ]
+    scenarios = scene.excursion_set._scenarios
+    if scenarios and scenarios.ranged:
+        lines.append("in the worst case")
     if fixed:
         lines.append(_fixed_values(scene, fixed, through, width))
     if scene.estimate.check.passed:
         return "\n".join(lines), "black"
     return "\n".join(["MODEL CHECK FAILED: do not rely on this set", *lines]), RED
+
+
+def _draw_points(
+    panels: list[Axes], scene: Scene, shown: list[list[int]], through: Array, whole: bool
+) -> list[Artist]:
+    """A plane for each pair of inputs that is `shown`; or for one input, a line for each output."""
+    handles: list[Artist] = []
+    if len(shown[0]) == 1:
+        for panel, gp in zip(panels, scene.outputs, strict=False):
+            handles += draw_line(panel, scene, gp, shown[0][0], through)
+            if panel is not panels[-1]:
+                panel.set_xlabel("")
+        return handles
+    steps = _MAP_STEPS if whole else _SLICE_STEPS
+    for panel, pair in zip(panels, shown, strict=False):
+        handles += draw_plane(panel, scene, pair, through, whole=whole, steps=steps)
+    scale = ScalarMappable(BoundaryNorm(LEVELS, COVERAGE.N), COVERAGE)
+    label = f"Coverage: probability of meeting {scene.limit}" if whole else "Coverage"
+    bar = panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
+    bar.minorticks_off()
+    return handles
+
+
+def _draw_designs(
+    panels: list[Axes], scene: Scene, shown: list[list[int]], through: Array, whole: bool
+) -> list[Artist]:
+    if len(shown[0]) == 1:
+        return draw_design_line(panels[0], scene, shown[0][0], through)
+    handles: list[Artist] = []
+    for panel, pair in zip(panels, shown, strict=False):
+        handles += draw_design_plane(panel, scene, pair, through, whole=whole)
+    return handles
 
 
 def sets(
@@ -110,12 +146,14 @@ def sets(
     crashed: Any = None,
     inputs: Sequence[int | str] | None = None,
     through: Any = None,
+    best: Any = None,
     figure: Figure | None = None,
 ) -> Axes | Figure:
     """Draw the conservative set with the coverage, the Vorob'ev expectation and the runs.
 
     One input gives the posterior's band, two a map, and more give slices over each pair of the
     inputs that matter most. A slice shows where the coverage reaches each set's level.
+    Under uncertainty it draws the designs, with contours of their probability of failure.
 
     Parameters
     ----------
@@ -135,6 +173,8 @@ def sets(
         The two to four inputs to slice over; by default the three that matter most.
     through : array of shape (dim,), optional
         The point that the slices share: by default the centre of `ranges`, or one deep in the set.
+    best : dict, optional
+        Under uncertainty, a design to mark and to slice through, such as `result.best.design`.
     figure : matplotlib Figure, optional
         An empty figure to size and fill, in place of pyplot's.
 
@@ -161,8 +201,11 @@ def sets(
     names = input_names(
         excursion_set.space.names if names is None and excursion_set.space else names, dim
     )
-    scene = Scene(estimate, names, outputs, outer, ranges, truth, crashed)
+    best = None if best is None else excursion_set._coordinates(best, "best")[0]
+    scene = Scene(estimate, names, outputs, outer, ranges, truth, crashed, best)
+    is_uncertain = excursion_set._scenarios is not None
     shown, whole = _shown(scene, inputs)
+    through = best if through is None else through
     if through is None or whole:
         through = (
             deepest(excursion_set, estimate.mask) if ranges is None else _centre(scene, ranges)
@@ -177,23 +220,12 @@ def sets(
         home = canvas(figure, (10, 1.8 + len(pairs)))
         panels = list(home.subplots(len(pairs) // 3, 3).flat)
     else:
-        rows = 1 if pairs else len(outputs)
+        rows = 1 if pairs or is_uncertain else len(outputs)
         home = canvas(figure, (7, 6.6 if pairs else 3 + 2.4 * rows))
         panels = list(home.subplots(rows, squeeze=False, sharex=True).flat)
 
-    handles: list[Artist] = []
-    steps = _MAP_STEPS if whole else _SLICE_STEPS
-    for panel, gp in zip(panels, [] if pairs else outputs, strict=False):
-        handles += draw_line(panel, scene, gp, shown[0], through)
-        if panel is not panels[-1]:
-            panel.set_xlabel("")
-    for panel, pair in zip(panels, pairs, strict=False):
-        handles += draw_plane(panel, scene, pair, through, whole=whole, steps=steps)
-    if pairs:
-        scale = ScalarMappable(BoundaryNorm(LEVELS, COVERAGE.N), COVERAGE)
-        label = f"Coverage: probability of meeting {scene.limit}" if whole else "Coverage"
-        bar = panels[0].figure.colorbar(scale, ax=panels, label=label, aspect=30, pad=0.02)
-        bar.minorticks_off()
+    draw = _draw_designs if is_uncertain else _draw_points
+    handles = draw(panels, scene, pairs or [shown[:1]], through, whole)
     many = len(pairs) > 1
     order = dict.fromkeys([*shown, *range(dim)])
     fixed = [k for k in order if many or k not in (pairs[0] if pairs else shown)]

@@ -44,7 +44,7 @@ def _boundary(ax: Axes, mesh: list[Array], gap: Array, key: str) -> None:
         ax.contour(*mesh, gap, [0], **look)
 
 
-def _limits(ax: Axes, scene: Scene, mesh: list[Array], pointwise: Pointwise) -> list[Artist]:
+def draw_limits(ax: Axes, scene: Scene, mesh: list[Array], pointwise: Pointwise) -> list[Artist]:
     """The line on which each limit is as likely met as broken; the set ends short of one."""
     handles: list[Artist] = []
     for k, leaf in enumerate(scene.excursion_set._tree.leaves):
@@ -69,7 +69,7 @@ def _dots(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     ]
 
 
-def _box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[Artist]:
+def draw_box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[Artist]:
     """The safe ranges, as one outline or as one for each level that they hold."""
     spans = [
         np.c_[ranges.levels[k], ranges.levels[k]] if k in ranges.levels else ranges.bounds[[k]]
@@ -83,7 +83,7 @@ def _box(ax: Axes, ranges: SafeRanges, pair: list[int], stepped: Array) -> list[
     return [lines[0]]
 
 
-def _infeasible(ax: Axes, scene: Scene, pair: list[int], through: Array) -> list[Artist]:
+def draw_infeasible(ax: Axes, scene: Scene, pair: list[int], through: Array) -> list[Artist]:
     """Cover the designs that break a rule, of which nothing is claimed."""
     mesh = list(np.meshgrid(*(positions(scene.cube, k, FINEST) for k in pair), indexing="ij"))
     broken = ~scene.cube.space.is_feasible(along(scene.cube, through, pair, mesh))
@@ -104,7 +104,7 @@ def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     return handles
 
 
-def _gap_to_edge(quantile: Quantile, pointwise: Pointwise, rows: Array) -> Array:
+def gap_to_edge(quantile: Quantile, pointwise: Pointwise, rows: Array) -> Array:
     """Positive inside the set. `rows` are the points' rows in a domain that is drawn, or -1."""
     if not quantile.mask.any():
         return -np.ones(len(rows))
@@ -165,7 +165,7 @@ def draw_plane(
         if key == "conservative" and is_scattered and len(domain) <= _MAX_DOTS:
             handles += _dots(ax, scene, pair)
             continue
-        gap = _gap_to_edge(quantile, pointwise, np.where(gridded, rows, -1)).reshape(shape)
+        gap = gap_to_edge(quantile, pointwise, np.where(gridded, rows, -1)).reshape(shape)
         if key == "outer":
             handles.append(_ruled_out(ax, mesh, gap, quantile))
         elif key == "conservative":
@@ -175,15 +175,15 @@ def draw_plane(
         _boundary(ax, mesh, gap, key)
 
     if len(excursion_set.limits) > 1:
-        handles += _limits(ax, scene, mesh, pointwise)
+        handles += draw_limits(ax, scene, mesh, pointwise)
     if scene.truth is not None:
         limit_state = excursion_set._tree.limit_state(scene.true_values(points))
         _boundary(ax, mesh, limit_state.reshape(shape), "truth")
         handles.append(Line2D([], [], **LINES["truth"], label="True boundary"))
     if scene.ranges is not None and scene.ranges.contains(through)[0]:
-        handles += _box(ax, scene.ranges, pair, stepped)
+        handles += draw_box(ax, scene.ranges, pair, stepped)
     if cube.space.rules:
-        handles += _infeasible(ax, scene, pair, through)
+        handles += draw_infeasible(ax, scene, pair, through)
     elif is_scattered and len(domain) > _MAX_DOTS and not stepped.any():
         handles += _sample_of_designs(ax, domain, pair)
     if whole:

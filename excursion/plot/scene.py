@@ -38,6 +38,7 @@ class Scene:
     ranges: SafeRanges | None
     truth: Callable[[Array], Any] | None
     crashed: Array
+    best: Array | None
 
     @property
     def excursion_set(self) -> ExcursionSet:

@@ -4,6 +4,9 @@ In reading order:
 
 - `problem`: `Problem`, the inputs and the limits
 - `variables`: `Real`, `Integer`, `Choice` and `Random`, each with its own scale
+- `deviations`: an input's tolerance and scatter
+- `environment`: the checks on what nobody chooses, and on `max_failure`
+- `scenarios`: from a design to the points at which it is run
 - `limits`: inequalities on outputs
 - `objective`: what makes a design the best
 - `constraints`: inequalities and equations on inputs (a problem's `rules`)

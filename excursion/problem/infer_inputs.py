@@ -184,7 +184,7 @@ def _infer_range(column: _Column, variable: Range) -> Range:
     return replace(variable, low=low, high=high)
 
 
-def _infer(column: _Column, variable: Variable, is_random_problem: bool) -> Variable:
+def _infer(column: _Column, variable: Variable, keeps_range: bool) -> Variable:
     if isinstance(variable, Choice) or column.holds_text:
         return _infer_levels(column, variable)
     if isinstance(variable, Random):
@@ -193,7 +193,7 @@ def _infer(column: _Column, variable: Variable, is_random_problem: bool) -> Vari
     variable = _infer_range(column, variable)
     if type(variable) is not Range:
         return variable
-    if is_random_problem:  # a range is then uniform, which another type or scale would change
+    if keeps_range:
         return Real(variable.low, variable.high)
     return _infer_numeric_type(column, variable)
 
@@ -203,7 +203,8 @@ def infer_inputs(
 ) -> tuple[Space, list[str]]:
     """Give every input a type, from the `runs`, and a range, from the `candidates`' values.
 
-    Returns also the notices of what was assumed.
+    The space holds the environment too, after the inputs. Returns also the notices of what was
+    assumed.
     """
     open_ended = [name for name, variable in problem.inputs.items() if has_open_end(variable)]
     if problem.is_random and open_ended:
@@ -213,14 +214,27 @@ def infer_inputs(
             "normal(mean,sd), or a value to hold it fixed"
         )
     notices: list[str] = []
-    variables = tuple(
-        _infer(
-            _Column(name, runs.inputs[name], candidates[name], notices), variable, problem.is_random
-        )
-        for name, variable in problem.inputs.items()
-    )
-    inferred = frozenset(
-        name for name, variable in problem.inputs.items() if type(variable) in (Range, Random)
-    )
-    space = Space(tuple(problem.inputs), variables, problem.rules, inferred, runs._constants)
-    return space, notices
+    declared = problem._run_inputs
+    variables = []
+    for name, variable in declared.items():
+        values = runs.inputs[name]
+        column = _Column(name, values, candidates.get(name, values), notices)
+        # Another type would change a uniform distribution, or leave out part of an environment.
+        keeps_range = problem.is_random or name in problem.environment
+        variables.append(_infer(column, variable, keeps_range))
+    inferred = frozenset(name for name, each in declared.items() if type(each) in (Range, Random))
+    space = Space(tuple(declared), tuple(variables), problem.rules, inferred, runs._constants)
+    return space, notices + (_averaging_notice(space) if problem.is_random else [])
+
+
+def _averaging_notice(space: Space) -> list[str]:
+    """Ranges beside distributions are often meant as designs to choose among."""
+    is_ranged = ~space.is_random & (space.counts > 1)
+    ranged = [name for name, has_range in zip(space.names, is_ranged, strict=True) if has_range]
+    if not ranged:
+        return []
+    return [
+        f"The probability of failure is averaged over the range of {listing(ranged)}, taken as "
+        "uniform. To find which designs fail rarely enough, put the distributions in the "
+        "environment (environment=, --environment) and give max_failure."
+    ]

@@ -8,7 +8,7 @@ normal scores u:
 where F_k is an input's distribution function and L Lᵀ is the copula's correlation matrix.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real as Number
@@ -50,6 +50,20 @@ def _copula_factor(correlation: Any, dim: int) -> Array:
         ) from None
 
 
+def correlation_factor(names: Sequence[str], correlation: Mapping[tuple[str, str], float]) -> Array:
+    """L for these random inputs, from the correlations of some pairs by name."""
+    matrix = np.eye(len(names))
+    for pair, value in correlation.items():
+        if not set(pair) <= set(names):
+            raise InputError(
+                "a correlation names an input that is held fixed; give it a distribution"
+            )
+        i, j = map(names.index, pair)
+        matrix[i, j] = value
+        matrix[j, i] = value
+    return _copula_factor(matrix, len(names))
+
+
 @dataclass(frozen=True, eq=False)
 class InputDistribution:
     """An input with a range is uniform on its own scale, and a fixed input has no score.
@@ -70,16 +84,7 @@ class InputDistribution:
         """A problem's inputs, with the correlations of some pairs by name."""
         varying = np.flatnonzero(space.counts > 1).tolist()
         names = [space.names[k] for k in varying]
-        matrix = np.eye(len(varying))
-        for pair, value in correlation.items():
-            if not set(pair) <= set(names):
-                raise InputError(
-                    "a correlation names an input that is held fixed; give it a distribution"
-                )
-            i, j = map(names.index, pair)
-            matrix[i, j] = value
-            matrix[j, i] = value
-        return cls(space, varying, _copula_factor(matrix, len(varying)))
+        return cls(space, varying, correlation_factor(names, correlation))
 
     @classmethod
     def of_marginals(cls, marginals: Mapping[str, Any], correlation: Any) -> "InputDistribution":

@@ -10,6 +10,12 @@ from excursion._core.labels import labelled
 from excursion._core.names import find_column, find_columns, listing, same_name, split_list
 from excursion.errors import InputError
 from excursion.problem.constraints import parse_constraints
+from excursion.problem.environment import (
+    check_environment,
+    deviates,
+    parse_max_failure,
+    random_names,
+)
 from excursion.problem.limits import Inequality, Limit, parse_limit
 from excursion.problem.objective import Objective
 from excursion.problem.toml import read_settings
@@ -23,12 +29,12 @@ def as_list(value: Any) -> list[Any]:
     return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
 
 
-def parse_inputs(inputs: Any) -> dict[str, Variable]:
+def parse_inputs(inputs: Any, keyword: str = "inputs") -> dict[str, Variable]:
     """Each input's variable, from a mapping or from a list of names."""
     if inputs is None:
         return {}
     if isinstance(inputs, str) or not isinstance(inputs, Iterable):
-        raise InputError(f"inputs = {inputs!r} must be a list of names, or a mapping to types")
+        raise InputError(f"{keyword} = {inputs!r} must be a list of names, or a mapping to types")
     pairs = inputs.items() if isinstance(inputs, Mapping) else [(name, None) for name in inputs]
     variables = {}
     for name, value in pairs:
@@ -81,7 +87,10 @@ def error_columns_of(noise: Mapping[str, Any]) -> dict[str, str]:
     return {name: text for name, text in noise.items() if isinstance(text, str) and text != "fit"}
 
 
-def _parse_correlation(given: Any, inputs: Mapping[str, Variable]) -> dict[tuple[str, str], float]:
+def _parse_correlation(
+    given: Any, inputs: Mapping[str, Variable], random: Sequence[str]
+) -> dict[tuple[str, str], float]:
+    """Under uncertainty, only the `random` ones among the `inputs` can have one."""
     if not isinstance(given, Mapping | None):
         raise InputError("correlation must map pairs of inputs to numbers, as {('a', 'b'): 0.5}")
     names = list(inputs)
@@ -93,12 +102,14 @@ def _parse_correlation(given: Any, inputs: Mapping[str, Variable]) -> dict[tuple
         if len(places) != 2:
             raise InputError(f"{where} does not name two inputs; write A,B")
         key = (names[places[0]], names[places[1]])
+        if random and not set(key) <= set(random):
+            raise InputError(f"{where} needs both to be random; give each a distribution or a std")
         if key in correlations:
             raise InputError(f"{where} gives that pair again; keep one")
         correlations[key] = as_number(value, where)
         if not -1 < correlations[key] < 1:
             raise InputError(f"{where} must lie strictly between -1 and 1")
-    if correlations and not any(isinstance(variable, Random) for variable in inputs.values()):
+    if correlations and not (random or any(isinstance(each, Random) for each in inputs.values())):
         raise InputError("a correlation is between random inputs; give them a distribution")
     return correlations
 
@@ -124,10 +135,18 @@ class Problem:
     crashes : {"auto", "limit", "ignore"}
         Whether finishing is one more limit; by default, unless the crashes are clearly chance.
     correlation : mapping from pairs of names to float, optional
-        Between random inputs, in a Gaussian copula.
+        Between random inputs, in a Gaussian copula. Those of the environment count, and so do
+        inputs with a `std`.
     minimize, maximize : str, optional
         What makes a design the best: an output, with or without a limit, or arithmetic on the
-        inputs as in a rule.
+        inputs as in a rule. An output is taken at the design as drawn, averaged over a random
+        environment and at its worst over ranges.
+    environment : mapping, optional
+        Inputs of the simulator that nobody chooses. A design must be safe throughout a range or a
+        `Choice`; a distribution counts toward `max_failure`.
+    max_failure : float or a mapping of them by output, optional
+        The most that a design's probability of failure may be: that any limit breaks, or for each
+        output on its own.
 
     Examples
     --------
@@ -143,6 +162,8 @@ class Problem:
     crashes: str
     minimize: str | None
     maximize: str | None
+    environment: Mapping[str, Variable]
+    max_failure: float | Mapping[str, float] | None
     _objective: Objective | None
 
     def __init__(
@@ -156,28 +177,36 @@ class Problem:
         correlation: Mapping[Any, float] | None = None,
         minimize: str | None = None,
         maximize: str | None = None,
+        environment: Mapping[str, Any] | None = None,
+        max_failure: float | Mapping[str, float] | None = None,
     ) -> None:
         object.__setattr__(self, "inputs", parse_inputs(inputs))
+        object.__setattr__(self, "environment", parse_inputs(environment, "environment"))
+        check_environment(self.inputs, self.environment)
         object.__setattr__(self, "limits", parse_limits(limits))
         if not self.limits:
             raise InputError("a problem needs a limit; give one, such as limits=['stress <= 250']")
-        objective = Objective.of(minimize, maximize, list(self.inputs), outputs_of(self.limits))
+        limited = outputs_of(self.limits)
+        random = random_names(self.inputs, self.environment)
+        object.__setattr__(self, "max_failure", parse_max_failure(max_failure, random, limited))
+        objective = Objective.of(minimize, maximize, list(self.inputs), limited)
         if objective and self.is_random:
             raise InputError(
-                "with random inputs there is no design to choose; drop the objective, or give "
-                "the inputs ranges"
+                "with random inputs there is no design to choose; move the distributions to the "
+                "environment and give max_failure, or drop the objective"
             )
         object.__setattr__(self, "minimize", minimize)
         object.__setattr__(self, "maximize", maximize)
         object.__setattr__(self, "_objective", objective)
         object.__setattr__(self, "noise", parse_noise(noise, self.outputs))
-        object.__setattr__(self, "correlation", _parse_correlation(correlation, self.inputs))
+        correlations = _parse_correlation(correlation, self._run_inputs, random)
+        object.__setattr__(self, "correlation", correlations)
         object.__setattr__(self, "rules", tuple(as_list(rules)))
         object.__setattr__(self, "crashes", as_choice(crashes, "crashes", CRASH_POLICIES))
         if self.inputs:  # otherwise the runs will name them, and the rules are checked then
             for rule in self.rules:
                 parse_constraints(rule, list(self.inputs))
-        both = [name for name in self.inputs if name in self.outputs]
+        both = [name for name in self._run_inputs if name in self.outputs]
         if both:
             raise InputError(
                 f"{both[0]!r} is an input, and has a limit as outputs do; give an input its range "
@@ -206,7 +235,19 @@ class Problem:
             correlation=self.correlation,
             minimize=self.minimize,
             maximize=self.maximize,
+            environment=self.environment,
+            max_failure=self.max_failure,
         )
+
+    @property
+    def _run_inputs(self) -> dict[str, Variable]:
+        """What the simulator takes: the inputs, and then the environment."""
+        return {**self.inputs, **self.environment}
+
+    @property
+    def _has_scenarios(self) -> bool:
+        """Whether a design stands for more than one run."""
+        return bool(self.environment) or any(map(deviates, self.inputs.values()))
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -225,11 +266,11 @@ class Problem:
     @property
     def choices(self) -> list[str]:
         """The inputs that are declared categorical."""
-        return [name for name, variable in self.inputs.items() if isinstance(variable, Choice)]
+        return [name for name, each in self._run_inputs.items() if isinstance(each, Choice)]
 
     @property
     def _numeric_inputs(self) -> list[str]:
-        return [name for name, variable in self.inputs.items() if is_numeric(variable)]
+        return [name for name, variable in self._run_inputs.items() if is_numeric(variable)]
 
     @property
     def is_random(self) -> bool:

@@ -118,6 +118,10 @@ class Space:
         is_log = self.is_logarithmic & (bounds[:, 0] > 0)
         return Space(self.names, tuple(map(Real, *bounds.T, is_log.tolist())))
 
+    def first(self, count: int) -> "Space":
+        """Of its first inputs alone."""
+        return replace(self, names=self.names[:count], variables=self.variables[:count])
+
     # Names and levels to coordinates, and back.
 
     def encode_column(self, k: int, values: Any, name: str) -> Array:

@@ -9,10 +9,14 @@ from typing import Any
 from excursion._core.names import listing
 from excursion._core.numbers import NUMBER, read_number
 from excursion.errors import InputError
-from excursion.problem.variables import Choice, Range, Real, variable_of_type
+from excursion.problem.variables import Choice, Range, Real, variable_of_type, with_deviations
 
-_KEYS = ("inputs", "limits", "noise", "rules", "crashes", "correlation", "minimize", "maximize")
-_INPUT_KEYS = ("kind", "low", "high", "log", "levels")
+_KEYS = (
+    "inputs", "limits", "noise", "rules", "crashes", "correlation", "minimize", "maximize",
+    "environment", "max_failure",
+)  # fmt: skip
+_DEVIATIONS = ("tolerance", "std")
+_INPUT_KEYS = ("kind", "low", "high", "log", "levels", *_DEVIATIONS)
 _MAX_BYTES = 1_000_000  # far more than any problem needs: a larger file is something else
 
 
@@ -62,18 +66,20 @@ def _input(name: str, entry: Any) -> Any:
             if entry.keys() - {"levels", "kind"} or entry.get("kind", "choice") != "choice":
                 raise InputError("levels make it a choice; remove its other keys")
             return Choice(entry["levels"])
+        deviations = {key: entry[key] for key in _DEVIATIONS if key in entry}
         if log is None:
-            return variable_of_type(entry["kind"], *ends) if "kind" in entry else Range(*ends)
+            variable = variable_of_type(entry["kind"], *ends) if "kind" in entry else Range(*ends)
+            return with_deviations(variable, **deviations)
         if not isinstance(log, bool) or entry.get("kind", "real") != "real":
             raise InputError("log must be true or false, and is for real inputs")
-        return Real(*ends, log=log)
+        return Real(*ends, log=log, **deviations)
     except InputError as error:
         raise InputError(f"input {name!r}: {error}") from None
 
 
 def _is_setting(key: str, value: Any) -> bool:
-    """Whether an entry of [inputs] is rather a key of the problem that was written too low."""
-    return key in ("limits", "rules", "minimize", "maximize") or (
+    """Whether an entry of a table is rather a key of the problem that was written too low."""
+    return key in ("limits", "rules", "minimize", "maximize", "max_failure") or (
         key in _KEYS and value in ("fit", "auto", "limit", "ignore")
     )
 
@@ -94,10 +100,12 @@ def read_settings(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"it is not TOML in UTF-8 ({error}); correct it") from None
     _require_known_keys(settings, _KEYS, "a problem")
     _check_values(settings, "")
-    inputs = settings.get("inputs")
-    if isinstance(inputs, dict):
+    for table in ("inputs", "environment"):
+        inputs = settings.get(table)
+        if not isinstance(inputs, dict):
+            continue
         misplaced = [k for k in inputs if _is_setting(k, inputs[k]) and k not in settings]
         if misplaced:
-            raise InputError(f"{misplaced[0]!r} stands among the inputs; move it above [inputs]")
-        settings["inputs"] = {name: _input(name, entry) for name, entry in inputs.items()}
+            raise InputError(f"{misplaced[0]!r} stands among the inputs; move it above [{table}]")
+        settings[table] = {name: _input(name, entry) for name, entry in inputs.items()}
     return settings | {"noise": _noise(settings.get("noise"))}

@@ -7,7 +7,7 @@ that are evenly spread on that scale, and `to_unit` is its inverse.
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real as Number
 from typing import Any, TypeAlias
@@ -18,6 +18,7 @@ from scipy import special
 from excursion._core.arguments import Array, as_number
 from excursion._core.names import listing
 from excursion.errors import InputError
+from excursion.problem.deviations import Deviation
 from excursion.problem.distributions import (
     TABLE_SCORES,
     describe_distribution,
@@ -97,14 +98,38 @@ class Real(Range):
         By default the range of the runs. Equal ends hold the input fixed.
     log : bool
         Model, grid, suggest and draw it on a logarithmic scale, as if its logarithm were the input.
+    tolerance : float or str, optional
+        It is built within ± this of the design's value, and must be safe throughout. Text such as
+        "2%" is relative to that value.
+    std : float or str, optional
+        It is built with normal scatter of this standard deviation, which counts toward the
+        problem's `max_failure`.
     """
 
     log: bool = False
+    tolerance: float | str | None = field(default=None, kw_only=True, repr=False)
+    std: float | str | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.log and any(end is not None and end <= 0 for end in (self.low, self.high)):
             raise InputError(f"{self!r} reaches 0, which has no logarithm; give a positive range")
+        tolerance, _ = self._tolerance, self._std  # bad ones are refused now
+        if self.low is None or self.high is None or self.low == self.high:
+            return  # an input that is held fixed may have any tolerance
+        if 2 * tolerance.at((self.low + self.high) / 2) > self.high - self.low:
+            raise InputError(
+                f"the tolerance ±{tolerance} is wider than the range from {self.low:g} to "
+                f"{self.high:g}; check its units, or hold the input fixed at one value"
+            )
+
+    @property
+    def _tolerance(self) -> Deviation:
+        return Deviation.of(self.tolerance, "tolerance")
+
+    @property
+    def _std(self) -> Deviation:
+        return Deviation.of(self.std, "std")
 
     def to_unit(self, values: Array) -> Array:
         """Where `values` lie in the range, from 0 to 1 on the input's own scale."""
@@ -291,6 +316,17 @@ def variable_of_type(type_name: str, low: Any = None, high: Any = None) -> Range
         f"the kind {type_name!r} is not known here; choose from real, log, integer or, with no "
         "range, choice"
     )
+
+
+def with_deviations(variable: Variable, **deviations: Any) -> Variable:
+    """The input with a `tolerance` or a `std`, which make it real."""
+    if not deviations:
+        return variable
+    if isinstance(variable, Real):
+        return replace(variable, **deviations)
+    if type(variable) is Range:
+        return Real(variable.low, variable.high, **deviations)
+    raise InputError(f"only a real input can have a {next(iter(deviations))}; drop it")
 
 
 def as_variable(value: Any) -> Variable:

@@ -6,7 +6,7 @@ import numpy as np
 
 from excursion._core.arguments import Array
 from excursion.report.wording import plain
-from excursion.sets.predictions import output_columns
+from excursion.sets.predictions import predicted_columns
 
 if TYPE_CHECKING:
     from excursion.result import Result
@@ -29,9 +29,9 @@ def verdicts(result: "Result") -> dict[str, Array]:
 
 
 def predictions(result: "Result") -> dict[str, Array]:
-    """The last columns of points.csv: each output, with its interval."""
+    """The last columns of points.csv: each output, and any probability of failure."""
     points = result.excursion_set.domain.points
-    return output_columns(result._output_models, points, result._resolved.alpha)
+    return predicted_columns(result.safe, result._output_models, points, result.safe.mask)
 
 
 def table(result: "Result") -> dict[str, Array]:

@@ -33,12 +33,15 @@ def _sets_picture(result: "Result") -> bytes:
         inputs = sorted(free, key=lambda k: -total[k])[:_SLICED]
     # With random inputs the middle of the safe ranges is unlikely, and the design point matters.
     regions = result.reliability.regions if result.reliability else ()
+    resolved = result._resolved
+    crashed = resolved.run_space.encode(runs.inputs, "runs")[~result._fitted.finished]
     return png(
         plot.sets,
         result.safe,
         outer=result.outer,
         ranges=result.ranges,
-        crashed=result._resolved.space.encode(runs.inputs, "runs")[~result._fitted.finished],
+        crashed=None if resolved.scenarios else crashed,
+        best=result.best.design if resolved.scenarios and result.best else None,
         inputs=inputs,
         through=regions[0].point if regions else None,
     )

@@ -5,6 +5,9 @@ from collections.abc import Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from typing import Any, TypeAlias
 
+from excursion.report import uncertainty
+from excursion.report.uncertainty import drivers
+
 Summary: TypeAlias = Mapping[str, Any]
 
 _MAX_NINES = 6  # no probability that we compute has more digits worth showing
@@ -53,12 +56,19 @@ def statement(summary: Summary) -> str:
     return f"{summary['output']} {sign} {summary['threshold']:.15g}"
 
 
+def claim(summary: Summary) -> str:
+    """The statement, with the tolerances and the probability of failure that it allows for."""
+    return statement(summary) + uncertainty.qualifier(summary.get("uncertainty"))
+
+
 def plain(limit: str) -> str:
     """A limit as it is typed."""
     return limit.replace("≤", "<=").replace("≥", ">=").replace(" = ", " == ")
 
 
 def the_limits(summary: Summary) -> str:
+    if (summary.get("uncertainty") or {}).get("max_failure"):
+        return "the target for failure"
     return "every limit" if len(summary.get("limits", ())) > 1 else "the limit"
 
 
@@ -145,7 +155,7 @@ def best_design(summary: Summary) -> str:
     bound = _significant(best["bound"], way)
     return (
         f"The best certified design is {values}, where {objective} is {best['value']:.5g}. "
-        f"{opening} {confidence(summary)} probability it has {statement(summary)}; and, as surely, "
+        f"{opening} {confidence(summary)} probability it has {claim(summary)}; and, as surely, "
         f"no design that does has {objective} {beyond} {bound}."
     )
 
@@ -166,21 +176,43 @@ def best_details(summary: Summary) -> list[str]:
     outputs = ", ".join(f"{name} = {value:.5g}" for name, value in best["outputs"].items())
     source = "It has been run, and gave" if best["is_run"] else "It has not been run. Predicted:"
     binding = f"It is up against {' and '.join(best['binding'])}." if best["binding"] else ""
-    return [f"{source} {outputs}.", binding or "No limit binds there."]
+    if not best["limits"]:
+        return [f"{source} {outputs}.", binding or "No limit binds there."]
+    lines = [f"As drawn, in the nominal environment, it is predicted to give {outputs}."]
+    lines += [*uncertainty.best_failure(best), binding or "No limit binds there."]
+    for limit in best["binding"]:
+        mode = best["limits"][limit]
+        if mode["point"] and drivers(mode):
+            lines.append(f"{_nearest_failure(limit, mode)}, driven by {drivers(mode)}.")
+    return lines
+
+
+def _nearest_failure(limit: str, mode: Mapping[str, Any]) -> str:
+    if mode["index"] is None:
+        return f"For {limit} the worst case is {design(mode['point'])}"
+    return (
+        f"For {limit} the reliability index is {mode['index']:.2f}, and the likeliest failure is "
+        f"at {design(mode['point'])}"
+    )
 
 
 def safe_set(summary: Summary) -> str:
     """The conservative set in one sentence."""
     size = summary["conservative"]["points"]
     total = summary["domain"]["points"]
-    claim = statement(summary)
     alpha = confidence(summary)
     if not size:
         candidates = count(total, "candidate design")
-        return f"Of {candidates}, none is shown to have {claim} with {alpha} probability."
+        return f"Of {candidates}, none is shown to have {claim(summary)} with {alpha} probability."
     where = f"all of these {size:,} designs" if size > 1 else "this one design"
     opening = "With" if summary["model_check"]["passed"] else "If the model were right, then with"
-    return f"{opening} {alpha} probability, {claim} at {where}, out of {count(total, 'candidate')}."
+    candidates = count(total, "candidate")
+    if summary.get("uncertainty"):
+        have = "have" if size > 1 else "has"
+        return (
+            f"{opening} {alpha} probability, {where}, out of {candidates}, {have} {claim(summary)}."
+        )
+    return f"{opening} {alpha} probability, {claim(summary)} at {where}, out of {candidates}."
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -233,6 +265,8 @@ def extent(summary: Summary) -> list[str]:
             f"({alpha} interval "
             f"{percent(volume['lower'], 'down')} to {percent(volume['upper'], 'up')})."
         ]
+    if summary["uncertainty"]:
+        lines.append(uncertainty.sources(summary["uncertainty"]))
     if summary["constants"]:
         lines.append(f"All this holds only for {constants(summary)}, as in the runs.")
     if outer < total:
@@ -255,7 +289,7 @@ def ranges_guarantee(summary: Summary) -> str:
     kept = " and the rules kept" if summary["rules"] else ""
     proviso = "" if summary["model_check"]["passed"] else "if the model were right, then "
     return (
-        f"With every input in its range{kept}, {proviso}{statement(summary)} with at least "
+        f"With every input in its range{kept}, {proviso}{claim(summary)} with at least "
         f"{confidence(summary)} probability. Variation too fine for the runs to show may still "
         "break a limit, at no more than one design in a thousand."
     )
@@ -278,7 +312,7 @@ def by_importance(summary: Summary) -> list[tuple[str, Mapping[str, float]]]:
     return sorted(summary["sensitivity"].items(), key=lambda item: -item[1]["total"])
 
 
-def audit(facts: Mapping[str, Any]) -> list[str]:
+def audit(facts: Mapping[str, Any], at_worst_cases: bool = False) -> list[str]:
     """The verdict of runs drawn at random from the set."""
     runs = count(facts["runs"], "run")
     violations = facts["violations"]
@@ -294,9 +328,12 @@ def audit(facts: Mapping[str, Any]) -> list[str]:
             f"The audit FAILED: {count(violations, 'violation')} in {runs} drawn at random from "
             f"the set ({', '.join(f'{n:,} {cause}' for cause, n in causes.items() if n)})."
         ]
-    return [
-        *lines,
-        f"With {confidence(facts)} confidence, at most "
-        f"{percent(facts['unsafe_share_at_most'], 'up')} of the set is unsafe. That rests on no "
-        "model.",
-    ]
+    share = percent(facts["unsafe_share_at_most"], "up")
+    bound = f"With {confidence(facts)} confidence, at most {share}"
+    if at_worst_cases:
+        return [
+            *lines,
+            f"{bound} of the set is unsafe at the worst case that the model predicts for it. A "
+            "worse case that the model does not foresee is not tested.",
+        ]
+    return [*lines, f"{bound} of the set is unsafe. That rests on no model."]

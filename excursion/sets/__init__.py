@@ -13,5 +13,6 @@ In reading order:
 - `membership`: testing further designs against an estimate
 - `audit`: testing an estimate by fresh runs
 
-`conservative` holds the guarantee, and `ranges` the box of safe ranges.
+`conservative` holds the guarantee, `ranges` the box of safe ranges, and `scenarios` the set of
+designs under tolerances and an environment.
 """

@@ -1,5 +1,6 @@
 """An audit of a set by runs drawn at random from it. It rests on no model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,8 @@ from scipy import special
 
 from excursion._core.arguments import Array
 from excursion.errors import InputError
+from excursion.gp.adapters.tabulated import is_tabulated
+from excursion.problem.space import Space
 from excursion.sets.estimates import Estimate
 
 # A run is a planned design if it is within either tolerance in every input.
@@ -81,6 +84,28 @@ def counterexamples(
     ]
 
 
+def planned_runs(estimate: Estimate, rows: Array) -> Array:
+    """Where some `rows` of the domain are to be run: under tolerances, at their worst cases."""
+    excursion_set = estimate.excursion_set
+    scenarios = excursion_set._scenarios
+    if scenarios is None:
+        return excursion_set.domain.points[rows]
+    if scenarios.random:
+        runs = math.ceil(-math.log(1 - estimate.alpha) / scenarios.target(None))
+        raise InputError(
+            "a probability of failure cannot be audited by a few runs: one that breaks a limit "
+            f"refutes nothing, and showing {scenarios.target(None):.3g} for even one design takes "
+            f"{runs:,} runs with no failure. To test the model where it matters, make the runs "
+            "that suggest gives, and estimate again"
+        )
+    if any(map(is_tabulated, excursion_set.models.values())):
+        raise InputError(
+            "the worst cases cannot be found, since your own model was not saved; run the designs "
+            "at their tolerances' ends, add those runs, and estimate again"
+        )
+    return excursion_set._deciding_scenarios()[rows]
+
+
 def draw_plan(estimate: Estimate, count: int, rng: np.random.Generator) -> Array:
     """The rows of the domain to run, drawn from the set by their weights.
 
@@ -98,19 +123,24 @@ def draw_plan(estimate: Estimate, count: int, rng: np.random.Generator) -> Array
 def nearest_planned(estimate: Estimate, plan: Array, x: Array) -> Array:
     """For each run at `x`, the row of the domain that it was planned as, or -1."""
     rows = np.unique(plan)
-    nearest = nearest_design(estimate, estimate.excursion_set.domain.points[rows], x)
+    excursion_set = estimate.excursion_set
+    bounds = excursion_set._run_domain.bounds
+    nearest = _nearest(excursion_set._run_space, bounds, planned_runs(estimate, rows), x)
     return np.where(nearest >= 0, rows[nearest], -1)
 
 
 def nearest_design(estimate: Estimate, designs: Array, x: Array) -> Array:
     """For each row of `x`, the one of the `designs` that it is but for printing, or -1."""
-    domain = estimate.excursion_set.domain
-    space = estimate.excursion_set._named_space
-    scales = space.relaxed(domain.bounds)
+    excursion_set = estimate.excursion_set
+    return _nearest(excursion_set._named_space, excursion_set.domain.bounds, designs, x)
+
+
+def _nearest(space: Space, bounds: Array, designs: Array, x: Array) -> Array:
+    scales = space.relaxed(bounds)
     unit = scales.to_unit(designs)
 
     printed = np.abs(scales.to_unit(designs * (1 + _VALUE_TOLERANCE)) - unit)
-    of_range = np.where(np.ptp(domain.bounds, axis=1) > 0, _RANGE_TOLERANCE, 0)
+    of_range = np.where(np.ptp(bounds, axis=1) > 0, _RANGE_TOLERANCE, 0)
     tolerance = np.where(space.is_discrete, 0, np.maximum(of_range, printed)) + np.finfo(float).tiny
     runs = scales.to_unit(x)
     with np.errstate(over="ignore"):

@@ -65,7 +65,7 @@ class Quantile:
         rows = Matcher(excursion_set.domain.points)(points)
         inside = self.mask[rows] & (rows >= 0)
         unlisted = (rows < 0) & excursion_set._in_scope(points)
-        odds = self.odds(Pointwise.at(excursion_set._tree, points[unlisted]))
+        odds = self.odds(excursion_set._at(points[unlisted]))
         inside[unlisted] = odds >= self.cutoff
         return inside & keeps_constants
 

@@ -23,6 +23,7 @@ from excursion.errors import InputError
 from excursion.gp.loo.model_check import ModelCheck
 from excursion.gp.posterior import Posterior
 from excursion.problem.limits import Inequality, Limit
+from excursion.problem.scenarios import Scenarios
 from excursion.problem.space import Space, coordinates
 from excursion.sets.conservative import bisection, search
 from excursion.sets.conservative.ranking import Order, Ranking, Step
@@ -31,6 +32,7 @@ from excursion.sets.domain import Domain, aligned, same_domain, within
 from excursion.sets.estimates import Estimate, Quantile
 from excursion.sets.output_constraint import OutputConstraint
 from excursion.sets.pointwise import BREAKS, Pointwise
+from excursion.sets.ranges.safe_ranges import joint_test
 from excursion.sets.volume import Volume, estimate_volume
 
 # The log odds of ten standard deviations. A higher cutoff comes of a gap in the domain, between a
@@ -83,6 +85,7 @@ class ExcursionSet:
     """
 
     domain: Domain
+    _scenarios: Scenarios | None = None  # those of a `DesignSet`
 
     def __init__(
         self,
@@ -114,9 +117,21 @@ class ExcursionSet:
         excursion_set.domain = domain
         return excursion_set
 
+    def _on(self, domain: Domain) -> "ExcursionSet":
+        """The same question on other points."""
+        return ExcursionSet.of(self._tree, domain)
+
+    def _with_models(self, models: Mapping[Posterior, Posterior]) -> "ExcursionSet":
+        return ExcursionSet.of(self._tree.with_models(models), self.domain)
+
     def _join(self, other: Any, is_or: bool) -> "ExcursionSet":
         if not isinstance(other, ExcursionSet):
             return NotImplemented
+        if self._scenarios or other._scenarios:
+            raise InputError(
+                "a set of designs under uncertainty cannot be joined to another; give all the "
+                "limits in one Problem"
+            )
         if not same_domain(self.domain, other.domain, self.space, other.space):
             raise InputError(
                 "the two sets are on different domains, or their inputs are in different orders; "
@@ -190,11 +205,60 @@ class ExcursionSet:
         """Whether each of `points` is within the domain's bounds and the input constraints."""
         return within(self.domain.bounds, points) & self._named_space.is_feasible(points)
 
+    # Where the models are asked about a design. Here it is one point, and in a `DesignSet` many.
+
+    @property
+    def _run_space(self) -> Space:
+        return self._named_space
+
+    @property
+    def _run_domain(self) -> Domain:
+        """Where the simulator would typically be run."""
+        return self.domain
+
+    def _nominal(self, points: Array) -> Array:
+        return points
+
+    def _tested(self, k: int, rows: Array) -> Array:
+        """Where the guarantee tests the k-th leaf, for some `rows` of the domain."""
+        return self.domain.points[rows]
+
+    def _deciding_scenarios(self) -> Array:
+        """The one point that says most about each design of the domain."""
+        return self.domain.points
+
+    def _for_choosing_runs(self, rng: np.random.Generator) -> "ExcursionSet":
+        """A set on points that can be run, whose edge is this one's."""
+        return self
+
+    def _worst_scenarios(self, points: Array) -> list[Array]:
+        """For each leaf, about where it is tested at any `points`; enough to guide a search."""
+        return [points] * len(self._tree.leaves)
+
+    def _rough_scores(self, points: Array, tree: ConstraintTree) -> Array:
+        """The rank scores at those, under a `tree` whose models may be cheaper than ours."""
+        return Pointwise.at(tree, points).rank_score
+
+    @property
+    def _failing_runs(self) -> Array:
+        return self._tree.runs[self.coverage_at(self._tree.runs) < 0.5]
+
+    def _failure_columns(self, points: Array, alpha: float, certified: Array) -> dict[str, Array]:
+        """Each design's probability of failure, if something about it is random."""
+        return {}
+
+    def _joint_test(self, points: Array, alpha: float, rng: np.random.Generator) -> Step | None:
+        """The test of a box of safe ranges, at these points of it. None if it fails."""
+        return joint_test(self._tree, points, alpha, rng)
+
     # What is known of each point.
+
+    def _at(self, points: Array) -> Pointwise:
+        return Pointwise.at(self._tree, points)
 
     @cached_property
     def _pointwise(self) -> Pointwise:
-        return Pointwise.at(self._tree, self.domain.points)
+        return self._at(self.domain.points)
 
     @cached_property
     def _ranking(self) -> Ranking:
@@ -210,7 +274,7 @@ class ExcursionSet:
 
     def coverage_at(self, points: Any) -> Array:
         """The coverage at any `points` (n, dim)."""
-        return np.array(Pointwise.at(self._tree, self._coordinates(points)).coverage)
+        return np.array(self._at(self._coordinates(points)).coverage)
 
     @property
     def binding(self) -> Array:
@@ -222,6 +286,9 @@ class ExcursionSet:
 
     @cached_property
     def _check(self) -> ModelCheck:
+        return self._check_models()
+
+    def _check_models(self) -> ModelCheck:
         tree = self._tree
         none_crossed = not any(is_crossed(leaf.gp, leaf.inequality) for leaf in self._asked)
         is_random = self.domain._distribution is not None
@@ -236,7 +303,7 @@ class ExcursionSet:
                 and (none_crossed or (is_random and self._is_predicted_to_break(leaf)))
             ]
             check = check_limits(gp, tree.inequalities_on(gp), decisive)
-            of_design = check_design(gp, self.domain.points, self.domain.weights)
+            of_design = check_design(gp, self._run_domain.points, self._run_domain.weights)
             checks[name] = replace(check, findings=check.findings + of_design)
         return join_checks(checks)
 
@@ -275,6 +342,15 @@ class ExcursionSet:
         size = order.sizes[np.searchsorted(volumes[:-1], up_to_rounding)]
         return Quantile(self, frozen(order.mask(size)), order.level(size), order.cutoff(size))
 
+    def _search(
+        self, alpha: float, method: str, rng: Seed, is_outer: bool
+    ) -> tuple[Order, tuple[Step, ...]]:
+        """The order in which points enter the set, or its complement; and the sets tried."""
+        ranking = self._ranking
+        if is_outer:
+            ranking = Ranking.of(self._pointwise.complement(), self.domain.points)
+        return ranking, run_search(ranking, alpha, method, rng)
+
     def conservative(self, alpha: float = 0.95, method: str = "auto", rng: Seed = None) -> Estimate:
         """The largest quantile that lies wholly inside the true set with probability `alpha`.
 
@@ -287,8 +363,7 @@ class ExcursionSet:
         rng : int or numpy.random.Generator, optional
         """
         alpha = as_probability(alpha)
-        ranking = self._ranking
-        *trace, kept = _search(ranking, alpha, method, rng)
+        ranking, (*trace, kept) = self._search(alpha, method, rng, is_outer=False)
         return Estimate(
             self,
             mask=frozen(ranking.mask(kept.size)),
@@ -306,8 +381,7 @@ class ExcursionSet:
         It is what the complement's conservative estimate leaves, and takes the same arguments.
         """
         alpha = as_probability(alpha)
-        complement = Ranking.of(self._pointwise.complement(), self.domain.points)
-        *trace, ruled_out = _search(complement, alpha, method, rng)
+        complement, (*trace, ruled_out) = self._search(alpha, method, rng, is_outer=True)
         mask = ~complement.mask(ruled_out.size)
         cutoff = -np.inf
         if ruled_out.size:
@@ -332,5 +406,5 @@ class ExcursionSet:
         )
 
 
-def _search(ranking: Ranking, alpha: float, method: str, rng: Seed) -> tuple[Step, ...]:
+def run_search(ranking: Ranking, alpha: float, method: str, rng: Seed) -> tuple[Step, ...]:
     return SEARCHES[as_choice(method, "method", SEARCHES)](ranking, alpha, as_generator(rng))

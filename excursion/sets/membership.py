@@ -12,8 +12,6 @@ from excursion.problem.space import coordinates
 from excursion.sets.audit import Counterexample, nearest_design
 from excursion.sets.domain import Domain
 from excursion.sets.estimates import Estimate
-from excursion.sets.excursion_set import ExcursionSet
-from excursion.sets.pointwise import Pointwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +57,10 @@ def membership(
     unlisted = np.flatnonzero(inside & ~on_domain)
     if len(unlisted):
         distinct, inverse = np.unique(points[unlisted], axis=0, return_inverse=True)
-        retested = ExcursionSet.of(tree, Domain(distinct)).conservative(estimate.alpha, rng=rng)
+        retested = excursion_set._on(Domain(distinct)).conservative(estimate.alpha, rng=rng)
         inside[unlisted] = retested.mask[inverse]
 
-    pointwise = Pointwise.at(tree, points[is_predicted])
+    pointwise = excursion_set._at(points[is_predicted])
     coverage = np.full(len(points), np.nan)
     coverage[is_predicted] = pointwise.coverage
     binding = np.full(len(points), -1)

@@ -1,6 +1,6 @@
 """What is known of given designs, as columns: each output with its interval, and a verdict."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,24 @@ from excursion._core.arguments import Array
 from excursion.gp.adapters.tabulated import is_tabulated
 from excursion.gp.posterior import Posterior
 from excursion.problem.space import Space, coordinates
+from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import FINISHED, NO_CLIFF
 from excursion.sets.membership import Membership
 
 _OUR_COLUMNS = ("verdict", "coverage", "on_domain", "binding", "conservative", "vorobev", "outer")
+CERTIFIED = ("inside", "best")  # the verdicts that claim a design is safe
 _OUR_COLUMNS_IN_JSON = ("line", "point", "weight")
 
 
-def output_columns(
-    outputs: Mapping[str, Posterior], points: Array, alpha: float
+def _output_columns(
+    outputs: Mapping[str, Posterior], points: Array, alpha: float, reserved: Iterable[str]
 ) -> dict[str, Array]:
     """For each output its median, and the ends of its central interval of probability `alpha`.
 
     A model of which only the probabilities at its limits were saved gives NaN.
     """
     levels = {"": 0.5, "_lower": (1 - alpha) / 2, "_upper": (1 + alpha) / 2}
-    taken = {*_OUR_COLUMNS, *_OUR_COLUMNS_IN_JSON}
+    taken = {*_OUR_COLUMNS, *_OUR_COLUMNS_IN_JSON, *reserved}
     columns: dict[str, Array] = {}
     for name, gp in outputs.items():
         while any(name + suffix in taken for suffix in levels):
@@ -35,6 +37,15 @@ def output_columns(
         columns |= {name + suffix: row for suffix, row in zip(levels, values, strict=True)}
         taken |= set(columns)
     return columns
+
+
+def predicted_columns(
+    safe: Estimate, outputs: Mapping[str, Posterior], points: Array, is_certified: Array
+) -> dict[str, Array]:
+    """The outputs at each design, and then any probabilities of failure."""
+    excursion_set = safe.excursion_set
+    failure = excursion_set._failure_columns(points, safe.alpha, is_certified)
+    return _output_columns(outputs, excursion_set._nominal(points), safe.alpha, failure) | failure
 
 
 def is_internal(name: str, gp: Posterior) -> bool:

@@ -88,7 +88,7 @@ class _Loop:
             return chosen
         if excursion_set is None:
             taken = np.vstack([history.points, pending_points])
-            return RankDistance(study.domain.points).fill(n, taken, rng), "domain"
+            return RankDistance(study._resolved.run_domain.points).fill(n, taken, rng), "domain"
 
         criterion = as_criterion(study.criterion)
         integration = criterion.integration_points(excursion_set, n, study.alpha, rng)

@@ -13,15 +13,17 @@ import numpy as np
 from excursion._core.arguments import Array
 from excursion._core.duplicates import Matcher
 from excursion.acquisition.improvement import choose_improving
+from excursion.acquisition.scenario_runs import choose_scenarios
+from excursion.analysis.goals import goal_of
 from excursion.analysis.models import can_fit, fit_models
 from excursion.analysis.resolved_problem import ResolvedProblem
 from excursion.gp.update import with_runs
 from excursion.optimum.best import certified_designs, choose_best
-from excursion.optimum.bound import lower_bound
 from excursion.optimum.goal import Goal
+from excursion.optimum.methods import methods_for
+from excursion.optimum.uncertain.goal import UncertainGoal
 from excursion.problem.runs import Runs
 from excursion.result import Result
-from excursion.sets.pointwise import Pointwise
 from excursion.study.outcome import Round
 from excursion.study.stopping import ROUNDS_IN_A_ROW
 
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
 
 _COMPONENTS = 6
 _REFIT_RATIO = 1.2  # of the runs, from one fit to the next
-_VOLUME_POINTS = 1000
 
 
 def _last_refit(n_runs: int) -> int:
@@ -49,21 +50,21 @@ class QuickModels:
 
     def _fit(self, resolved: ResolvedProblem, runs: Runs) -> Goal | None:
         table = np.column_stack(
-            [resolved.space.encode(runs.inputs, "runs"), *runs.outputs.values()]
+            [resolved.run_space.encode(runs.inputs, "runs"), *runs.outputs.values()]
         )
         if self._fitted is None or not np.array_equal(self._fitted[0], table, equal_nan=True):
             goal = None
             rough = replace(resolved.model, fit=resolved.model.fit._replace(is_rough=True))
             resolved = replace(resolved, model=rough)
             if can_fit(resolved, runs):
-                goal = Result(resolved, runs, fit_models(resolved, runs, compare=False))._goal
+                goal = goal_of(resolved, runs, fit_models(resolved, runs, compare=False))
             self._fitted = (table, goal and goal.thinned(_COMPONENTS))
         return self._fitted[1]
 
     def goal(self, resolved: ResolvedProblem, runs: Runs, n_given: int) -> Goal | None:
         """None while the runs are too few for a model. A fit uses at least the first `n_given`."""
         count = max(_last_refit(len(runs.all_lines)), n_given)
-        x = resolved.space.encode(runs.inputs, "runs")
+        x = resolved.run_space.encode(runs.inputs, "runs")
         is_new = Matcher(x)(x[count:]) == np.arange(count, len(x))
         if count < len(x) and runs.finished[count:].all() and is_new.all():
             goal = self._fit(resolved, runs._first(count))
@@ -81,11 +82,9 @@ class QuickModels:
 
 
 def _rough_round(n_runs: int, goal: Goal, alpha: float, rng: np.random.Generator) -> Round:
-    sample = rng.permutation(goal.domain.points)[:_VOLUME_POINTS]
-    coverage = Pointwise.at(goal.tree, sample).coverage
+    coverage = goal.rough_coverage(rng)
     state = Round(n_runs, float(coverage.mean()), float(np.minimum(coverage, 1 - coverage).mean()))
-    cost = goal.median_cost(certified_designs(goal, alpha, rng)[:1]).min(initial=np.inf)
-    return _with_costs(state, goal, float(cost), lower_bound(goal, alpha, rng))
+    return _with_costs(state, goal, *methods_for(goal).rough_costs(goal, alpha, rng))
 
 
 def _with_costs(state: Round, goal: Goal, cost: float, bound: float) -> Round:
@@ -108,7 +107,7 @@ def _is_within(state: Round, tolerance: float) -> bool:
 
 
 def _untried(goal: Goal, designs: Array, bound: float, pending: Array, prefers_runs: bool) -> Array:
-    if not (len(designs) and goal.is_exact):
+    if len(designs) == 0:
         return designs[:0]
     point = choose_best(goal, designs, bound, prefers_runs)[None]
     return point[Matcher(np.vstack([goal.tree.runs, pending]))(point) < 0]
@@ -117,14 +116,24 @@ def _untried(goal: Goal, designs: Array, bound: float, pending: Array, prefers_r
 def untried_best(result: Result, pending: Array) -> Array:
     """The best design, of shape (1, dim), if running it would confirm it; else (0, dim)."""
     assert result._goal is not None
+    if not result._goal.can_be_run:
+        return pending[:0]
     designs = result._certified_designs
     return _untried(result._goal, designs, result._cost_bound, pending, prefers_runs=True)
 
 
-def next_designs(
-    goal: Goal, n: int, pending: Array, first: Array, rng: np.random.Generator
+def next_runs(
+    goal: Goal,
+    resolved: ResolvedProblem,
+    n: int,
+    pending: Array,
+    first: Array,
+    rng: np.random.Generator,
+    n_left: float = math.inf,
 ) -> Array:
-    """`first`, and then as many as make `n`."""
+    """`first`, and then as many as make `n`. The budget has room for `n_left`."""
+    if isinstance(goal, UncertainGoal):
+        return choose_scenarios(goal, resolved.run_domain, n, pending, n_left, rng)
     if len(first) >= n:
         return first
     return np.vstack(
@@ -163,7 +172,7 @@ class Optimizer:
                 return first, "tolerance"
             if _is_within(with_best(self.rounds[-1], study.result), self._tolerance):
                 return untried_best(study.result, pending), "tolerance"
-        if goal.is_exact and n >= n_left - 1:
+        if goal.can_be_run and n >= n_left - 1:
             if n_left == 1 and len(pending):
                 return first, "budget"
             # Also the last but one, which lets the last come nearer still to the limits.
@@ -171,4 +180,4 @@ class Optimizer:
             designs = certified_designs(goal, study.alpha, rng)
             cost = goal.median_cost(designs).min(initial=np.inf)
             first = _untried(goal, designs, cost, pending, prefers_runs=False)
-        return next_designs(goal, n, pending, first, rng), "domain"
+        return next_runs(goal, study._resolved, n, pending, first, rng, n_left), "domain"

@@ -64,7 +64,7 @@ class Plan:
                 f"budget = {budget:,} is past the model's limit; give at most {MAX_RUNS:,}"
             )
         if initial is None:
-            initial = min(usual_initial(len(problem.inputs)), budget)
+            initial = min(usual_initial(len(problem._run_inputs)), budget)
         initial = as_count(initial, "initial", 0)
         if initial > budget:
             raise InputError(

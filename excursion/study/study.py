@@ -26,7 +26,7 @@ from excursion.result import Result
 from excursion.sets.domain import Domain
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.study.history import RunHistory, earlier_runs
-from excursion.study.optimizing import QuickModels, next_designs, untried_best
+from excursion.study.optimizing import QuickModels, next_runs, untried_best
 from excursion.study.outcome import Round
 from excursion.study.plan import usual_initial
 
@@ -103,7 +103,7 @@ class Study:
         is_named: bool = True,
     ) -> None:
         """The `given` runs have the problem's names, which the journal records if `is_named`."""
-        problem, space = resolved.problem, resolved.space
+        problem, space = resolved.problem, resolved.run_space
         self._first_resolved = resolved
         self._given = given
         self.criterion = as_choice(criterion, "criterion", CRITERIA)
@@ -141,7 +141,7 @@ class Study:
             return self._given
         first_new_line = max(given_lines, default=0) + 1
         new_lines = first_new_line + np.arange(len(history) - len(given_lines))
-        space = self._first_resolved.space
+        space = self._first_resolved.run_space
         outputs = dict(zip(self._columns, history.outputs.T, strict=True))
         errors = {name: outputs.pop(column) for name, column in self._error_columns.items()}
         return replace(
@@ -181,12 +181,15 @@ class Study:
     def _current_set(self) -> ExcursionSet | None:
         """The set by which the next runs are chosen."""
         result = self._current(compare=False)
-        return None if result is None else result.excursion_set
+        if result is None:
+            return None
+        rng = np.random.default_rng([self._resolved.seed, len(self._run_history)])
+        return result.excursion_set._for_choosing_runs(rng)
 
     def _quick_goal(self) -> Goal | None:
         """Likewise, with an objective."""
         resolved, runs = self._update()
-        n_given = max(len(self._given.all_lines), usual_initial(resolved.domain.dim))
+        n_given = max(len(self._given.all_lines), usual_initial(resolved.run_domain.dim))
         return self._quick_models.goal(resolved, runs, n_given)
 
     @property
@@ -218,7 +221,7 @@ class Study:
     @property
     def pending(self) -> list[dict[str, Any]]:
         """The designs that were asked for, and of which nothing has been told."""
-        return self._resolved.space.designs(self._pending)
+        return self._resolved.run_space.designs(self._pending)
 
     @property
     def errors(self) -> tuple[str, ...]:
@@ -228,9 +231,12 @@ class Study:
     # Ask and tell.
 
     def ask(self, n: int = 1, *, pending: Any = None) -> list[dict[str, Any]]:
-        """The `n` designs to run next, allowing for those still out and any others `pending`."""
+        """The `n` designs to run next, allowing for those still out and any others `pending`.
+
+        Under uncertainty each is a scenario: the inputs as built, with the environment.
+        """
         history, resolved = self._run_history, self._resolved
-        domain = resolved.domain
+        domain = resolved.run_domain
         history.require_current()
         others = optional_coordinates(pending, domain.space, domain.dim, "pending")
         taken = np.vstack([self._pending, others])
@@ -253,13 +259,13 @@ class Study:
                 rng=resolved.seed,
             )
         self._pending = np.vstack([self._pending, points])
-        return resolved.space.designs(points)
+        return resolved.run_space.designs(points)
 
     def _improving(self, goal: Goal, n: int, pending: Array) -> Array:
         """A batch begins with the best design, unless that has been run."""
         first = untried_best(self.result, pending) if n > 1 else pending[:0]
         rng = np.random.default_rng([self._resolved.seed, len(self._run_history)])
-        points = next_designs(goal, n, pending, first, rng)
+        points = next_runs(goal, self._resolved, n, pending, first, rng)
         if len(points) < n:
             raise InputError(
                 f"only {len(points)} designs are not yet run, and n = {n}; ask for fewer"
@@ -268,8 +274,8 @@ class Study:
 
     def tell(self, design: Mapping[str, Any], outputs: Any) -> None:
         """Record a run: its `outputs` by name, a number if there is one, or None for a crash."""
-        domain = self._first_resolved.domain
-        space = self._first_resolved.space
+        domain = self._first_resolved.run_domain
+        space = self._first_resolved.run_space
         point = optional_coordinates(design, space, domain.dim, "design")
         if len(point) != 1 or not space.has_known_levels(point).all():
             raise InputError(f"{design!r} is not one design of this problem; tell each run in turn")
@@ -285,7 +291,7 @@ class Study:
                 self._pending = np.delete(self._pending, gaps.argmin(), axis=0)
 
     def _simulator(self, function: Any) -> Simulator:
-        space = self._first_resolved.space
+        space = self._first_resolved.run_space
         order = self._run_history.order
         return Simulator(function, space, self._columns, self._error_columns, order)
 

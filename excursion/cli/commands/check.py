@@ -39,12 +39,10 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _explain(found: "Membership", summary: dict[str, Any], console: Console) -> None:
-    from excursion.report.wording import confidence, constants, count, statement, the_limits
+    from excursion.report.wording import claim, confidence, constants, count, the_limits
 
     designs = count(len(found.inside), "design")
-    console.notify(
-        f"Inside the set where {statement(summary)}: {found.inside.sum():,} of {designs}."
-    )
+    console.notify(f"Inside the set where {claim(summary)}: {found.inside.sum():,} of {designs}.")
     retested = int((found.inside & ~found.on_domain).sum())
     if retested:
         console.notify(
@@ -99,7 +97,13 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion.io.storage.verification import read_record, with_verdict
     from excursion.problem.space import Space
     from excursion.sets.membership import membership
-    from excursion.sets.predictions import is_design, is_internal, output_columns, verdict_column
+    from excursion.sets.predictions import (
+        CERTIFIED,
+        is_design,
+        is_internal,
+        predicted_columns,
+        verdict_column,
+    )
 
     folder = Path(args.folder).expanduser()
     estimate, models, summary = read_result(folder)
@@ -124,7 +128,8 @@ def run(args: argparse.Namespace, console: Console) -> int:
         console.notify("The best design is not in that set, and has a certificate of its own.")
     columns = _columns(found, verdicts, estimate.excursion_set.limits)
     outputs = {name: gp for name, gp in models.items() if not is_internal(name, gp)}
-    for name, values in output_columns(outputs, x, estimate.alpha).items():
+    is_certified = np.isin(verdicts, CERTIFIED)
+    for name, values in predicted_columns(estimate, outputs, x, is_certified).items():
         columns[name] = np.where(np.isfinite(values), values.astype(object), np.array(None))
     # The check is made again, and may have changed since the folder was written.
     passed = estimate.check.passed and summary.get("model_check", {}).get("passed", True)
@@ -144,6 +149,6 @@ def run(args: argparse.Namespace, console: Console) -> int:
         console.say(as_json(report))
     else:
         write_table(console.write, points.columns, columns)
-    if not np.isin(verdicts, ["inside", "best"]).all():
+    if not is_certified.all():
         return 1
     return 0 if passed and not record.has_failed(estimate) else 3

@@ -20,6 +20,8 @@ examples:
   excursion estimate runs.csv --output keff --below 0.95 --points designs.csv --json
   excursion estimate runs.csv --output stress --below 250 \\
       --distribution 'load=normal(40,5)' 'gap=uniform(0,2)'
+  excursion estimate runs.csv --limit 'stress <= 250' --minimize mass --tolerance gap=0.1 \\
+      --environment 'load=gumbel(40,4)' ambient=-20:60 --max-failure 1e-3
 """
 
 
@@ -50,6 +52,7 @@ def add_parser(subparsers: Any) -> None:
     options.add_reading(parser)
     options.add_bounds(parser)
     options.add_distributions(parser)
+    options.add_uncertainty(parser)
     options.add_model(parser)
     parser.set_defaults(run=run)
 
@@ -127,10 +130,10 @@ def run(args: argparse.Namespace, console: Console) -> int:
     if folder:
         check_target(folder, args.force)
     problem, runs = problem_flags.problem_and_runs(args, console)
-    names = list(problem.inputs)
+    names = list(problem._run_inputs)
     named = f" on {listing(names, len(names))}" if args.inputs else ""  # or a notice has said so
     console.notify(f"Using {count(len(runs), 'run')} of {listing(problem.outputs)}{named}.")
-    points = keywords.points_from(args, args.points, problem, runs, console)
+    points = keywords.points_from(args, args.points, problem.inputs, problem, runs, console)
     compile_ahead()
     result = estimate(problem, runs, points, method=args.method, **keywords.shared_keywords(args))
     result = result.with_ranges(**keywords.range_keywords(args, result._resolved.space))

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from excursion._core.numbers import read_number
 from excursion._core.system import join_command
 from excursion.cli import options
 from excursion.cli.console import Console
@@ -71,11 +72,6 @@ def add_parser(subparsers: Any) -> None:
     add("--scheduler", metavar="ADDRESS", help="make the runs on this Dask cluster")
     add("--timeout", type=_seconds, metavar="SECONDS", help="kill a run that takes longer")
     add(
-        "--tolerance", type=options.number, metavar="FRACTION",
-        help="stop once the misclassified volume is under this fraction of the smaller side's; "
-        "with an objective, once no design can be better by this fraction",
-    )  # fmt: skip
-    add(
         "--real", "--valid", type=options.number, action="append", default=[], metavar="V",
         help="a result that only looks like a failure code, as -9999 does",
     )  # fmt: skip
@@ -101,7 +97,7 @@ def add_parser(subparsers: Any) -> None:
         help="where an output is; HOW is re:PATTERN, json:PATH or column:HEADER, and FILE may be "
         "stdout",
     )  # fmt: skip
-    options.add_choice(parser, points=False)
+    options.add_choice(parser, points=False, stops=True)
     parser.set_defaults(run=run)
 
 
@@ -153,6 +149,7 @@ def _say_best(result: "Result", console: Console) -> None:
 
 
 def _conclude(study: "Study", console: Console) -> None:
+    from excursion.report.uncertainty import qualifier
     from excursion.report.wording import rounded
 
     result = study.result
@@ -167,6 +164,8 @@ def _conclude(study: "Study", console: Console) -> None:
         subject = f"The probability of failure, that {limits} does not hold,"
         volume = result.failure
     else:
+        scenarios = result._resolved.scenarios
+        limits += qualifier(scenarios.describe() if scenarios else None)
         subject = f"The fraction of the domain where {limits}"
         volume = result.volume
     value = float(rounded(volume.value))
@@ -183,6 +182,7 @@ def _estimate_command(args: argparse.Namespace, runs: Path, names: Sequence[str]
     options.add_question(defaults, "")
     options.add_bounds(defaults, points=False)
     options.add_model(defaults)
+    options.add_uncertainty(defaults)
     for name, default in vars(defaults.parse_args([])).items():
         value = getattr(args, name)
         if value == default:
@@ -192,6 +192,13 @@ def _estimate_command(args: argparse.Namespace, runs: Path, names: Sequence[str]
             words += [flag] if item is True else [flag, str(item)]
     words += [f"--real={value!r}" for value in args.real]
     return join_command([*words, "--out", str(runs.parent / "result")])
+
+
+def _take_stopping_tolerance(args: argparse.Namespace) -> float | None:
+    """A bare number after --tolerance is the study's. Those that remain are the inputs'."""
+    bare = [read_number(text, "--tolerance") for text in args.tolerance if "=" not in text]
+    args.tolerance = [text for text in args.tolerance if "=" in text]
+    return bare[-1] if bare else None
 
 
 def _problem_and_runs(args: argparse.Namespace) -> tuple["Problem", "Runs | None"]:
@@ -212,7 +219,7 @@ def _dry_run(
 
     from excursion.cli.solver import show_trial
 
-    space, points = study._resolved.space, study.domain.points
+    space, points = study._resolved.run_space, study._resolved.run_domain.points
     middle = points[[np.square(space.to_unit(points) - 0.5).sum(axis=1).argmin()]]
     (design,) = space.designs(plan.as_written(middle))
     with interruptible(), _workers(command.launcher, args) as executor:
@@ -231,8 +238,9 @@ def run(args: argparse.Namespace, console: Console) -> int:
     from excursion.study.plan import Plan, study_size
     from excursion.study.study import Study
 
+    tolerance = _take_stopping_tolerance(args)
     problem, earlier = _problem_and_runs(args)
-    args.size = study_size(problem, args.size, args.tolerance)
+    args.size = study_size(problem, args.size, tolerance)
     folder = Path(args.out).expanduser()
     run_folders = folder / (DRY_FOLDERS if args.dry_run else FOLDERS)
     command, label = solver.command_from(args, problem, run_folders)
@@ -256,11 +264,11 @@ def run(args: argparse.Namespace, console: Console) -> int:
         initial=args.initial,
         budget=args.budget,
         batch=args.jobs,
-        tolerance=args.tolerance,
+        tolerance=tolerance,
         synchronous=_is_synchronous(args),
         retry_failed=args.retry_failed,
         as_written=Rounding.of(
-            command.texts, resolved.space, study.domain.points, bool(args.template)
+            command.texts, resolved.run_space, resolved.run_domain.points, bool(args.template)
         ),
     )
     for notice in (*study._given.notices, *resolved.notices):
@@ -292,5 +300,5 @@ def run(args: argparse.Namespace, console: Console) -> int:
 
     (folder / HISTORY).write_bytes(png(history, study))
     console.say("For the conservative set and its report:")
-    console.say("  " + _estimate_command(args, folder / RUNS, list(problem.inputs)))
+    console.say("  " + _estimate_command(args, folder / RUNS, list(problem._run_inputs)))
     return 0

@@ -81,15 +81,17 @@ def run(args: argparse.Namespace, console: Console) -> int:
         problem, runs = problem_flags.problem_and_runs(args, console)
     if runs is not None and (args.append or redirected):
         check_appendable(path, runs.layout)
-    pending = keywords.points_from(args, args.pending, problem, runs, console)
-    points = keywords.points_from(args, args.points, problem, runs, console)
+    pending = keywords.points_from(args, args.pending, problem._run_inputs, problem, runs, console)
+    points = keywords.points_from(args, args.points, problem.inputs, problem, runs, console)
     study = Study(problem, runs, points, criterion=args.criterion, **keywords.shared_keywords(args))
 
     if study._current(compare=True) is None:
         notices = study._resolved.notices
         state = "runs that are too few or too alike for a model" if runs else "no runs yet"
         notices += (f"{args.runs} has {state}, so these designs fill the space.",)
-        usual_count = min(_FIRST_RUNS_PER_INPUT * len(problem.inputs), len(study.domain))
+        usual_count = min(
+            _FIRST_RUNS_PER_INPUT * len(problem._run_inputs), len(study._resolved.run_domain)
+        )
     else:
         notices = study.result.notices
         usual_count = 1
@@ -97,7 +99,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         console.notify(notice)
     designs = study.ask(args.n or usual_count, pending=pending and pending.columns)
 
-    space = study._resolved.space
+    space = study._resolved.run_space
     layout = study.runs.layout
     if args.append or redirected:
         rows = as_rows(designs, space, layout, header=runs is None)

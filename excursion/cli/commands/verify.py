@@ -55,12 +55,13 @@ def _plan(
     from excursion.gp.conditioning import MAX_RUNS
     from excursion.io.csv_text import write_table
     from excursion.io.storage.verification import read_record, write_record
-    from excursion.sets.audit import draw_plan
+    from excursion.sets.audit import draw_plan, planned_runs
 
     estimate = saved.estimate
     if not 0 < args.plan <= MAX_RUNS:
         raise InputError(f"--plan {args.plan} must be from 1 to {MAX_RUNS:,}; 59 is usual")
     plan = draw_plan(estimate, args.plan, np.random.default_rng(args.seed))
+    runs = planned_runs(estimate, plan)
     record = read_record(folder, estimate)
     if record.plan not in ((), tuple(plan.tolist())) and not args.force:
         raise InputError(
@@ -72,8 +73,9 @@ def _plan(
         console.notify(f"The set has only {len(plan):,} designs, and these are all of them.")
     if len(np.unique(plan)) < len(plan):
         console.notify("Some designs were drawn more than once; one run of each is enough.")
-    designs = space.decode(estimate.excursion_set.domain.points[plan])
-    write_table(console.write, designs, {})
+    if estimate.excursion_set._scenarios:
+        console.notify("Each row is a design as built in its worst case, as the model has it.")
+    write_table(console.write, space.decode(runs), {})
     return 0
 
 
@@ -145,6 +147,7 @@ def run(args: argparse.Namespace, console: Console) -> int:
         raise InputError("give either --plan N, to draw the designs, or RUNS, with their results")
     folder = Path(args.folder).expanduser()
     saved = read_result(folder)
-    space = saved.estimate.excursion_set.space or Space.of(saved.summary["inputs"])
+    excursion_set = saved.estimate.excursion_set
+    space = excursion_set._run_space if excursion_set.space else Space.of(saved.summary["inputs"])
     step = _audit if args.plan is None else _plan
     return step(args, folder, saved, space, console)

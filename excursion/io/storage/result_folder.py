@@ -21,7 +21,6 @@ from excursion.io.storage.verification import Record, inherited_record, stage_re
 from excursion.report.design_table import predictions, verdicts
 from excursion.report.wording import plain
 from excursion.sets.estimates import Estimate
-from excursion.sets.excursion_set import ExcursionSet
 
 if TYPE_CHECKING:
     from excursion.result import Result
@@ -79,13 +78,14 @@ def _write_points(path: Path, result: "Result") -> None:
 
 def _storable(result: "Result") -> Content:
     """The estimate and every model. One that runs the user's code is replaced by a table."""
-    tree = result.excursion_set._tree
-    domain = result.excursion_set.domain
+    excursion_set = result.excursion_set
+    tree = excursion_set._tree
+    points = excursion_set._nominal(excursion_set.domain.points)
     stored = {}
     for gp in result.models.values():
         thresholds = [leaf.inequality.threshold for leaf in tree.leaves if leaf.gp is gp]
-        stored[gp] = gp if is_plain_data(gp) else tabulate(gp, domain.points, thresholds)
-    estimate = replace(result.safe, excursion_set=ExcursionSet.of(tree.with_models(stored), domain))
+        stored[gp] = gp if is_plain_data(gp) else tabulate(gp, points, thresholds)
+    estimate = replace(result.safe, excursion_set=excursion_set._with_models(stored))
     return Content(list(stored.values()), estimate)
 
 

@@ -18,6 +18,7 @@ from excursion.io.storage.serialize_models import (
     unpack_posterior,
     unpack_space,
 )
+from excursion.io.storage.serialize_scenarios import pack_scenarios, unpack_scenarios
 from excursion.problem.limits import Inequality
 from excursion.sets.conservative.ranking import Step
 from excursion.sets.constraint_tree import ConstraintTree, Node
@@ -25,6 +26,7 @@ from excursion.sets.domain import Domain
 from excursion.sets.estimates import Estimate
 from excursion.sets.excursion_set import ExcursionSet
 from excursion.sets.output_constraint import OutputConstraint
+from excursion.sets.scenarios.design_set import DesignSet
 
 _SIGNS = {"below": 1, "above": -1}
 
@@ -90,6 +92,11 @@ def pack(content: Content) -> tuple[Header, Arrays]:
         "space": pack_space(domain.space),
         "trace": [asdict(step) for step in estimate.trace],
     }
+    if isinstance(estimate.excursion_set, DesignSet):
+        design_set = estimate.excursion_set
+        described, own_arrays = pack_scenarios(design_set._scenarios)
+        header |= {"version": 4, "scenarios": described | {"seed": design_set._seed}}
+        arrays |= own_arrays | {"design_logs": design_set._stacked_logs()}
     return header, arrays | {
         "points": domain.points,
         "point_weights": domain.weights,
@@ -97,6 +104,22 @@ def pack(content: Content) -> tuple[Header, Arrays]:
         "mask": estimate.mask,
         "cutoff": np.array(estimate.cutoff),  # it may be infinite, which JSON cannot say
     }
+
+
+def _unpack_set(
+    header: Header, arrays: Arrays, tree: ConstraintTree, domain: Domain, dim: int
+) -> ExcursionSet:
+    """`dim` is that of the models."""
+    saved = header.get("scenarios")
+    if saved is None:
+        if dim != domain.dim:
+            raise ValueError("the domain does not fit the models")
+        return ExcursionSet.of(tree, domain)
+    logs = as_array(arrays["design_logs"], "design_logs", infinite=True)
+    if logs.shape != (len(tree.leaves), 2, len(domain)) or logs.max() > 0:
+        raise ValueError("the designs' probabilities do not fit")
+    scenarios = unpack_scenarios(saved, arrays, domain.dim, dim)
+    return DesignSet(tree, domain, scenarios, int(saved["seed"]), logs)
 
 
 def unpack(header: Header, arrays: Arrays) -> Content:
@@ -113,14 +136,14 @@ def unpack(header: Header, arrays: Arrays) -> Content:
         arrays["point_weights"],
         bounds=arrays["bounds"],
         sampled=saved["sampled"],
-        space=unpack_space(saved.get("space"), models[0].dim),
+        space=unpack_space(saved.get("space"), arrays["points"].shape[1]),
     )
-    if any(model.dim != domain.dim for model in models):
-        raise ValueError("the domain does not fit the models")
+    if any(model.dim != models[0].dim for model in models):
+        raise ValueError("the models do not fit each other")
     node = _unpack_tree(saved, models)
     tree = node if isinstance(node, ConstraintTree) else ConstraintTree((node,))
     estimate = Estimate(
-        excursion_set=ExcursionSet.of(tree, domain),
+        excursion_set=_unpack_set(header, arrays, tree, domain, models[0].dim),
         mask=frozen(shaped(arrays, "mask", len(domain)) == 1),
         level=as_number(saved["level"], "level"),
         cutoff=as_array(arrays["cutoff"], "cutoff", infinite=True).item(),

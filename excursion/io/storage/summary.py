@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT = "excursion-result"
 VERSION = 2  # in which "output", "side" and "threshold" are null, since there are several
+_UNCERTAIN_VERSION = 3  # in which the claims are about designs under "uncertainty"
 
 
 def _attributes(item: Any, *names: str) -> dict[str, Any]:
@@ -66,16 +67,27 @@ def _extents(space: Space, points: Array) -> dict[str, Any]:
     return _by_name(space, extents)
 
 
+def _correlations(resolved: ResolvedProblem) -> list[str]:
+    return [f"{a},{b}={r:.15g}" for (a, b), r in resolved.problem.correlation.items()]
+
+
+def _uncertainty(resolved: ResolvedProblem) -> dict[str, Any] | None:
+    if resolved.scenarios is None:
+        return None
+    return resolved.scenarios.describe() | {"correlations": _correlations(resolved)}
+
+
 def question(result: "Result") -> dict[str, Any]:
-    space = result._resolved.space
+    space, run_space = result._resolved.space, result._resolved.run_space
     tree = result.excursion_set._tree
     first, *others = tree.leaves
     inequality = first.inequality
     is_simple = not others and not inequality.strict and not inequality.binary
     objective = result.problem._objective
     side = "below" if inequality.sign > 0 else "above"
+    version = 1 if is_simple else VERSION
     return {
-        "format_version": 1 if is_simple else VERSION,
+        "format_version": _UNCERTAIN_VERSION if result._resolved.scenarios else version,
         "answer": "",  # these two are filled in last, and stand first
         "cautions": [],
         "objective": objective
@@ -83,9 +95,10 @@ def question(result: "Result") -> dict[str, Any]:
         "best": result.best and asdict(result.best),
         "why_no_best": objective and result.why_no_best,
         "statement": tree.statement(),
+        "uncertainty": _uncertainty(result._resolved),
         "output": first.gp.name if len(tree.by_model) == 1 else None,
         "inputs": list(space.names),
-        "kinds": _by_name(space, space.type_names),
+        "kinds": _by_name(run_space, run_space.type_names),
         "rules": list(result.problem.rules),
         "side": side if is_simple else None,
         "threshold": inequality.threshold if is_simple else None,
@@ -116,7 +129,7 @@ def _outputs(result: "Result") -> dict[str, Any]:
         outputs[name] = {
             "model_check": _check(check),
             "sensitivity": _by_name(
-                result._resolved.space,
+                result._resolved.run_space,
                 [{"total": total, "error": error} for total, error in indices],
             ),
             "noise": _noise(result, name),
@@ -146,10 +159,14 @@ def _reliability(result: "Result") -> dict[str, Any] | None:
 
 
 def _runs(result: "Result") -> dict[str, Any]:
-    runs, space = result.runs, result._resolved.space
+    runs, space = result.runs, result._resolved.run_space
     points = space.encode(runs.inputs, "runs")
     crashed = points[~result._fitted.finished]
-    in_bounds = crashed[within(result.excursion_set.domain.bounds, crashed)]
+    domain = result.excursion_set.domain
+    as_designs = crashed[:, : domain.dim]  # without any environment
+    in_bounds = as_designs[within(domain.bounds, as_designs)]
+    if result.problem.max_failure:  # a design may then be acceptable though a scenario crashes
+        in_bounds = in_bounds[:0]
     called_safe = result.safe.contains(in_bounds)
     if result.ranges:
         called_safe |= result.ranges.contains(in_bounds)
@@ -171,11 +188,10 @@ def _domain_origin(resolved: ResolvedProblem, domain: Domain) -> dict[str, Any]:
     if not resolved.problem.is_random:
         return {"kind": "sobol" if domain.sampled else "grid"}
     variables = _by_name(resolved.space, resolved.space.variables)
-    correlations = resolved.problem.correlation
     return {
         "kind": "distributions",
         "distributions": [f"{name}={variable}" for name, variable in variables.items()],
-        "correlations": [f"{a},{b}={r:.15g}" for (a, b), r in correlations.items()],
+        "correlations": _correlations(resolved),
     }
 
 
@@ -225,7 +241,7 @@ def summarise(result: "Result", repeat: Mapping[str, Any] | None = None) -> dict
         "failure_probability": failure if result.problem.is_random else None,
         "reliability": _reliability(result),
         "safe_ranges": _ranges(result.ranges),
-        "sensitivity": _sensitivity(resolved.space, outputs),
+        "sensitivity": _sensitivity(resolved.run_space, outputs),
         "outputs": outputs,
         "runs": _runs(result),
         "domain": _domain(resolved, result.excursion_set.domain),

@@ -145,7 +145,8 @@ def _refutes_ranges(record: Record, estimate: Estimate, summary: Mapping[str, An
 
 def verdict(record: Record, estimate: Estimate, summary: Mapping[str, Any]) -> list[str]:
     """What the audit shows, in sentences."""
-    lines = [] if record.audit is None else wording.audit(asdict(record.audit))
+    at_worst_cases = estimate.excursion_set._scenarios is not None
+    lines = [] if record.audit is None else wording.audit(asdict(record.audit), at_worst_cases)
     lines += [
         f"An earlier audit found {wording.count(audit.violations, 'violation')} in "
         f"{wording.count(audit.runs, 'run')}. The bound does not allow for trying again."

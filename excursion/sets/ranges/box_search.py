@@ -17,7 +17,6 @@ from excursion._core.resampling import resample_distinct
 from excursion.sets.constraint_tree import ConstraintTree
 from excursion.sets.domain import grid, within
 from excursion.sets.output_constraint import latent_gap
-from excursion.sets.pointwise import Pointwise
 from excursion.sets.ranges.box_constraints import BoxConstraints
 from excursion.sets.ranges.box_optimizer import Score, box_design, descend, exclude, grow, place
 from excursion.sets.ranges.categories import with_each
@@ -75,16 +74,18 @@ def _with_few_components(tree: ConstraintTree, rng: np.random.Generator) -> Cons
     return tree.with_models(models)
 
 
-def _distance_to_edge(tree: ConstraintTree, points: Array) -> Array:
-    """In the outputs, by the likeliest components; at least their standard deviation."""
+def _distance_to_edge(tree: ConstraintTree, points: list[Array]) -> Array:
+    """In the outputs, by the likeliest components; at least their standard deviation.
+
+    Each leaf has `points` of its own.
+    """
     gaps = {}
     stds = []
-    for gp, leaves in tree.by_model.items():
-        component = gp._likeliest
-        mean, std = component.marginals(points)
+    for leaf, own in zip(tree.leaves, points, strict=True):
+        component = leaf.gp._likeliest
+        mean, std = component.marginals(own)
         stds.append(std / component.latent_spread)
-        for leaf in leaves:
-            gaps[leaf] = latent_gap(leaf.inequality, component, mean) / component.latent_spread
+        gaps[leaf] = latent_gap(leaf.inequality, component, mean) / component.latent_spread
     return np.hypot(np.clip(tree.combine(gaps), -_MAX_GAP, _MAX_GAP), np.min(stds, axis=0))
 
 
@@ -142,10 +143,12 @@ class BoxSearch:
         space = self.cube.space
         points = with_each(self.cube.from_unit(unit), space.is_categorical, self._combinations)
         points = space.solve(points)
-        straightened = _straighten(Pointwise.at(tree, points).rank_score)
+        excursion_set = self._estimate.excursion_set
+        straightened = _straighten(excursion_set._rough_scores(points, tree))
         scores = straightened - bias - self._threshold
         if self._is_sharp:
-            scores *= _distance_to_edge(tree, points) / np.hypot(straightened, 1)
+            distance = _distance_to_edge(tree, excursion_set._worst_scenarios(points))
+            scores *= distance / np.hypot(straightened, 1)
         return scores.reshape(len(self._combinations), -1).min(axis=0)
 
     def _approximate_score(self) -> Score:
@@ -161,7 +164,7 @@ class BoxSearch:
         inside = np.flatnonzero(self._estimate.mask)
         edge = inside[np.argsort(rank_score[inside])[:_EDGE_POINTS]]
         few = _with_few_components(self._tree, self._rng)
-        approximate = Pointwise.at(few, excursion_set.domain.points[edge]).rank_score
+        approximate = excursion_set._rough_scores(excursion_set.domain.points[edge], few)
         bias = np.median(_straighten(approximate) - _straighten(rank_score[edge]))
         return partial(self._score, tree=few, bias=float(bias))
 

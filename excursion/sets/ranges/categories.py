@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from excursion._core.arguments import Array
-from excursion.sets.pointwise import Pointwise
 from excursion.sets.ranges.box_constraints import BoxConstraints
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ def _probe_scores(
 
     def scores_at(probes: Array) -> Array:
         designs = with_each(probes, is_categorical, rows)
-        return Pointwise.at(excursion_set._tree, designs).rank_score.reshape(len(rows), -1)
+        return excursion_set._rough_scores(designs, excursion_set._tree).reshape(len(rows), -1)
 
     probes = rng.choice(excursion_set.domain.points[estimate.mask], _PROBES)
     opposite = probes.copy()

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from excursion.sets.estimates import Estimate
 
 _NUGGET_RISK = 1e-3  # the probability that the nugget at any one design exceeds its reserve
-_RISK_BETWEEN_POINTS = 0.2  # the fraction of 1 - alpha kept for what lies between tested points
+RISK_BETWEEN_POINTS = 0.2  # the fraction of 1 - alpha kept for what lies between tested points
 _ATTEMPTS = 8  # each asks much more than the last, so few are needed
 
 # The points tested. A smooth function's extremes are on corners and faces, where most of them lie.
@@ -103,7 +103,7 @@ class SafeRanges:
         return f"SafeRanges({', '.join(phrases)}; probability={self.probability:.5g})"
 
 
-def _without_nuggets(tree: ConstraintTree) -> ConstraintTree:
+def without_nuggets(tree: ConstraintTree) -> ConstraintTree:
     """The limits on the outputs' smooth parts, with a reserve for their nuggets."""
     z_score = -special.ndtri(_NUGGET_RISK / len(tree.leaves))
     models = {
@@ -128,11 +128,12 @@ def _test_points(
     return np.unique(points[cube.space.is_feasible(points)], axis=0)
 
 
-def _joint_test(
-    tree: ConstraintTree, points: Array, allowed: float, rng: np.random.Generator
+def joint_test(
+    tree: ConstraintTree, points: Array, alpha: float, rng: np.random.Generator
 ) -> Step | None:
-    """The probability that all the `points` meet the limits, if it is at least 1 - `allowed`."""
-    ranking = Ranking.of(Pointwise.at(tree, points), points)
+    """The probability that all the `points` meet the limits, if it leaves both reserves."""
+    allowed = (1 - RISK_BETWEEN_POINTS) * (1 - alpha)
+    ranking = Ranking.of(Pointwise.at(without_nuggets(tree), points), points)
     if ranking.union_bound[-1] <= allowed:
         return ranking.bonferroni(len(points))  # which needs no sampling
     (kept,) = search(ranking, 1 - allowed, rng)
@@ -149,20 +150,17 @@ def find_ranges(
 ) -> SafeRanges | None:
     """Search for a large box in the estimate, then shrink it until it passes."""
     excursion_set, mask = estimate.excursion_set, estimate.mask
-    tree = excursion_set._tree
     points = excursion_set.domain.points
     cube = UnitCube.of(excursion_set)
     if not mask.any() or not (cube.dim or cube.space.is_categorical.any()):
         return None
 
-    allowed = (1 - _RISK_BETWEEN_POINTS) * (1 - estimate.alpha)
+    allowed = (1 - RISK_BETWEEN_POINTS) * (1 - estimate.alpha)
     cutoff = max(-special.logit(allowed), 1)
     if not mask.all():  # a set that is the whole domain has no edge, and so no cutoff of its own
         cutoff = max(cutoff, estimate.cutoff)
     # A run can be a spike that no design would hit, so those that fail are kept out one by one.
-    failing_runs = tree.runs[excursion_set.coverage_at(tree.runs) < 0.5]
-    excluded = np.vstack([failing_runs, points[~mask]])
-    smooth = _without_nuggets(tree)
+    excluded = np.vstack([excursion_set._failing_runs, points[~mask]])
 
     with serial_blas():
         levels, rows = choose_levels(estimate, cutoff, constraints, rng)
@@ -187,10 +185,10 @@ def find_ranges(
             if len(tested) == 0 or ranges.contains(excluded).any():
                 return None  # the user's constraints cannot be met
 
-            rank_score = Pointwise.at(tree, tested).rank_score
-            passed = (
-                _joint_test(smooth, tested, allowed, rng) if rank_score.min() >= cutoff else None
-            )
+            rank_score = excursion_set._rough_scores(tested, excursion_set._tree)
+            passed = None
+            if rank_score.min() >= cutoff:
+                passed = excursion_set._joint_test(tested, estimate.alpha, rng)
             if passed:
                 return replace(
                     ranges,
