@@ -10,6 +10,7 @@ In reading order:
 - `names`: matching a user's spelling to a column's name
 - `duplicates`: equal points and repeated runs
 - `parallel`: Numba, threads and progress bars
+- `vector_types`: vector instructions for Numba
 - `cholesky`: the pivoted Cholesky factor
 - `resampling`: systematic resampling and unequal-probability sampling
 - `smc`: adaptive tempered sequential Monte Carlo

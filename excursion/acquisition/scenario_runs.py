@@ -18,13 +18,12 @@ from excursion.acquisition.lookahead import Lookahead
 from excursion.acquisition.space_filling import SAME_DESIGN, RankDistance
 from excursion.gp.posterior import Posterior
 from excursion.gp.update import thinned
-from excursion.optimum.local_search import Cube
 from excursion.optimum.uncertain import sora
 from excursion.optimum.uncertain.best import screened_designs
-from excursion.optimum.uncertain.goal import UncertainGoal
+from excursion.optimum.uncertain.goal import STEP, UncertainGoal
 from excursion.sets.domain import Domain, unit_sobol
 
-_COMPONENTS = 3
+_COMPONENTS = 2
 _SCREENED = 128
 _STARTS = 2  # beside the design of the last run
 _ROUNDS = 2
@@ -33,7 +32,6 @@ _OPTIMISM = (-2.0, 0.0)  # standard deviations, by turns
 _CERTIFYING_Z = 3.0  # about what a certificate asks
 _LAST_RUNS = 0.1  # of the runs so far: so near the end of a budget, they go where it can be given
 _AROUND = 16  # scenarios on the limit around each design point
-_STEP = 1e-3  # of the cube's side, for a gradient
 _MIN_GRADIENT = 1e-3  # in spreads of the runs: no design makes up for a limit that is so flat
 
 
@@ -72,21 +70,13 @@ def _on_limit(centre: Array, rng: np.random.Generator) -> Array:
     return np.vstack([centre, centre + offsets])
 
 
-def _stepped(goal: UncertainGoal, design: Array) -> Array:
-    """The design, and a small step from it along each input that has an order."""
-    cube = Cube(goal)
-    unit = cube.to_unit(design)
-    steps = np.diag(np.where(unit > 0.5, -_STEP, _STEP))
-    return np.vstack([design, cube.move(design, unit + steps, ~goal.space.is_categorical)])
-
-
 def _weight(values: Array) -> float:
-    return 1 / max(float(np.linalg.norm(values[1:] - values[0])) / _STEP, _MIN_GRADIENT)
+    return 1 / max(float(np.linalg.norm(values[1:] - values[0])) / STEP, _MIN_GRADIENT)
 
 
 def _doubts(goal: UncertainGoal, design: Array, rng: np.random.Generator) -> list[_Doubt]:
     scenarios = goal.scenarios
-    stepped = _stepped(goal, design)
+    stepped = goal.stepped(design)
     doubts = []
     cases = sora.cases_at(goal, design[None], _CERTIFYING_Z)
     for leaf, guide, own in zip(goal.tree.leaves, goal.guides, cases, strict=True):

@@ -1,5 +1,7 @@
 """Designs under uncertainty, over one input or two, with their probability of failure."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from excursion._core.arguments import Array
+from excursion._core.duplicates import Matcher
 from excursion.plot.axes import along, dress, positions
+from excursion.plot.mesh import mesh_of
 from excursion.plot.plane import draw_box, draw_infeasible, draw_limits, gap_to_edge
 from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, MARKS, limit_line, literal
+from excursion.sets.estimates import Estimate
 from excursion.sets.pointwise import Pointwise
 from excursion.sets.scenarios.design_set import DesignSet
 
@@ -30,14 +35,17 @@ _DECADES_SHOWN = 4  # under max_failure
 _INFINITE = 1e40
 
 
-def _regions(scene: Scene, pointwise: Pointwise, count: int) -> list[tuple[Array, str, str]]:
+def _gap_off_domain(pointwise: Pointwise, estimate: Estimate) -> Array:
+    return gap_to_edge(estimate, pointwise, np.full(len(pointwise.coverage), -1))
+
+
+def _regions(scene: Scene, gap_of: Callable[[Estimate], Array]) -> list[tuple[Array, str, str]]:
     """Each region's gap, which is positive inside it, its colour and its label."""
-    unlisted = np.full(count, -1)
     safe = scene.estimate
     label = f"Certified ({100 * safe.alpha:.10g} % jointly){'' if safe.mask.any() else ': none'}"
-    regions = [(gap_to_edge(safe, pointwise, unlisted), _CERTIFIED, label)]
+    regions = [(gap_of(safe), _CERTIFIED, label)]
     if scene.outer is not None:
-        regions.append((-gap_to_edge(scene.outer, pointwise, unlisted), _RULED_OUT, "Ruled out"))
+        regions.append((-gap_of(scene.outer), _RULED_OUT, "Ruled out"))
     return regions
 
 
@@ -68,7 +76,7 @@ def _contour(ax: Axes, mesh: list[Array], log_p: Any, level: float, look: dict[s
     solid = {"linestyle": "-"} | look  # or Matplotlib would dash it, as a negative level
     options: dict[str, Any] = {f"{name}s": [value] for name, value in solid.items()}
     lines = ax.contour(*mesh, log_p, [np.log10(level)], **options)
-    ax.clabel(lines, fmt=lambda _: f"{level:.2g}", fontsize=8, colors="black")
+    ax.clabel(lines, fmt=lambda _: f"{level:.3g}", fontsize=8, colors="black")
     return True
 
 
@@ -90,6 +98,34 @@ def _failure_contours(
     return handles
 
 
+def _draw_regions(
+    ax: Axes, scene: Scene, pair: list[int], through: Array, whole: bool, steps: int
+) -> list[Artist]:
+    """On the domain's own grid if it has one, which is finer than the mesh of the contours."""
+    design_set = scene.excursion_set
+    mesh, is_gridded = mesh_of(scene, pair, whole, steps)
+    points = along(scene.cube, through, pair, mesh)
+    if is_gridded:
+        rows = Matcher(design_set.domain.points)(points)  # -1 where a rule covers the picture
+        logs = {leaf: each[:, rows] for leaf, each in design_set._pointwise.logs.items()}
+        pointwise = Pointwise(design_set._tree, logs)
+        regions = _regions(scene, lambda each: np.where(each.mask[rows] & (rows >= 0), 1.0, -1.0))
+    else:
+        pointwise = design_set._at(points)
+        regions = _regions(scene, partial(_gap_off_domain, pointwise))
+    ax.set_facecolor(_UNDECIDED)
+    for gap, colour, _ in regions:
+        if gap.max() > 0:
+            ax.contourf(*mesh, gap.reshape(mesh[0].shape), [0, _INFINITE], colors=[colour])
+    handles = _region_handles(scene, regions)
+    scenarios = design_set._scenarios
+    return (
+        handles
+        if scenarios and scenarios.random
+        else handles + draw_limits(ax, scene, mesh, pointwise)
+    )
+
+
 def draw_design_plane(
     ax: Axes, scene: Scene, pair: list[int], through: Array, *, whole: bool
 ) -> list[Artist]:
@@ -98,19 +134,10 @@ def draw_design_plane(
     steps = _MAP_STEPS if whole else _SLICE_STEPS
     mesh = list(np.meshgrid(*(positions(cube, k, steps) for k in pair), indexing="ij"))
     points = along(cube, through, pair, mesh)
-    pointwise = scene.excursion_set._at(points)
-
-    ax.set_facecolor(_UNDECIDED)
-    regions = _regions(scene, pointwise, len(points))
-    for gap, colour, _ in regions:
-        if gap.max() > 0:
-            ax.contourf(*mesh, gap.reshape(mesh[0].shape), [0, _INFINITE], colors=[colour])
-    handles = _region_handles(scene, regions)
+    handles = _draw_regions(ax, scene, pair, through, whole, steps)
     failures = _failures(scene, points)
     if failures:
         handles += _failure_contours(ax, mesh, failures)
-    else:
-        handles += draw_limits(ax, scene, mesh, pointwise)
     if scene.ranges is not None and whole:
         handles += draw_box(ax, scene.ranges, pair, cube.space.is_discrete[pair])
     if cube.space.rules:
@@ -131,7 +158,7 @@ def draw_design_line(ax: Axes, scene: Scene, k: int, through: Array) -> list[Art
     points = along(scene.cube, through, [k], [places])
     pointwise = scene.excursion_set._at(points)
     ax.set_facecolor(_UNDECIDED)
-    regions = _regions(scene, pointwise, len(points))
+    regions = _regions(scene, partial(_gap_off_domain, pointwise))
     for gap, colour, _ in regions:
         band = ax.get_xaxis_transform()
         ax.fill_between(places, 0, 1, where=gap > 0, color=colour, linewidth=0, transform=band)

@@ -8,7 +8,7 @@ _MIN_IMPORTANCE = 0.05
 
 
 def qualifier(facts: Mapping[str, Any] | None) -> str:
-    """What follows the limits in a claim, from `Scenarios.describe`. It starts with a space."""
+    """What follows the limits in a claim, from `Scenarios.describe`. It joins on to them."""
     if not facts:
         return ""
     max_failure = facts["max_failure"]
@@ -17,12 +17,12 @@ def qualifier(facts: Mapping[str, Any] | None) -> str:
         return f" throughout the {' and the '.join(parts).replace('tolerance', 'tolerances')}"
     worst = " in the worst case" if facts["has_ranges"] else ""
     if not isinstance(max_failure, Mapping):
-        return f" but for a probability of failure of at most {max_failure:.3g}{worst}"
+        return f", failing with a probability of at most {max_failure:.3g}{worst}"
     if len(set(max_failure.values())) == 1:
         each = f"{next(iter(max_failure.values())):.3g}{' each' if len(max_failure) > 1 else ''}"
     else:
         each = ", ".join(f"{value:.3g} for {name}" for name, value in max_failure.items())
-    return f" but for a probability of failure of at most {each}{worst}"
+    return f", failing with a probability of at most {each}{worst}"
 
 
 def sources(facts: Mapping[str, Any]) -> str:

@@ -11,10 +11,6 @@ from excursion.report.uncertainty import drivers
 Summary: TypeAlias = Mapping[str, Any]
 
 _MAX_NINES = 6  # no probability that we compute has more digits worth showing
-CHECK_SCOPE = (
-    "It tests the model on the runs made, and cannot see what no run has met; only an audit "
-    "(excursion verify) tests the set."
-)
 _DIRECTIONS = {"down": ROUND_FLOOR, "nearest": ROUND_HALF_EVEN, "up": ROUND_CEILING}
 
 
@@ -67,7 +63,7 @@ def plain(limit: str) -> str:
 
 
 def the_limits(summary: Summary) -> str:
-    if (summary.get("uncertainty") or {}).get("max_failure"):
+    if has_max_failure(summary):
         return "the target for failure"
     return "every limit" if len(summary.get("limits", ())) > 1 else "the limit"
 
@@ -288,11 +284,27 @@ def ranges_guarantee(summary: Summary) -> str:
         return "These ranges are REFUTED: a design in them failed the audit."
     kept = " and the rules kept" if summary["rules"] else ""
     proviso = "" if summary["model_check"]["passed"] else "if the model were right, then "
+    if has_max_failure(summary):  # the variation is then part of the probability of failure
+        opening = "If the model were right, then with" if proviso else "With"
+        return (
+            f"{opening} at least {confidence(summary)} probability, every design with its inputs "
+            f"in these ranges{kept} has {claim(summary)}."
+        )
     return (
         f"With every input in its range{kept}, {proviso}{claim(summary)} with at least "
         f"{confidence(summary)} probability. Variation too fine for the runs to show may still "
         "break a limit, at no more than one design in a thousand."
     )
+
+
+def has_max_failure(summary: Summary) -> bool:
+    return bool((summary.get("uncertainty") or {}).get("max_failure"))
+
+
+def check_scope(summary: Summary) -> str:
+    scope = "It tests the model on the runs made, and cannot see what no run has met"
+    audited = "" if has_max_failure(summary) else "; only an audit (excursion verify) tests the set"
+    return f"{scope}{audited}."
 
 
 def verdict(summary: Summary) -> str:

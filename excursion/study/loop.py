@@ -82,6 +82,11 @@ class _Loop:
         goal = study._quick_goal() if has_objective and not is_early else None
         excursion_set = None if is_early or has_objective else study._current_set()
         n = self._batch_size(n_planned)
+        unreached = (
+            none if (goal or excursion_set) is None else study._runs_to_reach(pending_points)
+        )
+        if len(unreached):
+            return unreached[:n], "domain"
         if goal is not None:
             chosen = self._optimizer.choose(goal, n, plan.budget - n_planned, pending_points)
             self.rounds = self._optimizer.rounds
@@ -153,7 +158,8 @@ class _Loop:
             self._require_a_result()
         result = self._study._current(compare=True)
         if result is not None:
-            last = exact_round(len(history), result.excursion_set)
+            rng = np.random.default_rng(result._resolved.seed)
+            last = exact_round(len(history), result.excursion_set._for_choosing_runs(rng))
             self._note(optimizing.with_best(last, result) if result._goal else last)
         return reason
 

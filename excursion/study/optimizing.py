@@ -88,7 +88,9 @@ def _rough_round(n_runs: int, goal: Goal, alpha: float, rng: np.random.Generator
 
 
 def _with_costs(state: Round, goal: Goal, cost: float, bound: float) -> Round:
-    value, bound_ = (goal.sign * c if math.isfinite(c) else None for c in (cost, min(cost, bound)))
+    value, bound_ = (
+        float(goal.sign * c) if math.isfinite(c) else None for c in (cost, min(cost, bound))
+    )
     return replace(state, value=value, bound=bound_)
 
 

@@ -13,6 +13,7 @@ from excursion.acquisition.criteria import CRITERIA
 from excursion.acquisition.space_filling import SAME_DESIGN, RankDistance
 from excursion.analysis.models import can_fit, fit_models
 from excursion.analysis.resolved_problem import ResolvedProblem
+from excursion.diagnostics.reach import runs_to_reach
 from excursion.errors import InputError
 from excursion.execution.simulator import Simulator, read_result
 from excursion.gp.adapters.factory import ModelFactory
@@ -186,6 +187,14 @@ class Study:
         rng = np.random.default_rng([self._resolved.seed, len(self._run_history)])
         return result.excursion_set._for_choosing_runs(rng)
 
+    def _runs_to_reach(self, pending: Array) -> Array:
+        """Those that the check would miss, beyond the ranges or in the tails. They come first."""
+        resolved, history = self._resolved, self._run_history
+        if resolved.scenarios is None:
+            return pending[:0]
+        designs = np.random.default_rng(resolved.seed).permutation(resolved.domain.points)
+        return runs_to_reach(resolved.scenarios, np.vstack([history.points, pending]), designs)
+
     def _quick_goal(self) -> Goal | None:
         """Likewise, with an objective."""
         resolved, runs = self._update()
@@ -244,8 +253,14 @@ class Study:
         has_objective = resolved.problem._objective is not None
         goal = self._quick_goal() if has_objective and not is_starting else None
         excursion_set = None if is_starting or has_objective else self._current_set()
-        if goal is not None:
-            points = self._improving(goal, as_count(n, "n"), taken)
+        n = as_count(n, "n")
+        first = taken[:0] if (goal or excursion_set) is None else self._runs_to_reach(taken)[:n]
+        taken = np.vstack([taken, first])
+        n -= len(first)
+        if n == 0:
+            points = first[:0]
+        elif goal is not None:
+            points = self._improving(goal, n, taken)
         else:
             if excursion_set is None:
                 taken = np.vstack([history.points[history.finished], taken])
@@ -258,6 +273,7 @@ class Study:
                 alpha=self.alpha,
                 rng=resolved.seed,
             )
+        points = np.vstack([first, points])
         self._pending = np.vstack([self._pending, points])
         return resolved.run_space.designs(points)
 

@@ -108,7 +108,7 @@ def _print(summary: dict[str, Any], console: Console) -> None:
             f"The inputs that matter most: {_percentages(ranked)}. Each figure is the part of an "
             "output's variance that involves that input."
         )
-    console.say(f"{wording.verdict(summary)} {wording.CHECK_SCOPE}")
+    console.say(f"{wording.verdict(summary)} {wording.check_scope(summary)}")
     for remark in summary["model_check"]["remarks"]:
         console.say(f"A remark: {remark}")
 

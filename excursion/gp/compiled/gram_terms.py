@@ -5,6 +5,7 @@ H holds the mean's basis functions; and the diagonal P² is their coefficients' 
 """
 
 import ctypes
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,9 @@ from numba.extending import get_cython_function_address
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import chunks, compiled, inlined, n_threads, thread_map
-from excursion.gp.compiled.correlations import correlations
+from excursion.gp.compiled.correlations import correlations, padded
+from excursion.gp.compiled.gram_lanes import gram_terms_in_lanes
+from excursion.gp.compiled.vectors import LANES
 
 # LAPACK's own routine works in place and off the GIL; NumPy's wrapper takes three times as long.
 _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
@@ -20,9 +23,8 @@ _POTRF = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(
 )
 _UPPER = 0x55555555  # the letter "U" in any byte order
 
-# Rows are padded to a multiple of this, since a vector loop's remainder costs more than its body.
-_LANES = 16
 _BORDER_DIAGONAL = 1e100  # keeps the bordered matrix positive definite; its pivots are not used
+_MAX_IN_LANES = 230  # runs: the matrices of more would not stay in cache together
 
 
 class GramTerms(NamedTuple):
@@ -68,8 +70,8 @@ def _gram_terms(
     bordered = np.empty((n + p + 1, n + p + 1))
     whitened = np.empty((p + 1, n + p))
     point = np.empty(dim)
-    columns = np.zeros((dim, n + _LANES))
-    work = np.empty((3, n + _LANES))
+    columns = np.zeros((dim, padded(n)))
+    work = np.empty(padded(n))
     lapack = np.empty(3, np.int32)  # the triangle, the order, and the status that comes back
     lapack[0] = _UPPER
     lapack[1] = len(bordered)
@@ -77,11 +79,10 @@ def _gram_terms(
         for i in range(n):
             for k in range(dim):
                 point[k] = columns[k, i] = features[transform[b], i, k] / lengthscales[b, k]
-            padded = work[2, : (i + _LANES - 1) // _LANES * _LANES]
-            correlations(point, columns, smoothness[b], padded, work)
+            correlations(point, columns, smoothness[b], work[: padded(i)])
             row = bordered[i]
             for j in range(i):
-                row[j] = padded[j] + nugget[b] * (locations[i] == locations[j])
+                row[j] = work[j] + nugget[b] * (locations[i] == locations[j])
             row[i] = 1 + nugget[b] + noise[b, i]
 
         # With H and y as further rows of K, one Cholesky factor also gives L⁻¹H and L⁻¹y.
@@ -143,7 +144,11 @@ def gram_terms(
 
     def run(part: slice) -> Array:
         rows = [np.ascontiguousarray(array[part]) for array in batched]
+        if in_lanes:
+            return gram_terms_in_lanes(features, basis, locations, *rows)
         return _gram_terms(features, basis, locations, *rows, _POTRF)
 
-    per_thread = -(-len(transform) // n_threads())
+    in_lanes = len(locations) <= _MAX_IN_LANES
+    unit = LANES if in_lanes else 1
+    per_thread = unit * math.ceil(len(transform) / (unit * n_threads()))
     return GramTerms(*np.hstack(thread_map(run, chunks(len(transform), per_thread))))

@@ -11,7 +11,7 @@ from numba.extending import get_cython_function_address
 
 from excursion._core.arguments import Array
 from excursion._core.parallel import compiled, inlined
-from excursion.gp.compiled.correlations import correlations
+from excursion.gp.compiled.correlations import correlations, padded
 
 _GEMM = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
     get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
@@ -171,8 +171,8 @@ def _predict(
                         terms[term, j] = columns[i, j] * columns[k, j]
                     term += 1
         for i in range(n):
-            row = cross[i, :m]
-            correlations(runs[i], columns, smoothness, row, work)
+            row = cross[i, : padded(m)]
+            correlations(runs[i], columns, smoothness, row)
             for j in range(m):
                 max_correlation[j] = max(max_correlation[j], row[j])
         if len(loo_z2):

@@ -33,13 +33,17 @@ _ROUNDS = 3
 _MOVES = 12  # of integers and levels
 _BASINS = 2  # local optima that are followed up
 _SAME_BASIN = 0.05  # of the cube's side
-_CALIBRATIONS = 2
-_ROUGH_SAMPLE = 1024  # for a study's history
+_CALIBRATIONS = 4
+_CALIBRATED = 0.02  # of the cube's side: over a shorter move, a sample still serves
 
-# Until a design passes: the model's z-score beyond one test's, and each step in the index.
+# For a study's history.
+_ROUGH_COMPONENTS = 2
+_ROUGH_SAMPLE = 1024
+
+# Until a design passes: the model's z-score beyond one test's, and the goal's `spare`.
 _SAFER = (
-    (0.3, 0.002), (0.6, 0.003), (0.9, 0.005), (1.3, 0.012), (1.9, 0.03), (2.8, 0.06), (4.5, 0.2),
-    (8.0, 0.5),
+    (0.3, 0.002), (0.6, 0.005), (0.9, 0.01), (1.3, 0.02), (1.9, 0.05), (2.8, 0.1), (4.5, 0.3),
+    (8.0, 0.8),
 )  # fmt: skip
 _ROUNDING_LOSS = 2e-3  # of the cost: a rounder design that is dearer by more is not tested
 _AT_ONCE = 8  # listed designs, for a certificate
@@ -79,17 +83,27 @@ def _optima(goal: UncertainGoal, designs: Array, z: float) -> list[sora.Solution
 def _calibrated(solution: sora.Solution, z: float, sign: int) -> sora.Solution:
     for _ in range(_CALIBRATIONS):
         goal = sora.with_samples(solution.goal, solution.design, z, sign)
-        (solution,) = sora.solve(goal, solution.design[None], z, 1 if goal.sampled else _ROUNDS)
-        if not goal.sampled:
+        before = solution.design
+        (solution,) = sora.solve(goal, before[None], z, 1 if goal.sampled else _ROUNDS)
+        if len(sora.apart(goal, np.array([before, solution.design]), 2, _CALIBRATED)) == 1:
             break
     return solution
+
+
+def _linearised(goal: UncertainGoal, design: Array, nearby: Array, z: float) -> Array:
+    """The margins (n, any) at `nearby` designs, which are too many to judge by a sample."""
+    stepped = goal.stepped(design)
+    margins = goal.margins(stepped, z).T
+    steps = np.diagonal(stepped[1:] - design)
+    slopes = (margins[1:] - margins[0]) / np.where(steps == 0, np.inf, steps)[:, None]
+    return np.asarray(margins[0] + (nearby - design) @ slopes)
 
 
 def _roundings(solution: sora.Solution, z: float, rng: np.random.Generator) -> Array:
     """For each number of digits, the cheapest that solves its problem; the cheapest first."""
     goal, design = solution.goal, solution.design[None]
     tried = np.unique(roundings(goal, design, rng), axis=0)
-    tried = tried[goal.allows(tried) & (goal.margins(tried, z) >= 0).all(axis=0)]
+    tried = tried[goal.allows(tried) & (_linearised(goal, design[0], tried, z) >= 0).all(axis=1)]
     if len(tried) == 0:
         nearest = np.vstack([rounded(goal, design, DIGITS[-1]), goal.space.solve(design)])
         return nearest[goal.allows(nearest)][:1]
@@ -101,8 +115,8 @@ def _roundings(solution: sora.Solution, z: float, rng: np.random.Generator) -> A
 
 
 def _ever_safer(solution: sora.Solution, z: float, rng: np.random.Generator) -> Iterator[Array]:
-    for more_z, more_index in _SAFER:
-        goal = sora.stricter(solution.goal, more_index)
+    for more_z, spare in _SAFER:
+        goal = replace(solution.goal, spare=spare)
         (solution,) = sora.solve(goal, solution.design[None], z + more_z, 2)
         yield _roundings(solution, z + more_z, rng)
 
@@ -176,6 +190,7 @@ def lower_bound(goal: UncertainGoal, alpha: float, rng: np.random.Generator) -> 
 
 def rough_costs(goal: UncertainGoal, alpha: float, rng: np.random.Generator) -> tuple[float, float]:
     """About the best design's cost and the bound, with no certificate."""
+    goal = goal.thinned(_ROUGH_COMPONENTS)
     designs = screened_designs(goal, _SCREENED, rng)
 
     def least_cost(z: float) -> float:

@@ -11,6 +11,7 @@ from scipy import special
 from excursion._core.arguments import Array
 from excursion.gp.posterior import Posterior
 from excursion.optimum.goal import Goal
+from excursion.optimum.local_search import Cube
 from excursion.problem.scenarios import Scenarios
 from excursion.sets.domain import unit_sobol
 from excursion.sets.pointwise import Pointwise
@@ -20,11 +21,14 @@ from excursion.sets.scenarios.reduction import Reduction
 from excursion.sets.scenarios.sampling import Group
 from excursion.sets.scenarios.worst_cases import listed_positions
 
+STEP = 1e-4  # of the cube's side, for a gradient
+
 _AVERAGED_SCORES = 512  # and their mirror images, for a value that is reported
 _COST_COMPONENTS = 16
 _SAMPLED = 100  # designs, for a volume in a study's history
 _INDEX_SCALE = 0.1  # brings a reliability index to about the size of a margin
 _SMOOTHING = 0.2  # standard deviations of the scores: wide enough to span many points of a sample
+_NEIGHBOURS = np.outer([-1, 1], [0.004, 0.012, 0.03, 0.07, 0.15]).ravel()  # of a range
 _MAX_POSITIONS = 3  # of a limit, at which its sample is evaluated
 
 
@@ -34,6 +38,17 @@ class Fixed(NamedTuple):
     scores: Array
     positions: Array
     slope: float
+
+    def with_neighbours(self, scenarios: Scenarios) -> tuple[Array, Array]:
+        """A worst case inside a range moves with the design, so positions around it count too."""
+        worst = self.positions[0]
+        is_inside = np.isinf(scenarios.levels) & (worst > 0) & (worst < 1)
+        steps = np.multiply.outer(_NEIGHBOURS, np.eye(len(worst))[is_inside])
+        neighbours = np.clip(
+            worst + steps.reshape(len(_NEIGHBOURS) * is_inside.sum(), len(worst)), 0, 1
+        )
+        scores = np.vstack([self.scores, np.tile(self.scores[0], (len(neighbours), 1))])
+        return scores, np.vstack([self.positions, neighbours])
 
     @property
     def distinct_positions(self) -> Array:
@@ -68,6 +83,9 @@ class UncertainGoal(Goal):
         For each limit.
     sampled : sequence of Sampled or None
         For each group. One that has a sample is judged by it, and not to first order.
+    spare : float
+        What is asked beyond the limits: in reliability index, or if nothing is random, as a part of
+        the margin's fall from the nominal scenario to the worst.
     """
 
     scenarios: Scenarios
@@ -75,6 +93,7 @@ class UncertainGoal(Goal):
     seed: int
     fixed: Sequence[Fixed] = ()
     sampled: Sequence[Sampled | None] = ()
+    spare: float = 0.0
 
     @cached_property
     def guides(self) -> list[Guide]:
@@ -103,6 +122,15 @@ class UncertainGoal(Goal):
     def run_designs(self) -> Array:
         """The design nearest to each run."""
         return np.clip(self.tree.runs[:, : self.domain.dim], *self.domain.bounds.T)
+
+    def stepped(self, design: Array) -> Array:
+        """The design, and a `STEP` from it along each input that has an order."""
+        cube = Cube(self)
+        unit = cube.to_unit(design)
+        steps = np.diag(np.where(unit > 0.5, -STEP, STEP))
+        return np.vstack(
+            [design, cube.move(design, unit + steps, (steps != 0) & ~self.space.is_categorical)]
+        )
 
     # The cost.
 
@@ -147,6 +175,8 @@ class UncertainGoal(Goal):
             return float(goal.cost(point[None], z)[0])
         unit = unit_sobol(len(is_random), _AVERAGED_SCORES, np.random.default_rng(self.seed))
         scores = special.ndtri(np.vstack([unit, 1 - unit]))
+        # Given exactly the right covariance, they too are exact for a quadratic.
+        scores = np.linalg.solve(np.linalg.cholesky(scores.T @ scores / len(scores)), scores.T).T
         return float(goal.cost(point[None], z, scores)[0])
 
     @cached_property
@@ -163,7 +193,7 @@ class UncertainGoal(Goal):
 
     def leaf_margins(self, k: int, points: Array, z: float) -> Array:
         """Of shape (scenarios, n): one limit's, at its fixed scenarios."""
-        return self._margins_at(k, points, self.fixed[k].scores, self.fixed[k].positions, z)
+        return self._margins_at(k, points, *self.fixed[k].with_neighbours(self.scenarios), z)
 
     def first_order_index(self, group: Group, margins: Sequence[Array]) -> Array:
         """A limit's own is β + margin / slope, and the limits' probabilities are added."""
@@ -172,14 +202,16 @@ class UncertainGoal(Goal):
         ]
         return _index(np.logaddexp.reduce(special.log_ndtr(-group.index - np.array(spares))))
 
-    def sampled_index(self, group: Group, sampled: Sampled, points: Array, z: float) -> Array:
-        """From Σ weight · Φ(-distance / h), in which a scenario's failure is smoothed over h."""
+    def sampled_index(
+        self, group: Group, sampled: Sampled, points: Array, z: float, shift: float = 0.0
+    ) -> Array:
+        """From Σ weight · Φ((shift - distance) / h), where distance = margin / slope."""
         distances = []
         for k in group.leaves:
             positions = self.fixed[k].distinct_positions[:, None]
             margins = self._margins_at(k, points, sampled.scores, positions, z)
             distances.append(margins.min(axis=0) / self.fixed[k].slope)
-        log_fails = special.log_ndtr(-np.min(distances, axis=0) / _SMOOTHING)
+        log_fails = special.log_ndtr((shift - np.min(distances, axis=0)) / _SMOOTHING)
         return _index(special.logsumexp(log_fails, axis=0, b=sampled.weights[:, None]))
 
     def margins(self, points: Array, z: float) -> Array:
@@ -189,10 +221,13 @@ class UncertainGoal(Goal):
         ):
             if sampled:
                 index = self.sampled_index(group, sampled, points, z)
-                rows.append(_INDEX_SCALE * (index - sampled.least_index))
+                rows.append(_INDEX_SCALE * (index - sampled.least_index - self.spare))
                 continue
             each = [self.leaf_margins(k, points, z) for k in group.leaves]
-            rows += each
+            rows += [
+                own - self.spare * self.fixed[k].slope
+                for k, own in zip(group.leaves, each, strict=True)
+            ]
             if group.target and len(each) > 1:
                 rows.append(_INDEX_SCALE * (self.first_order_index(group, each) - group.index))
         return np.vstack(rows)

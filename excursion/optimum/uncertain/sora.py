@@ -48,10 +48,12 @@ def _index_of_each(goal: UncertainGoal) -> list[float]:
     return [by_leaf[k] for k in range(len(by_leaf))]
 
 
-def cases_at(goal: UncertainGoal, designs: Array, z: float) -> list[WorstCases]:
+def cases_at(
+    goal: UncertainGoal, designs: Array, z: float, count: int = _CASES
+) -> list[WorstCases]:
     """For each limit."""
     return [
-        worst_cases(guide, goal.scenarios, designs, radius=index, z=z, count=_CASES)
+        worst_cases(guide, goal.scenarios, designs, radius=index, z=z, count=count)
         for guide, index in zip(goal.guides, _index_of_each(goal), strict=True)
     ]
 
@@ -131,7 +133,7 @@ def with_samples(
     if not goal.scenarios.random:
         return goal
     designs = design[None]
-    cases = cases_at(goal, designs, z)
+    cases = cases_at(goal, designs, z, FOR_ONE_DESIGN.cases)
     goal = with_cases(replace(goal, sampled=()), cases, 0)
 
     def sampled(group: Group) -> Sampled | None:
@@ -149,14 +151,8 @@ def with_samples(
         spare = quantile(np.min(distances, axis=0), large.weights, group.target, sign)[0]
         scores, weights = sample_around(own, group.index, min(_SMALL_SAMPLE, size // 8), goal.seed)
         small = Sampled(scores[0], weights[0], group.index)
-        index = goal.sampled_index(group, small, designs, z)[0]
-        return small._replace(least_index=float(index - spare))
+        # What the small sample would show, were the design just on its target.
+        index = goal.sampled_index(group, small, designs, z, shift=spare)[0]
+        return small._replace(least_index=float(index))
 
     return replace(goal, sampled=thread_map(sampled, goal.groups))
-
-
-def stricter(goal: UncertainGoal, more_index: float) -> UncertainGoal:
-    raised = [
-        each and each._replace(least_index=each.least_index + more_index) for each in goal.sampled
-    ]
-    return replace(goal, sampled=raised)

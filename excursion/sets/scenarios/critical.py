@@ -17,7 +17,7 @@ from excursion._core.arguments import Array
 from excursion._core.parallel import chunks, thread_map
 from excursion.problem.scenarios import Scenarios
 from excursion.sets.constraint_tree import ConstraintTree
-from excursion.sets.scenarios.guide import Guide
+from excursion.sets.scenarios.guide import FAR_Z, Guide
 from excursion.sets.scenarios.sampling import (
     PESSIMISM,
     Group,
@@ -43,10 +43,9 @@ class Effort(NamedTuple):
     min_gain: float  # in z-score, that a larger sample could bring, for it to be drawn
 
 
-FOR_A_SET = Effort((Stage(1, 32), Stage(3, 128), Stage(3, 1024)), 2, 3, 6, min_gain=0.75)
+FOR_A_SET = Effort((Stage(1, 32), Stage(3, 128), Stage(3, 512)), 2, 3, 6, min_gain=1.0)
 FOR_ONE_DESIGN = Effort((Stage(4, 128), Stage(4, 1024), Stage(4, 32768)), 4, 4, 16, min_gain=0.05)
 
-_FAR_Z = 15  # of one component: no other is so much wider that the design is in doubt
 _DECIDED_Z = 5  # of several: beyond the cutoff of any set
 _CHUNK_DESIGNS = 512
 _CHUNK_SCENARIOS = 2**17  # at once, over all the limits of a group
@@ -160,7 +159,7 @@ def _over_sample(
 def _is_undecided(found: Sequence[Critical], stage: Stage, effort: Effort) -> Array:
     inner, middle, outer = np.min([each.z for each in found], axis=0).T
     if stage.components == 1:
-        return np.asarray((inner < _FAR_Z) & (outer > -_FAR_Z))
+        return np.asarray((inner < FAR_Z) & (outer > -FAR_Z))
     allowance = middle - inner
     is_near = (inner < _DECIDED_Z) & (middle + allowance > -_DECIDED_Z)
     return np.asarray(is_near & (allowance > effort.min_gain))

@@ -247,7 +247,16 @@ class DesignSet(ExcursionSet):
 
     def _deciding_scenarios(self) -> Array:
         """For each design, the scenario at which its riskiest limit is judged."""
-        each = np.array([critical.middle[:, 0] for critical in self._reduction.critical])
+        if self._scenarios.random:
+            each = np.array([critical.middle[:, 0] for critical in self._reduction.critical])
+        else:  # the tests go by z-score, which far from a limit follows the runs and not the output
+            designs = self.domain.points
+            each = np.array(
+                [
+                    self._scenarios.points(designs, c.scores, c.positions)
+                    for c in self._reduction.critical
+                ]
+            )
         return each[self.binding, np.arange(len(self.domain))]
 
     def _for_choosing_runs(self, rng: np.random.Generator) -> ExcursionSet:

@@ -8,6 +8,7 @@ from excursion._core.arguments import Array
 from excursion.gp.update import thinned
 from excursion.sets.output_constraint import OutputConstraint, latent_gap
 
+FAR_Z = 15  # of one component: no other is so much wider that the side is in doubt
 _MAX_GAP = 1e3  # in spreads of the runs: a threshold that no output can cross is infinitely far
 _MIN_STD = 1e-12  # likewise: keeps the z-score at a run finite
 
@@ -34,13 +35,24 @@ class Guide:
         self._inequality = leaf.inequality
         self._gp = thinned(leaf.gp, n_components)
 
-    def __call__(self, points: Array) -> Gap:
-        """At `points` (..., dim)."""
+    def _of_component(self, c: int, points: Array) -> Array:
+        component = self._gp.components[c]
+        mean, std = component.marginals(points)
+        gap = latent_gap(self._inequality, component, mean) / component.latent_spread
+        std = np.maximum(std / component.latent_spread, _MIN_STD)
+        return np.array([np.clip(gap, -_MAX_GAP, _MAX_GAP), std])
+
+    def __call__(self, points: Array, near_limit_only: bool = False) -> Gap:
+        """At `points` (..., dim). With `near_limit_only`, one component serves far from it."""
         flat = points.reshape(-1, points.shape[-1])
-        total = np.zeros((2, len(flat)))
-        for component, weight in zip(self._gp.components, self._gp.weights, strict=True):
-            mean, std = component.marginals(flat)
-            gap = latent_gap(self._inequality, component, mean) / component.latent_spread
-            total[0] += weight * np.clip(gap, -_MAX_GAP, _MAX_GAP)
-            total[1] += weight * np.maximum(std / component.latent_spread, _MIN_STD)
-        return Gap(*total.reshape(2, *points.shape[:-1]))
+        weights = self._gp.weights
+        middle = len(weights) // 2
+        found = self._of_component(middle, flat)
+        if len(weights) > 1:
+            rows = np.abs(found[0]) < FAR_Z * found[1] if near_limit_only else slice(None)
+            near = flat[rows]
+            total = weights[middle] * found[:, rows]
+            for c in np.delete(np.arange(len(weights)), middle):
+                total += weights[c] * self._of_component(c, near)
+            found[:, rows] = total
+        return Gap(*found.reshape(2, *points.shape[:-1]))

@@ -23,9 +23,9 @@ from excursion.sets.scenarios.critical import (
     Effort,
     critical_scenarios,
 )
+from excursion.sets.scenarios.guide import FAR_Z
 
 _SURE_Z = 8  # a limit that holds so surely at its worst scenario needs no test at the others
-_GUESSED_Z = 15  # past this, the guide's coverage is as good as the model's: 0 or 1
 _NEARLY_CERTAIN = -1e-12  # the log of a summed risk that has passed 1
 
 
@@ -129,7 +129,7 @@ class Reduction:
         found = {}
         for leaf, critical in zip(self.tree.leaves, self.critical, strict=True):
             z = critical.z[:, MIDDLE]
-            rows = np.flatnonzero(np.abs(z) < _GUESSED_Z)
+            rows = np.flatnonzero(np.abs(z) < FAR_Z)  # beyond, the coverage is 0 or 1
             points = critical.middle[rows]
             each = _logs_at(leaf, points.reshape(-1, points.shape[2])).reshape(2, *points.shape[:2])
             found[leaf] = _logs_of(z)

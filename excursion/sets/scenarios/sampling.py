@@ -159,7 +159,7 @@ def along_sample(
     Of rival positions, the sample decides which is the worst.
     """
     points = scenarios.points(designs[:, None], sample.scores, cases.positions[:, :1])
-    gap = guide(points)
+    gap = guide(points, near_limit_only=True)
     for c in range(1, cases.positions.shape[1]):
         differs = (cases.positions[:, c] != cases.positions[:, 0]).any(axis=1)
         rows = np.flatnonzero(differs & cases.is_rival[:, c])
@@ -167,7 +167,7 @@ def along_sample(
             continue
         scores, weights = sample.of(rows)
         rival_points = scenarios.points(designs[rows, None], scores, cases.positions[rows, c, None])
-        rival = guide(rival_points)
+        rival = guide(rival_points, near_limit_only=True)
         own_level = quantile(gap.margin(PESSIMISM)[rows], weights, target, 0)
         is_worse = quantile(rival.margin(PESSIMISM), weights, target, 0) < own_level
         for kept, found in zip((points, *gap), (rival_points, *rival), strict=True):
