@@ -1,7 +1,5 @@
 """Designs under uncertainty, over one input or two, with their probability of failure."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from excursion._core.arguments import Array
 from excursion._core.duplicates import Matcher
 from excursion.plot.axes import along, dress, positions
 from excursion.plot.mesh import mesh_of
-from excursion.plot.plane import draw_box, draw_infeasible, draw_limits, gap_to_edge
+from excursion.plot.plane import depth, draw_box, draw_infeasible, draw_limits
 from excursion.plot.scene import Scene
 from excursion.plot.style import BLUE, MARKS, limit_line, literal
 from excursion.sets.estimates import Estimate
@@ -24,7 +22,7 @@ from excursion.sets.scenarios.design_set import DesignSet
 # A design costs a hundred times what a point does, so the mesh is coarse.
 _MAP_STEPS = 44
 _SLICE_STEPS = 24
-_LINE_STEPS = 120
+_LINE_STEPS = 200
 
 _CERTIFIED, _UNDECIDED, _RULED_OUT = "#8fc3e6", "#fbeec1", "#f1f1f1"
 _TARGET: dict[str, Any] = {"color": "black", "linewidth": 1.8}
@@ -32,27 +30,23 @@ _OTHER_LEVELS: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle":
 _LEVEL_FACTORS = (0.01, 100)  # of max_failure
 _HIGHEST_LEVEL = 0.5
 _DECADES_SHOWN = 4  # under max_failure
+_MISSED_QUANTILE = 0.9
+_LEAST_FAILURE = 1e-30
+_CERTAIN = 0.97  # a limit that nothing random moves leaps to this, and gets no contours
 _INFINITE = 1e40
 
 
-def _gap_off_domain(pointwise: Pointwise, estimate: Estimate) -> Array:
-    return gap_to_edge(estimate, pointwise, np.full(len(pointwise.coverage), -1))
+def _is_inside(estimate: Estimate, pointwise: Pointwise) -> Array:
+    return np.asarray((estimate.odds(pointwise) >= estimate.cutoff) & estimate.mask.any())
 
 
-def _regions(scene: Scene, gap_of: Callable[[Estimate], Array]) -> list[tuple[Array, str, str]]:
-    """Each region's gap, which is positive inside it, its colour and its label."""
+def _region_handles(scene: Scene) -> list[Artist]:
     safe = scene.estimate
     label = f"Certified ({100 * safe.alpha:.10g} % jointly){'' if safe.mask.any() else ': none'}"
-    regions = [(gap_of(safe), _CERTIFIED, label)]
+    labels = {_CERTIFIED: label, _UNDECIDED: "Not certified"}
     if scene.outer is not None:
-        regions.append((-gap_of(scene.outer), _RULED_OUT, "Ruled out"))
-    return regions
-
-
-def _region_handles(scene: Scene, regions: list[tuple[Array, str, str]]) -> list[Artist]:
-    entries = [(colour, label) for _, colour, label in regions]
-    entries.insert(1, (_UNDECIDED, "Not certified" if scene.outer is None else "Undecided"))
-    return [Patch(facecolor=colour, edgecolor="0.6", label=label) for colour, label in entries]
+        labels |= {_UNDECIDED: "Undecided", _RULED_OUT: "Ruled out"}
+    return [Patch(facecolor=colour, edgecolor="0.6", label=text) for colour, text in labels.items()]
 
 
 def _failures(scene: Scene, points: Array) -> list[tuple[str, float, Array]]:
@@ -64,14 +58,14 @@ def _failures(scene: Scene, points: Array) -> list[tuple[str, float, Array]]:
         (
             "Probability of failure" + ("" if name is None else f" by {literal(name, 24, 1)}"),
             design_set._scenarios.target(name),
-            np.maximum(failure.value, 1e-30),
+            np.maximum(failure.value, _LEAST_FAILURE),
         )
         for name, failure in found.items()
     ]
 
 
 def _contour(ax: Axes, mesh: list[Array], log_p: Any, level: float, look: dict[str, Any]) -> bool:
-    if not log_p.min() < np.log10(level) < log_p.max():
+    if log_p.count() == 0 or not log_p.min() < np.log10(level) < log_p.max():
         return False
     solid = {"linestyle": "-"} | look  # or Matplotlib would dash it, as a negative level
     options: dict[str, Any] = {f"{name}s": [value] for name, value in solid.items()}
@@ -81,21 +75,39 @@ def _contour(ax: Axes, mesh: list[Array], log_p: Any, level: float, look: dict[s
 
 
 def _failure_contours(
-    ax: Axes, mesh: list[Array], failures: list[tuple[str, float, Array]]
+    ax: Axes, mesh: list[Array], failures: list[tuple[str, float, Array]], has_leaps: bool
 ) -> list[Artist]:
     """Each group's at its max_failure, and two more where it is the one that decides."""
     handles: list[Artist] = []
     deciding = np.argmax([value / target for _, target, value in failures], axis=0)
     for g, (name, target, value) in enumerate(failures):
-        log_p = np.log10(value).reshape(mesh[0].shape)
+        log_p = np.ma.masked_where(has_leaps & (value > _CERTAIN), np.log10(value))
+        log_p = log_p.reshape(mesh[0].shape)
         look = _TARGET if len(failures) == 1 else limit_line(g) | {"linewidth": 2.2}
         if _contour(ax, mesh, log_p, target, look):
             handles.append(Line2D([], [], **look, label=f"{name}: the most allowed"))
         own = np.ma.masked_where((deciding != g).reshape(log_p.shape), log_p)
-        for factor in _LEVEL_FACTORS if own.count() else ():
+        for factor in _LEVEL_FACTORS:
             if _contour(ax, mesh, own, min(factor * target, _HIGHEST_LEVEL), _OTHER_LEVELS):
                 handles.append(Line2D([], [], **_OTHER_LEVELS, label="Other probabilities"))
     return handles
+
+
+def _left_out(estimate: Estimate, pointwise: Pointwise) -> list[Array]:
+    """Fields that are positive on parts of what a set leaves out, and together on all of it.
+
+    A limit's own odds run smoothly between the points of a coarse mesh, and their least does not.
+    """
+    cutoff = depth(np.clip(estimate.cutoff, -_INFINITE, _INFINITE))
+    depths = [depth(pointwise.leaf_log_odds(leaf)) for leaf in pointwise.tree.leaves]
+    # The sampling error leaves out a little more than the odds do, by about as much everywhere.
+    is_missed = ~_is_inside(estimate, pointwise) & (np.min(depths, axis=0) >= cutoff)
+    fields = []
+    for k, own in enumerate(depths):
+        missed = own[is_missed & (pointwise.binding == k)]
+        is_raised = len(missed) and not estimate.is_outer
+        fields.append((np.quantile(missed, _MISSED_QUANTILE) if is_raised else cutoff) - own)
+    return fields
 
 
 def _draw_regions(
@@ -105,25 +117,26 @@ def _draw_regions(
     design_set = scene.excursion_set
     mesh, is_gridded = mesh_of(scene, pair, whole, steps)
     points = along(scene.cube, through, pair, mesh)
+    rows = Matcher(design_set.domain.points)(points)  # -1 on a grid where a rule covers the picture
     if is_gridded:
-        rows = Matcher(design_set.domain.points)(points)  # -1 where a rule covers the picture
         logs = {leaf: each[:, rows] for leaf, each in design_set._pointwise.logs.items()}
         pointwise = Pointwise(design_set._tree, logs)
-        regions = _regions(scene, lambda each: np.where(each.mask[rows] & (rows >= 0), 1.0, -1.0))
     else:
         pointwise = design_set._at(points)
-        regions = _regions(scene, partial(_gap_off_domain, pointwise))
-    ax.set_facecolor(_UNDECIDED)
-    for gap, colour, _ in regions:
-        if gap.max() > 0:
-            ax.contourf(*mesh, gap.reshape(mesh[0].shape), [0, _INFINITE], colors=[colour])
-    handles = _region_handles(scene, regions)
-    scenarios = design_set._scenarios
-    return (
-        handles
-        if scenarios and scenarios.random
-        else handles + draw_limits(ax, scene, mesh, pointwise)
-    )
+
+    ax.set_facecolor(_CERTIFIED)
+    for estimate, colour in ((scene.estimate, _UNDECIDED), (scene.outer, _RULED_OUT)):
+        if estimate is None:
+            continue
+        if is_gridded:
+            fields = [np.where(estimate.mask[rows] & (rows >= 0), -1.0, 1.0)]
+        else:
+            fields = _left_out(estimate, pointwise)
+        for field in fields:
+            if field.max() > 0:
+                ax.contourf(*mesh, field.reshape(mesh[0].shape), [0, _INFINITE], colors=[colour])
+    is_random = design_set._scenarios is not None and design_set._scenarios.random
+    return _region_handles(scene) + ([] if is_random else draw_limits(ax, scene, mesh, pointwise))
 
 
 def draw_design_plane(
@@ -137,7 +150,7 @@ def draw_design_plane(
     handles = _draw_regions(ax, scene, pair, through, whole, steps)
     failures = _failures(scene, points)
     if failures:
-        handles += _failure_contours(ax, mesh, failures)
+        handles += _failure_contours(ax, mesh, failures, len(scene.outputs) > len(failures))
     if scene.ranges is not None and whole:
         handles += draw_box(ax, scene.ranges, pair, cube.space.is_discrete[pair])
     if cube.space.rules:
@@ -158,11 +171,13 @@ def draw_design_line(ax: Axes, scene: Scene, k: int, through: Array) -> list[Art
     points = along(scene.cube, through, [k], [places])
     pointwise = scene.excursion_set._at(points)
     ax.set_facecolor(_UNDECIDED)
-    regions = _regions(scene, partial(_gap_off_domain, pointwise))
-    for gap, colour, _ in regions:
+    regions = {_CERTIFIED: _is_inside(scene.estimate, pointwise)}
+    if scene.outer is not None:
+        regions[_RULED_OUT] = ~_is_inside(scene.outer, pointwise)
+    for colour, mask in regions.items():
         band = ax.get_xaxis_transform()
-        ax.fill_between(places, 0, 1, where=gap > 0, color=colour, linewidth=0, transform=band)
-    handles = _region_handles(scene, regions)
+        ax.fill_between(places, 0, 1, where=mask, color=colour, linewidth=0, transform=band)
+    handles = _region_handles(scene)
     failures = _failures(scene, points)
     for g, (name, target, value) in enumerate(failures):
         colour = BLUE if len(failures) == 1 else limit_line(g)["color"]

@@ -29,7 +29,7 @@ _CROWDED_RUNS = 150  # more get smaller marks
 _CROWDED: dict[str, Any] = {"markersize": 3, "markeredgewidth": 0.5}
 
 
-def _depth(odds: Any) -> Array:
+def depth(odds: Any) -> Array:
     """Log odds on a scale that is about linear in the inputs, so that contours run smoothly.
 
     Far from even, the log odds grow as the square of the distance from a limit.
@@ -48,7 +48,7 @@ def draw_limits(ax: Axes, scene: Scene, mesh: list[Array], pointwise: Pointwise)
     """The line on which each limit is as likely met as broken; the set ends short of one."""
     handles: list[Artist] = []
     for k, leaf in enumerate(scene.excursion_set._tree.leaves):
-        odds = _depth(pointwise.leaf_log_odds(leaf))
+        odds = depth(pointwise.leaf_log_odds(leaf))
         if odds.min() < 0 < odds.max():
             look: dict[str, Any] = {f"{name}s": [value] for name, value in limit_line(k).items()}
             ax.contour(*mesh, odds.reshape(mesh[0].shape), [0], **look, zorder=1.9)
@@ -104,12 +104,12 @@ def _runs(ax: Axes, scene: Scene, pair: list[int]) -> list[Artist]:
     return handles
 
 
-def gap_to_edge(quantile: Quantile, pointwise: Pointwise, rows: Array) -> Array:
+def _gap_to_edge(quantile: Quantile, pointwise: Pointwise, rows: Array) -> Array:
     """Positive inside the set. `rows` are the points' rows in a domain that is drawn, or -1."""
     if not quantile.mask.any():
         return -np.ones(len(rows))
     cutoff = np.clip(quantile.cutoff, -_MAX_LOG_ODDS / 10, _MAX_LOG_ODDS / 10)
-    gap = _depth(quantile.odds(pointwise)) - _depth(cutoff)
+    gap = depth(quantile.odds(pointwise)) - depth(cutoff)
     # On the domain the mask decides, and the odds only smooth its edge.
     decided = np.where(
         quantile.mask[rows], np.maximum(gap, _CONTOUR_GAP), np.minimum(gap, -_CONTOUR_GAP)
@@ -165,7 +165,7 @@ def draw_plane(
         if key == "conservative" and is_scattered and len(domain) <= _MAX_DOTS:
             handles += _dots(ax, scene, pair)
             continue
-        gap = gap_to_edge(quantile, pointwise, np.where(gridded, rows, -1)).reshape(shape)
+        gap = _gap_to_edge(quantile, pointwise, np.where(gridded, rows, -1)).reshape(shape)
         if key == "outer":
             handles.append(_ruled_out(ax, mesh, gap, quantile))
         elif key == "conservative":

@@ -17,6 +17,7 @@ from excursion._core.parallel import chunks
 from excursion.gp.posterior import Posterior
 from excursion.optimum.best import RISK_SHARE, Best, no_best_because, roundings
 from excursion.optimum.rounding import DIGITS, digits_of, rounded
+from excursion.optimum.search import Search
 from excursion.optimum.uncertain import sora
 from excursion.optimum.uncertain.drivers import binding_limits, failure_modes
 from excursion.optimum.uncertain.goal import UncertainGoal
@@ -45,6 +46,9 @@ _SAFER = (
     (0.3, 0.002), (0.6, 0.005), (0.9, 0.01), (1.3, 0.02), (1.9, 0.05), (2.8, 0.1), (4.5, 0.3),
     (8.0, 0.8),
 )  # fmt: skip
+_GUIDED_STEPS = 4  # a search that needs more of those steps has been misled,
+_SCREENED_UNGUIDED = 2000  # and then so many designs are tried,
+_CLOUDS = 3  # and so many clouds around the best
 _ROUNDING_LOSS = 2e-3  # of the cost: a rounder design that is dearer by more is not tested
 _AT_ONCE = 8  # listed designs, for a certificate
 
@@ -125,14 +129,23 @@ def _first_certified(goal: UncertainGoal, designs: Array, risk: float) -> Array:
     """The cheapest few of `designs` that are certified."""
     if len(designs) == 0:
         return designs
+    # A certificate sums the risks of several scenarios like the one that this looks at.
     logs = goal.reduced(designs).logs
-    is_likely = sum(np.exp(each[BREAKS]) for each in logs.values()) <= risk
+    is_likely = sum(np.exp(each[BREAKS]) for each in logs.values()) <= risk / 2
     likely = _cheapest_first(goal, designs[is_likely])
     for part in chunks(len(likely), _AT_ONCE):
         found = _certified(goal, likely[part], risk)
         if len(found):
             return found
     return designs[:0]
+
+
+def _with_cheaper(goal: UncertainGoal, found: Array, designs: Array, risk: float) -> Array:
+    """What was `found`, and any of `designs` that is certified and cheaper; the cheapest first."""
+    least = goal.median_cost(found).min(initial=np.inf)
+    tidy = np.unique(rounded(goal, designs, DIGITS[1]), axis=0)
+    cheaper = tidy[goal.allows(tidy) & (goal.thinned(1).cost(tidy) < least)]
+    return _cheapest_first(goal, np.vstack([found, _first_certified(goal, cheaper, risk)]))
 
 
 def certified_designs(goal: UncertainGoal, alpha: float, rng: np.random.Generator) -> Array:
@@ -144,21 +157,26 @@ def certified_designs(goal: UncertainGoal, alpha: float, rng: np.random.Generato
 
     z = float(-special.ndtri(risk))
     found = screened[:0]
+    is_guided = False
     for optimum in _optima(goal.thinned(_COMPONENTS), screened, z):
         least = goal.median_cost(found).min(initial=np.inf)
         if optimum.rank[1] >= least or (optimum.rank[0] and len(found)):
             break
-        for designs in _ever_safer(_calibrated(optimum, z + _SAFER[0][0], 1), z, rng):
+        calibrated = _calibrated(optimum, z + _SAFER[0][0], 1)
+        for step, designs in enumerate(_ever_safer(calibrated, z, rng)):
             if len(_certified(goal, designs[:1], risk)):
+                is_guided |= step < _GUIDED_STEPS
                 found = np.vstack([found, designs[:1], _certified(goal, designs[1:], risk)])
                 break
             if optimum.rank[0]:  # even the least that is asked cannot be met
                 break
-    # The searches may have been misled, where a design of the domain is sure.
-    least = goal.median_cost(found).min(initial=np.inf)
-    tidy = np.unique(rounded(goal, screened, DIGITS[1]), axis=0)
-    cheaper = tidy[goal.allows(tidy) & (goal.thinned(1).cost(tidy) < least)]
-    return _cheapest_first(goal, np.vstack([found, _first_certified(goal, cheaper, risk)]))
+    found = _with_cheaper(goal, found, screened, risk)
+    if not is_guided:
+        # The few components of the search are unlike the whole model, which must then lead.
+        found = _with_cheaper(goal, found, screened_designs(goal, _SCREENED_UNGUIDED, rng), risk)
+        for _ in range(_CLOUDS):
+            found = _with_cheaper(goal, found, Search(goal, rng).cloud(found[:1]), risk)
+    return found
 
 
 def _optimism(goal: UncertainGoal, alpha: float) -> float:
@@ -242,7 +260,7 @@ def describe_best(
         probability=float(special.expit(reduction.inner.score[0])),
         outputs={name: float(gp.quantile(nominal, 0.5)[0]) for name, gp in outputs.items()},
         margins=margins,
-        binding=binding_limits(goal.thinned(_COMPONENTS), point, modes),
+        binding=binding_limits(goal.thinned(_COMPONENTS), point, modes, reduction.inner, alpha),
         is_run=False,
         failure=value,
         failure_std_error=std_error,

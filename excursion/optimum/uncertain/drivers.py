@@ -11,18 +11,19 @@ import numpy as np
 from scipy import special
 
 from excursion._core.arguments import Array
-from excursion.optimum.best import FailureMode, nearby_designs
+from excursion.optimum.best import RISK_SHARE, FailureMode, nearby_designs
 from excursion.optimum.uncertain import sora
 from excursion.optimum.uncertain.goal import UncertainGoal
 from excursion.sets.scenarios.failure import Failure, failure_probability
 from excursion.sets.scenarios.guide import Guide
+from excursion.sets.scenarios.reduction import Tests
 from excursion.sets.scenarios.sampling import PESSIMISM, Group
 from excursion.sets.scenarios.worst_cases import worst_cases
 
 _LEAST_FAILURE = 1e-15  # no sample resolves less, and it keeps an index finite
 _RADII = (0.05, 7.0)  # between which a design point is sought
 _STEPS = 5  # of the secant method, toward the limit
-_BINDING_SHARE = 0.2  # of the allowed probability of failure
+_BINDING_SHARE = 0.1  # of what is allowed
 
 
 def _scenario_at_limit(
@@ -88,9 +89,10 @@ def failure_modes(
 
 
 def binding_limits(
-    goal: UncertainGoal, design: Array, modes: Mapping[str, FailureMode]
+    goal: UncertainGoal, design: Array, modes: Mapping[str, FailureMode], tests: Tests, alpha: float
 ) -> tuple[str, ...]:
-    """Those that use a good part of the allowed failure, or that a small change would break."""
+    """Those that a small change would break, or that use much of the failure or of the risk."""
+    risks = np.bincount(tests.leaf, np.exp(tests.log_risk), len(modes))
     goal = sora.with_cases(goal, sora.cases_at(goal, design[None], PESSIMISM), 0)
     nearby = nearby_designs(goal, design)
     targets = {k: group.target for group in goal.groups for k in group.leaves}
@@ -99,4 +101,5 @@ def binding_limits(
         for k, (label, mode) in enumerate(modes.items())
         if goal.leaf_margins(k, nearby, PESSIMISM).min() < 0
         or (mode.failure or 0) > _BINDING_SHARE * targets[k]
+        or risks[k] > _BINDING_SHARE * RISK_SHARE * (1 - alpha)
     )
