@@ -44,6 +44,10 @@ benchmarks: .venv/installed
 	$(BIN)/python -m benchmarks.best_of_table
 	$(if $(DATA),$(BIN)/python -m benchmarks.best_of_table $(DATA))
 	$(if $(PROBLEMS),$(BIN)/python -m benchmarks.optima $(PROBLEMS))
+	$(BIN)/python -m benchmarks.uncertain_sets
+	$(BIN)/python -m benchmarks.uncertain_sets --speed
+	$(if $(PROBLEMS),$(BIN)/python -m benchmarks.uncertain_sets $(PROBLEMS))
+	$(if $(PROBLEMS),$(BIN)/python -m benchmarks.uncertain_optima $(PROBLEMS))
 	$(BIN)/python -m benchmarks.limits $(DATA)
 	$(BIN)/python -m benchmarks.edges
 	$(BIN)/python -m benchmarks.spoiled

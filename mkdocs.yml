@@ -19,6 +19,7 @@ nav:
       - report.md
       - further-runs.md
       - best-design.md
+      - uncertainty.md
       - failure.md
       - clusters.md
       - models.md
