@@ -4,6 +4,10 @@ PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-c
 TORCH := torch==2.13.0
 FIGURES ?= quick
 
+# Nothing is compiled as it is installed. Unless Python may keep what it imports, each process
+# that a test starts compiles SciPy anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo compiled test test-all lint docs figures benchmarks
 
 demo: .venv/installed

@@ -54,8 +54,8 @@ def runs_to_reach(scenarios: Scenarios, x: Array, designs: Array) -> Array:
             wanted = [(0, level) for level in _unseen_levels(scenarios, k, x)]
         else:
             for values, row in (
-                (lows[:, k], lows[:, k].argmin()),
-                (highs[:, k], highs[:, k].argmax()),
+                (lows[:, k], int(lows[:, k].argmin())),
+                (highs[:, k], int(highs[:, k].argmax())),
             ):
                 if _is_unreached(scenarios, k, x[:, k], values, values).mean() > _WORTH_A_RUN:
                     wanted.append((row, values[row]))

@@ -13,6 +13,7 @@ def designs(inputs, rules, size=2000):
 
 
 @pytest.mark.parametrize(("sign", "dim", "shape"), [("==", 10, 9), ("<=", 12, 12), ("==", 5, 4)])
+@pytest.mark.slow
 def test_a_simplex_is_sampled_evenly_at_the_size_asked(sign, dim, shape):
     names = [f"x{k}" for k in range(dim)]
     table = designs(dict.fromkeys(names, (0, 1)), f"{' + '.join(names)} {sign} 1")

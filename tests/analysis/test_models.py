@@ -62,6 +62,7 @@ def test_safe_ranges_list_levels_and_whole_numbers(mixed):
     assert -0.04 < (output(corners(mixed.ranges)) - 0.3).max() <= 0
 
 
+@pytest.mark.slow
 def test_safe_ranges_keep_what_is_fixed_and_hold_the_nominal(mixed):
     fixed = mixed.with_ranges(fixed={"alloy": ["brass"], "ribs": (2, 3)}).ranges
     assert (fixed.by_name["alloy"], fixed.by_name["ribs"]) == (("brass",), (2, 3))

@@ -49,6 +49,7 @@ def test_a_study_resumes_and_leads_to_an_estimate(explore):
     assert "is the journal of" in explore(*BOX, "--", *SUM, "{b}", "{a}", status=2).err
 
 
+@pytest.mark.slow
 def test_a_probability_of_failure_with_inputs_in_the_order_typed(explore):
     laws = ["--bounds=a=0:1e-9", "--distribution", "b=normal(0,1)", "--size", "2000"]
     out, _ = explore(*laws, "--below", "6", "--budget", "12", "--", *SUM)

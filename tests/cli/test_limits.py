@@ -41,6 +41,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_command_gives_pythons_answer_and_check_reads_it(run):
     out = run("estimate", "runs.csv", *FLAGS, "--size=144", "--seed=3", "--out=result").out
     result = ex.estimate(ex.Problem(limits=LIMITS), RUNS, size=144, rng=3)

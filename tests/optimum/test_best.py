@@ -52,6 +52,7 @@ def test_predictions_are_the_models_quantiles(result):
     assert (draws < found["heat_upper"][:2]).mean() == pytest.approx(0.975, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_it_and_check_agrees(result, table, command, tmp_path):
     table.to_csv(tmp_path / "runs.csv", index=False)
     flags = ["--bounds", "a=1:4", "b=1:4", "--size=100", *(f"--limit={each}" for each in LIMITS)]

@@ -29,6 +29,7 @@ def test_the_law_matches_brute_force_and_draws_are_independent(sampler):
 
 
 @pytest.mark.parametrize("sampler", ["auto", "tilting", "hmc"])
+@pytest.mark.slow
 def test_an_acceptance_of_1e_minus_12(sampler):
     # Given the common factor z, the 20 variables are independent truncated normals.
     limit, z = 4.6, np.linspace(-10, 15, 5001)

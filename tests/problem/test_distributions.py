@@ -20,6 +20,7 @@ def problem(distribution):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in FAMILIES]
 )
+@pytest.mark.slow
 def test_every_family_of_scipy_gives_its_own_probabilities(name):
     distribution = getattr(stats, name)(*FAMILIES[name])
     domain = ex.Study(problem(distribution), size=1024).domain

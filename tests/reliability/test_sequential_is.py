@@ -6,6 +6,7 @@ from excursion.reliability.sequential_is import fit_failure_proposal
 
 
 @pytest.mark.filterwarnings("ignore::excursion.ExcursionWarning")
+@pytest.mark.slow
 def test_four_equal_regions_of_failure_each_get_their_part_of_the_sample(hypercube):
     signs = np.resize([[1, 1], [1, -1], [-1, 1], [-1, -1]], (60, 2))
     x = hypercube(60) * 4.6 * signs

@@ -28,6 +28,12 @@ def full_disk():
     raise OSError(errno.ENOSPC, "No space left on device")
 
 
+def interrupted():
+    # A job in the background inherits an order to ignore the signal.
+    code = "from signal import *; signal(SIGINT, SIG_DFL); raise_signal(SIGINT)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 @posix
 @pytest.mark.parametrize(
     "fault",
@@ -35,7 +41,7 @@ def full_disk():
         lambda: subprocess.run(["./absent"]),
         lambda: subprocess.run([__file__]),
         lambda: subprocess.run("./absent", shell=True, check=True),
-        lambda: subprocess.run("kill -INT $$", shell=True, check=True),
+        interrupted,
         lambda: __import__("absent_solver"),
         full_disk,
     ],

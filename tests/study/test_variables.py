@@ -85,6 +85,7 @@ def test_noisy_designs_are_repeated_and_no_repeat_is_lost_on_resuming():
     assert again.runs.y.tolist() == study.runs.y.tolist()
 
 
+@pytest.mark.slow
 def test_the_command_repeats_noisy_designs():
     words = ["explore", "--bounds=n=1:4", "--kind=n=integer", "--limit=y<=2.5", "--noise=0.5"]
     tables = []

@@ -52,7 +52,7 @@ class Guide:
             rows = np.abs(found[0]) < FAR_Z * found[1] if near_limit_only else slice(None)
             near = flat[rows]
             total = weights[middle] * found[:, rows]
-            for c in np.delete(np.arange(len(weights)), middle):
+            for c in np.delete(np.arange(len(weights)), middle).tolist():
                 total += weights[c] * self._of_component(c, near)
             found[:, rows] = total
         return Gap(*found.reshape(2, *points.shape[:-1]))

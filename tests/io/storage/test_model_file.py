@@ -74,7 +74,7 @@ def test_no_damage_gives_another_estimate(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"version": 4, "fields": None}}, "format 4.*upgrade"),
+        ({"header": {"version": 99, "fields": None}}, "format 99.*upgrade"),
         ({"header": {"format": "other"}}, "another format"),
         ({"header": {"widening": 0}}, "widening"),
         ({"header": {"widening": 10**400}}, "damaged"),
