@@ -322,30 +322,3 @@ def verdict(summary: Summary) -> str:
 def by_importance(summary: Summary) -> list[tuple[str, Mapping[str, float]]]:
     """The inputs' names and indices, largest first."""
     return sorted(summary["sensitivity"].items(), key=lambda item: -item[1]["total"])
-
-
-def audit(facts: Mapping[str, Any], at_worst_cases: bool = False) -> list[str]:
-    """The verdict of runs drawn at random from the set."""
-    runs = count(facts["runs"], "run")
-    violations = facts["violations"]
-    if not violations:
-        lines = [f"The audit passed: no violation in {runs} drawn at random from the set."]
-    else:
-        causes = {
-            "broke a limit": violations - facts["crashed"] - facts["missing"],
-            "crashed": facts["crashed"],
-            "missing": facts["missing"],
-        }
-        lines = [
-            f"The audit FAILED: {count(violations, 'violation')} in {runs} drawn at random from "
-            f"the set ({', '.join(f'{n:,} {cause}' for cause, n in causes.items() if n)})."
-        ]
-    share = percent(facts["unsafe_share_at_most"], "up")
-    bound = f"With {confidence(facts)} confidence, at most {share}"
-    if at_worst_cases:
-        return [
-            *lines,
-            f"{bound} of the set is unsafe at the worst case that the model predicts for it. A "
-            "worse case that the model does not foresee is not tested.",
-        ]
-    return [*lines, f"{bound} of the set is unsafe. That rests on no model."]

@@ -22,6 +22,7 @@ from excursion.io.storage.files import MODEL, RECORD, REPORT, SUMMARY
 from excursion.io.storage.model_file import read_content
 from excursion.io.storage.summary import as_json
 from excursion.report import wording
+from excursion.report.audit import audit_verdict
 from excursion.sets.audit import Audit, Counterexample
 from excursion.sets.estimates import Estimate
 
@@ -146,7 +147,7 @@ def _refutes_ranges(record: Record, estimate: Estimate, summary: Mapping[str, An
 def verdict(record: Record, estimate: Estimate, summary: Mapping[str, Any]) -> list[str]:
     """What the audit shows, in sentences."""
     at_worst_cases = estimate.excursion_set._scenarios is not None
-    lines = [] if record.audit is None else wording.audit(asdict(record.audit), at_worst_cases)
+    lines = [] if record.audit is None else audit_verdict(asdict(record.audit), at_worst_cases)
     lines += [
         f"An earlier audit found {wording.count(audit.violations, 'violation')} in "
         f"{wording.count(audit.runs, 'run')}. The bound does not allow for trying again."

@@ -31,7 +31,7 @@ or, if nothing is random, if no limit breaks at any w.
 The outer set mirrors this: a design is ruled out if one limit breaks, jointly, at scenarios whose
 weights less the sampling error exceed max_failure.
 
-Steps 2 and 4 are bounds. Step 1 is a search and step 5 an allowance, and `benchmarks.uncertain`
+Steps 2 and 4 are bounds. Step 1 is a search and step 5 an allowance. `benchmarks.uncertain_sets`
 measures by brute force how often the whole holds.
 """
 
