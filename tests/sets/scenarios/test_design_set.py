@@ -238,7 +238,7 @@ def test_the_guarantee_holds_where_the_model_is_exact(environment):
     """Functions drawn from the prior, with a model that knows that prior."""
     kernel, is_random = ex.Gaussian([0.5, 2.5]), environment["u"] is NORMAL
     a, u = np.linspace(0, 1, 60), np.linspace(-4, 4, 801) if is_random else np.linspace(-2, 2, 81)
-    held = []
+    held, certified, acceptable = [], 0, 0
     for seed in range(100):
         rng = np.random.default_rng(seed)
         frequencies = rng.standard_normal((2, 300)) / np.array(kernel.lengthscales)[:, None]
@@ -264,4 +264,7 @@ def test_the_guarantee_holds_where_the_model_is_exact(environment):
             breaks @ (NORMAL.pdf(u) / NORMAL.pdf(u).sum()) if is_random else breaks.any(axis=1)
         )
         held.append((failure[fitted.safe.mask] <= 0.05).all())
-    assert 0.8 <= np.mean(held) < 1
+        certified += fitted.safe.mask.sum()
+        acceptable += (failure <= 0.05).sum()
+    assert np.mean(held) >= 0.8
+    assert certified > acceptable / 4  # an empty set would always hold
