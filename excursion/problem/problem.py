@@ -279,5 +279,7 @@ class Problem:
 
     def __repr__(self) -> str:
         inputs = f", on {listing(list(self.inputs))}" if self.inputs else ""
+        if self.environment:
+            inputs += f", in the environment {listing(list(self.environment))}"
         goal = f", {self._objective}" if self._objective else ""
         return f"Problem({' and '.join(map(str, self.limits))}{inputs}{goal})"

@@ -200,7 +200,6 @@ def test_the_yield_of_a_filter_is_that_of_brute_force(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
-@pytest.mark.slow
 def test_the_failure_probability_of_a_heated_bar_is_its_closed_form(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["run.py", "--small"])
