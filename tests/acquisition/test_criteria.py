@@ -89,6 +89,7 @@ def scores_of(excursion_set, criterion, pending):
 
 @pytest.mark.parametrize("criterion", CUTOFFS)
 @pytest.mark.parametrize(("noise", "n_pending"), [(0, 0), (0, 1), (0.01, 1)])
+@pytest.mark.slow
 def test_score_is_the_fall_in_expected_loss(criterion, noise, n_pending):
     excursion_set, pending = mixture(noise), np.array([[0.55, 0.3]])[:n_pending]
     before = expected_loss(excursion_set, criterion, pending)

@@ -38,6 +38,7 @@ def test_plain_kinds_need_no_declaration_and_are_announced(mixed):
     assert all(words in said for words in ("logarithmic", "an integer", "a choice among"))
 
 
+@pytest.mark.slow
 def test_the_folder_holds_levels_and_whole_numbers_and_reopens(mixed, tmp_path):
     mixed.write(tmp_path)
     points = pd.read_csv(tmp_path / "points.csv")

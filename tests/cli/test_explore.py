@@ -34,6 +34,7 @@ def explore(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_study_resumes_and_leads_to_an_estimate(explore):
     explore(*BOX, "--budget", "6", "--", *SUM)
     before = Path("study/journal.jsonl").read_text()

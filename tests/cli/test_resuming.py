@@ -87,6 +87,7 @@ def test_a_tls_address_without_certificates_is_one_line(explore):
     assert "certificates" in explore("--limit=y<=1", "--scheduler=tls://127.0.0.1:1", status=2).err
 
 
+@pytest.mark.slow
 def test_the_printed_command_runs_with_commas_in_names(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("p.toml").write_text(

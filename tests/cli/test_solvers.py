@@ -148,6 +148,7 @@ def scheduler():
 
 
 @pytest.mark.filterwarnings("ignore::excursion.ExcursionWarning")
+@pytest.mark.slow
 def test_a_scheduler_makes_the_runs(explore, scheduler):
     Path("solve.py").write_text(SOLVER + "import os; open(f'parent{os.getppid()}', 'w')")
     explore("--budget=6", f"--scheduler={scheduler}", *SOLVE)

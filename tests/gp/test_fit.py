@@ -102,6 +102,7 @@ def test_the_sampler_matches_quadrature(tempered_up_to, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{}, PLUG_IN], ids=["integrate", "mle"])
+@pytest.mark.slow
 def test_units_do_not_matter_and_a_seed_repeats(options):
     def coverage(scale, offset=0.0):
         gp = ex.fit(X * [scale, 1] + offset, Y * scale, **options, rng=0)

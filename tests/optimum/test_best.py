@@ -80,6 +80,7 @@ def test_a_formula_is_maximised_under_the_rules(table):
     assert best.bound >= -3 * 6**0.5 >= best.value > -3.02 * 6**0.5
 
 
+@pytest.mark.slow
 def test_an_equation_is_kept(table):
     a, b = estimate(
         table, limits=LIMITS[0], minimize="b", rules="a + b == 5.5"
@@ -87,6 +88,7 @@ def test_an_equation_is_kept(table):
     assert a + b == pytest.approx(5.5, abs=1e-12) and 1.5 <= b < 1.52
 
 
+@pytest.mark.slow
 def test_integers_and_levels_are_searched(hypercube):
     x = hypercube(45, "tnm")
     runs = pd.DataFrame(

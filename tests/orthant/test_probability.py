@@ -60,6 +60,7 @@ def test_rare_cube(method):
 
 
 @pytest.mark.parametrize("method", ["auto", "genz", "ghk", "tilting"])
+@pytest.mark.slow
 def test_the_logarithm_survives_underflow(method):
     p = ex.orthant_probability(0, np.eye(1100), upper=0, method=method, rng=0)
     assert (p.value, p.converged) == (0, True)

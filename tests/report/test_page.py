@@ -69,6 +69,7 @@ def test_it_fits_a_laptop_a_phone_and_a_few_sheets(bracket, visit):
     assert len(re.findall(rb"/Subtype\s*/Image", content)) >= 2
 
 
+@pytest.mark.slow
 def test_ten_thousand_designs_in_ten_inputs_take_under_3_mb(written):
     x = np.random.default_rng(0).random((10, 40))
     runs = {f"x{k}": column for k, column in enumerate(x)} | {"y": x.sum(axis=0) + x[0] ** 2}
