@@ -88,13 +88,18 @@ def link_rows(link, seeds):
         row(seed, f"{truth['mass']:.4f}", f"{best.bound:.4f}", is_safe)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", help="the file that defines CERTAIN, or link")
+def studies_parser(description, table):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("problems", help=f"the file that defines {table}, or link")
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--seeds", type=int, nargs="+", default=range(10))
-    parser.add_argument("--no-peer", action="store_true")
     parser.add_argument("--each", action="store_true", help="print every study")
+    return parser
+
+
+def main():
+    parser = studies_parser(__doc__, "CERTAIN")
+    parser.add_argument("--no-peer", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     defined = runpy.run_path(arguments.problems)

@@ -4,7 +4,6 @@ The problems come from a file that defines `UNCERTAIN`: as for `benchmarks.optim
 of inputs, an `environment`, a `target` for each margin, and a true `failure` of each design.
 """
 
-import argparse
 import runpy
 import warnings
 
@@ -12,6 +11,7 @@ import numpy as np
 
 import excursion as ex
 from benchmarks.common import header, matmul_seconds, row, timed
+from benchmarks.optima import studies_parser
 
 
 def margins_of(case):
@@ -67,12 +67,7 @@ def link_rows(link, seeds):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("problems", help="the file that defines UNCERTAIN, or link")
-    parser.add_argument("--only", nargs="+")
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(10))
-    parser.add_argument("--each", action="store_true", help="print every study")
-    arguments = parser.parse_args()
+    arguments = studies_parser(__doc__, "UNCERTAIN").parse_args()
     warnings.simplefilter("ignore")
     defined = runpy.run_path(arguments.problems)
     if "link" in defined:

@@ -65,6 +65,10 @@ def unary(emit: Callable[..., Any], kind: Vector, result: Vector) -> Any:
     return intrinsic(lambda context, a: operation(emit, kind, result, a))
 
 
+def ternary(emit: Callable[..., Any], kind: Vector) -> Any:
+    return intrinsic(lambda context, a, b, c: operation(emit, kind, kind, a, b, c))
+
+
 def define(symbol: Any, kind: Vector, emit: Callable[..., Any], result: Vector) -> None:
     """An operator, lowered in place: as an `overload`, each use would be compiled on its own."""
     type_callable(symbol)(lambda context: lambda a, b: result if kind in (a, b) else None)

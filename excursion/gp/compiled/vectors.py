@@ -14,7 +14,7 @@ from excursion._core.vector_types import (
     Vector,
     define_arithmetic,
     llvm_function,
-    operation,
+    ternary,
     unary,
 )
 
@@ -40,17 +40,8 @@ def _emit_shift(builder: Any, a: Any) -> Any:
 # The number whose exponent is in the lowest bits of the argument.
 from_exponent_bits = unary(_emit_shift, _REAL, _REAL)
 
-
-@intrinsic
-def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c."""
-    return operation(llvm_function("fmuladd", _REAL), _REAL, _REAL, a, b, c)
-
-
-@intrinsic
-def where(context: Any, mask: Any, a: Any, b: Any) -> Any:
-    """a in the lanes of `mask`, b in the others."""
-    return operation(ir.IRBuilder.select, _REAL, _REAL, mask, a, b)
+fma = ternary(llvm_function("fmuladd", _REAL), _REAL)  # a * b + c
+where = ternary(ir.IRBuilder.select, _REAL)  # b in the lanes of the mask a, and c in the others
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -18,7 +18,7 @@ from excursion._core.vector_types import (
     define,
     define_arithmetic,
     llvm_function,
-    operation,
+    ternary,
     unary,
 )
 
@@ -53,17 +53,8 @@ def _emit_any(builder: Any, mask: Any) -> Any:
 
 any_lane = unary(_emit_any, _MASK, types.boolean)
 
-
-@intrinsic
-def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c."""
-    return operation(llvm_function("fmuladd", _REAL), _REAL, _REAL, a, b, c)
-
-
-@intrinsic
-def where(context: Any, mask: Any, a: Any, b: Any) -> Any:
-    """a in the lanes of `mask`, b in the others."""
-    return operation(ir.IRBuilder.select, _REAL, _REAL, mask, a, b)
+fma = ternary(llvm_function("fmuladd", _REAL), _REAL)  # a * b + c
+where = ternary(ir.IRBuilder.select, _REAL)  # b in the lanes of the mask a, and c in the others
 
 
 def _row(context: Any, builder: Any, signature: Any, values: Any, kind: Vector) -> Any:
